@@ -1,0 +1,1 @@
+"""Replica exchange pCN Langevin sampling for Bayesian inverse problems."""

@@ -1,0 +1,20 @@
+# Where the checkout and the stack are, and which Python to use. Sourced by the other scripts.
+
+REPCNLD_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]:-$0}")/../.." && pwd)
+REPCNLD_STACK=${REPCNLD_STACK:-${XDG_DATA_HOME:-$HOME/.local/share}/parallel-repcnld}
+case $REPCNLD_STACK in /*) ;; *) REPCNLD_STACK=$PWD/$REPCNLD_STACK ;; esac
+
+# Prints the interpreter of a Firedrake that the user already has, if there is one.
+repcnld_foreign_python() {
+    local found
+    found=$("${REPCNLD_PYTHON:-python3}" -c '
+import importlib.util, sys
+if importlib.util.find_spec("firedrake"):
+    print(sys.executable)' 2>/dev/null) || return 0
+    case $found in "$REPCNLD_STACK"/venv/*) ;; *) echo "$found" ;; esac
+}
+
+# What a foreign environment lacks goes here, so that the environment itself is never changed.
+repcnld_overlay() {
+    echo "$REPCNLD_STACK/overlay-$(echo "$1" | cksum | cut -d' ' -f1)"
+}
