@@ -1,0 +1,160 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.inputs.observations import read_observations
+from parallel_repcnld.inputs.table import MAX_ROWS
+
+BENCHMARK = Path(__file__).resolve().parents[2].parent / "shared" / "aristoff_bangerth"
+BODY = "0.25,0.5,1,-0.001,0.05\n0.75,0.125,2,3.5,0.1\n"
+CLEAN = "x,y,time,value,sd\n" + BODY
+SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content, **options):
+        path = tmp_path / "wells.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_observations(path, **options)
+
+    return write_and_read
+
+
+def each_line(pattern):
+    return "".join(pattern.format(line) + "\n" for line in CLEAN.splitlines())
+
+
+TABLES = {
+    "clean": CLEAN,
+    "byte-order mark": "\ufeff" + CLEAN,
+    "Excel's Unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "spaces": CLEAN.replace(",", "   "),
+    "semicolons": SEMICOLONS,
+    "spaces and decimal commas": SEMICOLONS.replace(";", " "),
+    "quoted decimal commas": '"' + SEMICOLONS.replace(";", '","').replace("\n", '"\n"')[:-1],
+    "declared separator": "sep=;\n" + SEMICOLONS,
+    "aliases": "X (m),Y [m],T,Pressure (Pa),Sigma\n" + BODY,
+    "spaced units": "x (m) y (m) t (s) p (Pa) std (Pa)\n" + BODY.replace(",", " "),
+    "row of units": "x,y,t,p,sd\nm,m,-,kPa,kPa\n" + BODY,
+    "code page": ("Brunnen Süd\nx,y,t,temperature (°C),sd\n" + BODY).encode("cp1252"),
+    "titles": "Pressure, 2 wells; May\n2024\n# checked\n\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n,,,,\n\n"),
+    "trailing separators": each_line("{},,"),
+    "leading separator": each_line(",{}"),
+    "Unicode minus": CLEAN.replace("-", "−"),
+    "Fortran": CLEAN.replace("-0.001", "-1.0D-3"),
+    "savetxt": "# x y time value sd\n" + BODY.replace(",", " "),
+    "order and labels": "sd,Well,value,t,y,x\n0.05,No #1; a,-0.001,1,0.5,0.25\n"
+    '0.1,"B,\nold",3.5,2,0.125,0.75\n',
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_tables_as_people_save_them(read, name):
+    data = read(TABLES[name])
+    assert data.values.tolist() == [-0.001, 3.5]
+    assert data.points.tolist() == [[0.25, 0.5], [0.75, 0.125]]
+    assert data.times.tolist() == [1, 2]
+    assert data.noise_sd.tolist() == [0.05, 0.1]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("1.5\n-2\n0.25", {}),
+        ("1.5 -2 0.25 \n", {}),
+        ("Run 3, north\n1.5,-2,0.25,\n", {}),
+        ("Measured pressure data\n1.5 -2 0.25\n", {}),
+        ("Measured data\nz_hat\n1.5 # first\n\n-2\n0.25\n", {}),
+        ("1,5;-2;0,25\n", {}),
+        ("value\n1,5\n-2\n0,25\n", {}),
+        ("1,5\n-2\n0,25\n", {"decimal": ","}),
+        ("1.5 -2 0.25\n", {"columns": ["value"]}),
+    ],
+)
+def test_bare_values(read, content, options):
+    data = read(content, **options)
+    assert data.values.tolist() == [1.5, -2, 0.25]
+    assert (data.points, data.times, data.noise_sd, len(data.places)) == (None, None, None, 3)
+
+
+def test_options_settle_what_is_ambiguous(read):
+    data = read("# survey\nA,1,234\n\nB,2,500\n", columns=["skip", "X", "value"])
+    assert (data.points.tolist(), data.values.tolist()) == ([[1], [2]], [234, 500])
+    assert [Path(place).name for place in data.places] == ["wells.csv line 2", "wells.csv line 4"]
+    assert read("1,234\n", decimal=",").values.tolist() == [1.234]
+    assert read("1,234\n", decimal=".").values.tolist() == [1, 234]
+    with pytest.raises(InputError, match="another order"):
+        read("value,x\n1,2\n", columns=["x", "value"])
+    with pytest.raises(InputError, match=r"data\.columns has 'valu'"):
+        read("1 2\n", columns=["x", "valu"])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.replace("3.5", ""), "line 3: a cell is empty"),
+        (CLEAN.replace("3.5", "NaN"), "line 3: .*not a finite"),
+        (CLEAN.replace("3.5", "1e999"), "line 3: .*not a finite"),
+        (CLEAN.replace("0.05", "0"), "line 2: .*positive"),
+        (CLEAN.replace("3.5,", ""), "line 3: .*4 cell"),
+        (CLEAN.replace("3.5", "3,5"), "line 3: .*6 cell"),
+        (CLEAN.replace("sd", "uncertanty"), "line 1: unknown column"),
+        (CLEAN.replace("sd", "sd (%)"), "line 1: .*same unit"),
+        (CLEAN.replace("sd", "head"), "line 1: more than one"),
+        (CLEAN.replace("y", "z"), "line 1: the coordinates"),
+        (BODY, r"line 1: .*data\.columns"),
+        ("x,y\n1,2\n", "line 1: no column holds"),
+        ("x,y,value\n1,2\n", "line 2: .*2 cell"),
+        ("name,x,value\nA,1,2\nTotal,1,2\n", "line 3: .*summary"),
+        ("x,value\n", "no rows"),
+        *[
+            (f"{first}\n0.5\n0.7\n", "line 1: ")
+            for first in ["O.O5", "l.5", "1.2.3", "0.5 m", "about 0.5", "n/a", "#N/A", '""']
+        ],
+        ("value\nbroken\n0.5\n", "line 2: .*not a number"),
+        ("1,234\n", r"line 1: .*data\.decimal"),
+        ("value\n1,234\n", r"line 2: .*data\.decimal"),
+        ("x;value\n1;1.234\n", r"line 2: .*data\.decimal"),
+        ("x;value\n0,5;1,5\n1;1.5\n", "line 3: .*one decimal mark"),
+        (b"0.5\n\x960.7\n", r"line 2: .*data\.encoding"),
+    ],
+)
+def test_doubtful_content_is_refused(read, content, message):
+    with pytest.raises(InputError, match=f"wells.csv.*{message}"):
+        read(content)
+
+
+@pytest.mark.parametrize("separator", ["\n", " ", ","])
+def test_too_many_observations(read, separator):
+    with pytest.raises(InputError, match="limit of 1,000,000"):
+        read(f"1{separator}" * (3 * MAX_ROWS))
+
+
+@pytest.mark.skipif(not BENCHMARK.is_dir(), reason="../shared/aristoff_bangerth is absent")
+def test_benchmark_files_are_bare_values():
+    for path in [BENCHMARK / "z_hat.txt", *BENCHMARK.glob("testing/*.txt")]:
+        assert read_observations(path).values.tolist() == np.loadtxt(path, ndmin=1).tolist()
+
+
+FINITE = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@given(
+    rows=st.lists(st.tuples(FINITE, FINITE), min_size=1, max_size=4),
+    marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
+    encoding=st.sampled_from(["utf-8-sig", "utf-16", "utf-16-be"]),
+)
+def test_numbers_survive_every_dialect(tmp_path_factory, rows, marks, encoding):
+    separator, decimal = marks
+    lines = [("x", "value"), *[(repr(x), repr(value)) for x, value in rows]]
+    path = tmp_path_factory.getbasetemp() / "dialect.txt"
+    path.write_text("\n".join(map(separator.join, lines)).replace(".", decimal), encoding)
+    data = read_observations(path, decimal=decimal)
+    assert list(zip(data.points[:, 0], data.values, strict=True)) == rows
