@@ -25,8 +25,8 @@ def find_header(rows: list[Row], separator: str | None) -> tuple[Row | None, lis
     start = next((index for index, row in enumerate(top) if _is_data(row, rows[-1])), None)
     if start is None:
         return None, []
-    # Words over one row of numbers are a title unless a separator makes them columns.
-    columnar = separator is not None or len(rows) > start + 1
+    # Words over one row of numbers are a title unless a separator or an x makes them columns.
+    columnar = separator is not None or len(rows) > start + 1 or "x" in _roles(rows[start - 1])
     if start and columnar and rows[start - 1].width == rows[start].width:
         return rows[start - 1], rows[start:]
     return None, rows[start:]

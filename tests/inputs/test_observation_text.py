@@ -113,6 +113,7 @@ def test_options_settle_what_is_ambiguous(read):
         ("x,y,value\n1,2\n", "line 2: .*2 cell"),
         ("name,x,value\nA,1,2\nTotal,1,2\n", "line 3: .*summary"),
         ("x,value\n", "no rows"),
+        ("x reading\n1 2\n", "line 1: unknown column"),
         *[
             (f"{first}\n0.5\n0.7\n", "line 1: ")
             for first in ["O.O5", "l.5", "1.2.3", "0.5 m", "about 0.5", "n/a", "#N/A", '""']
