@@ -1,1 +1,33 @@
-"""Replica exchange pCN Langevin sampling for Bayesian inverse problems."""
+"""Replica exchange pCN Langevin sampling for Bayesian inverse problems.
+
+The names in `__all__` here and in `parallel_repcnld.pde` are the public interface.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from parallel_repcnld.errors import InputError, RunError, SolveError
+from parallel_repcnld.version import __version__
+
+if TYPE_CHECKING:
+    from parallel_repcnld.api import load, sample
+    from parallel_repcnld.inference.model import ForwardModel, PotentialModel
+
+__all__ = [
+    "ForwardModel",
+    "InputError",
+    "PotentialModel",
+    "RunError",
+    "SolveError",
+    "__version__",
+    "load",
+    "sample",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: the command line has to set its thread count before NumPy starts.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = "inference.model" if name.endswith("Model") else "api"
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)

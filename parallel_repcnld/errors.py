@@ -1,5 +1,7 @@
 """The errors that users see, and the exit statuses that go with them."""
 
+import traceback
+
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 EXIT_UNFINISHED = 75  # EX_TEMPFAIL of sysexits.h: run it again
@@ -15,3 +17,12 @@ class RunError(Exception):
 
 class SolveError(Exception):
     """A model could not be solved at this state. Raise it on every rank of the model."""
+
+
+def describe_failure(error: BaseException) -> tuple[str, int]:
+    """The text to show, and the exit status."""
+    if isinstance(error, InputError):
+        return f"error: {error}", EXIT_BAD_INPUT
+    if isinstance(error, RunError):
+        return f"error: {error}", EXIT_FAILED
+    return "".join(traceback.format_exception(error)).rstrip(), EXIT_FAILED

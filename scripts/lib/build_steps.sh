@@ -8,7 +8,7 @@ SYSTEM_PACKAGES=(
     build-essential gfortran cmake bison flex ninja-build pkg-config zlib1g-dev
     python3-dev python3-venv libopenmpi-dev openmpi-bin libhdf5-openmpi-dev libopenblas-dev
     libhwloc-dev libmumps-ptscotch-dev libptscotch-dev libscalapack-openmpi-dev libmetis-dev
-    libsuitesparse-dev libhypre-dev libsuperlu-dist-dev libspatialindex-dev
+    libsuitesparse-dev libsuperlu-dist-dev libspatialindex-dev
 )
 
 pip_install() {
@@ -32,6 +32,7 @@ build_venv() {
         firedrake-rtree scikit-build-core hatchling
 }
 
+# Without hypre: this PETSc calls functions that Debian 12's hypre 2.26 lacks.
 configure_petsc() {
     local download=$REPCNLD_STACK/download
     rm -rf "$download" "$PETSC_DIR"
@@ -54,7 +55,6 @@ configure_petsc() {
         --with-metis-include="$(header_folder metis.h libmetis-dev)" --with-metis-lib=-lmetis \
         --with-suitesparse-include="$(header_folder cholmod.h libsuitesparse-dev)" \
         --with-suitesparse-lib="-lspqr -lumfpack -lklu -lcholmod -lamd -lsuitesparseconfig" \
-        --with-hypre-include="$(header_folder HYPRE.h libhypre-dev)" --with-hypre-lib=-lHYPRE \
         --with-superlu_dist-include="$(header_folder superlu_ddefs.h libsuperlu-dist-dev)" \
         --with-superlu_dist-lib=-lsuperlu_dist
 }

@@ -1,0 +1,5 @@
+import sys
+
+from parallel_repcnld.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,109 @@
+"""Sampling from a script or a notebook."""
+
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from parallel_repcnld.config.load import load_config
+from parallel_repcnld.errors import InputError, RunError
+from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.progress import make_reporter
+from parallel_repcnld.storage.result import Result
+from parallel_repcnld.threads import user_chose_threads
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from mpi4py.MPI import Intracomm
+
+
+def sample(
+    problem: str | Path | Callable[..., Any] = "permeability",
+    *,
+    data: ArrayLike | str | Path | None = None,
+    noise_sd: ArrayLike | None = None,
+    prior_mean: ArrayLike | None = None,
+    prior_covariance: ArrayLike | None = None,
+    method: Literal["pcnld", "repcnld", "m-repcnld"] | None = None,
+    paper: bool = False,
+    steps: int | None = None,
+    warmup: int | None = None,
+    seed: int | None = None,
+    chains: int | Literal["auto"] | None = None,
+    output: str | Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    progress: bool = True,
+    comm: "Intracomm | None" = None,
+) -> "InferenceData":
+    """Samples a preset, a TOML file or a factory `build(comm, fidelity, **options)`.
+
+    `data` is the observations or their file, and `settings` holds any config value, as
+    {"sampler.replicas": 4}. Without `output` no file is kept. Under MPI every rank calls this and
+    gets the result, and an exception on any rank ends the job. A run that a signal or the wall
+    time stops returns its draws so far, with a warning.
+    """
+    from mpi4py import MPI
+
+    from parallel_repcnld.parallel.failure import Alarm
+    from parallel_repcnld.parallel.run import run
+
+    world = MPI.COMM_WORLD if comm is None else comm
+    named = {
+        "data.file" if isinstance(data, str | Path) else "data.values": data,
+        "data.noise_sd": noise_sd,
+        "prior.mean": prior_mean,
+        "prior.covariance": prior_covariance,
+        "sampler.method": method,
+        "sampler.steps": steps,
+        "sampler.warmup": warmup,
+        "sampler.seed": seed,
+        "sampler.chains": chains,
+        "output.path": output,
+    }
+    given = {**(settings or {}), **{key: value for key, value in named.items() if value is not None}}
+    overrides = {key: _plain(value) for key, value in given.items()}
+    factory = problem if callable(problem) else None
+    with ExitStack() as stack:
+        if world.size > 1:
+            stack.enter_context(Alarm(world))
+        if not user_chose_threads():
+            stack.enter_context(threadpool_limits(1))
+        if "output.path" not in overrides:
+            if resume:
+                raise InputError("resume=True needs the output to continue. Pass output=…")
+            folder = stack.enter_context(tempfile.TemporaryDirectory()) if world.rank == 0 else ""
+            overrides["output.path"] = world.bcast(f"{folder}/run.h5")
+        if callable(problem):
+            source: Any = {"model": {"factory": f"python:{getattr(problem, '__name__', 'build')}"}}
+        else:
+            source = problem
+        config = load_config(source, overrides, paper)
+        reporter = make_reporter(progress and world.rank == 0)
+        with StopRequest() as stop:
+            outcome = run(world, config, stop, reporter, resume=resume, overwrite=overwrite, factory=factory)
+        if outcome.status == "diverged":
+            raise RunError(outcome.explain(config.output.path))
+        if outcome.status == "stopped" and world.rank == 0:
+            warnings.warn(outcome.explain(config.output.path), stacklevel=2)
+        return world.bcast(load(config.output.path) if world.rank == 0 else None)
+
+
+def load(path: str | Path) -> "InferenceData":
+    """A result in memory, cut to its shortest chain. The run may still be going."""
+    return Result(path).to_inference_data()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return str(value) if isinstance(value, Path) else value

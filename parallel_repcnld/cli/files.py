@@ -1,0 +1,38 @@
+"""The commands that only read and write files: config, summary and report."""
+
+import argparse
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from parallel_repcnld.cli.arguments import overrides
+from parallel_repcnld.config.load import load_config
+from parallel_repcnld.config.render import render
+
+
+def config(options: argparse.Namespace) -> int:
+    loaded = load_config(options.problem, overrides(options), options.paper)
+    if Path(loaded.output.path).parent == Path.cwd():
+        output = loaded.output.model_copy(update={"path": os.path.relpath(loaded.output.path)})
+        loaded = replace(loaded, output=output)
+    print(render(loaded), end="")
+    return 0
+
+
+def summary(options: argparse.Namespace) -> int:
+    from parallel_repcnld.analysis.summary import summarize
+    from parallel_repcnld.analysis.summary_text import format_summary
+
+    found = summarize(options.result)
+    print(json.dumps(found.to_dict(), indent=2) if options.json else format_summary(found))
+    return 0
+
+
+def report(options: argparse.Namespace) -> int:
+    from parallel_repcnld.analysis.report import write_report
+
+    paths = [Path(name) for name in options.results]
+    folder = Path(options.output or paths[0].parent / f"{paths[0].stem}-report")
+    print(f"wrote {write_report(paths, folder)}")
+    return 0

@@ -1,0 +1,65 @@
+"""The entry point. Heavy imports wait until threads and signal handlers are set."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from parallel_repcnld.errors import describe_failure
+from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.threads import default_to_one_thread
+
+SERIAL_COMMANDS = ("config", "summary", "report", "--help", "-h", "--version")
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    default_to_one_thread()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with StopRequest() as stop:
+        # These start no MPI, so they also work on a login node that forbids it.
+        if (words and words[0] in SERIAL_COMMANDS) or "--help" in words:
+            stop.restore_handlers()
+            is_first = all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
+            return _reporting_errors(words, stop) if is_first else 0
+        from mpi4py import MPI
+
+        from parallel_repcnld.parallel.failure import Alarm
+
+        if MPI.COMM_WORLD.size == 1:
+            return _reporting_errors(words, stop)
+        with Alarm(MPI.COMM_WORLD):
+            return _dispatch(words, stop)
+
+
+def _reporting_errors(words: list[str], stop: StopRequest) -> int:
+    try:
+        return _dispatch(words, stop)
+    except BrokenPipeError:  # as when the output goes to `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        text, status = describe_failure(error)
+        print(text, file=sys.stderr)
+        return status
+
+
+def _dispatch(words: list[str], stop: StopRequest) -> int:
+    from parallel_repcnld.cli.arguments import HelpRequested, parse
+
+    try:
+        options = parse(words)
+    except HelpRequested as text:
+        print(text, end="")
+        return 0
+    if options.command == "run":
+        from parallel_repcnld.cli.run import run_command
+
+        return run_command(options, stop)
+    stop.restore_handlers()
+    module = "files" if options.command in SERIAL_COMMANDS else "probes"
+    commands = importlib.import_module(f"parallel_repcnld.cli.{module}")
+    return int(getattr(commands, options.command.replace("-", "_"))(options))

@@ -1,0 +1,137 @@
+"""The commands that probe a model, on all ranks together: evaluate and check-gradient."""
+
+import argparse
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.cli.arguments import overrides
+from parallel_repcnld.config.load import load_config
+from parallel_repcnld.errors import EXIT_FAILED, InputError
+from parallel_repcnld.inference.ledger import Ledger
+from parallel_repcnld.inference.likelihood import GaussianLikelihood
+from parallel_repcnld.inference.potential import Potential, State
+from parallel_repcnld.inference.taylor import TaylorTest, taylor_test
+from parallel_repcnld.inputs.matrix import read_array
+from parallel_repcnld.problems.catalogue import make_problem
+from parallel_repcnld.problems.problem import Problem, hint, make_prior
+
+POINT_SPREAD = 0.3
+
+
+def evaluate(options: argparse.Namespace) -> int:
+    potential = _potential(_problem(options), options.fidelity or "fine", required=True)
+    assert potential is not None
+    state = _solved(potential, _point(options.at, potential.prior.size))
+    value, output, gradient = state.known[potential.fidelity]
+    predicts = isinstance(potential.likelihood, GaussianLikelihood)
+    found: dict[str, Any] = {
+        "prediction": output.tolist() if predicts and output is not None else None,
+        "potential": value,
+        "gradient": None if gradient is None else potential.prior.colour_gradient(gradient).tolist(),
+    }
+    lines = [
+        f"{name}: {' '.join(f'{number:.12g}' for number in np.atleast_1d(numbers))}"
+        for name, numbers in found.items()
+        if numbers is not None
+    ]
+    _say(json.dumps(found) if options.json else "\n".join(lines))
+    return 0
+
+
+def check_gradient(options: argparse.Namespace) -> int:
+    problem, tests = _problem(options), {}
+    for fidelity in [options.fidelity] if options.fidelity else ["fine", "coarse"]:
+        if potential := _potential(problem, fidelity, required=options.fidelity is not None):
+            tests[fidelity] = _taylor_test(problem, potential, options.at)
+    if options.json:
+        _say(json.dumps({fidelity: _as_json(test) for fidelity, test in tests.items()}))
+    else:
+        _say("\n".join(_as_text(fidelity, test) for fidelity, test in tests.items()))
+    MPI.COMM_WORLD.Barrier()
+    return 0 if all(test.passed for test in tests.values()) else EXIT_FAILED
+
+
+def _problem(options: argparse.Namespace) -> Problem:
+    config = load_config(options.problem, overrides(options), options.paper)
+    return make_problem(config, MPI.COMM_WORLD)
+
+
+def _potential(problem: Problem, fidelity: str, required: bool) -> Potential | None:
+    model = problem.build(MPI.COMM_WORLD, fidelity)
+    if model is None and fidelity == "coarse":
+        if required:
+            raise InputError("This problem has no coarse model. Use --fidelity fine.")
+        return None
+    prior = make_prior(problem.config, hint(model, "size"))
+    return Potential(problem.checked(model, fidelity, prior.size), problem.likelihood, prior, Ledger())
+
+
+def _point(text: str, size: int) -> Array:
+    try:
+        point = np.array([float(word) for word in text.split(",")])
+    except ValueError:
+        if not os.path.isfile(text):
+            raise InputError(f"--at {text} is neither numbers with commas nor a file.") from None
+        point = read_array(Path(text)).ravel()
+    if len(point) not in (1, size) or not np.isfinite(point).all():
+        raise InputError(f"--at needs {size} finite numbers, or one for all; it has {len(point)}.")
+    return np.broadcast_to(point, size).copy()
+
+
+def _solved(potential: Potential, xi: Array) -> State:
+    with np.errstate(all="ignore"):
+        state = potential.with_gradient(State(potential.prior.whiten(xi), xi, 0.0, {}))
+    if potential.last_failure:
+        raise InputError(f"At this point {potential.last_failure}. Try another with --at.")
+    return state
+
+
+def _taylor_test(problem: Problem, potential: Potential, at: str | None) -> TaylorTest:
+    """In whitened coordinates, so that the steps suit the prior's scale."""
+    if not potential.has_gradient:
+        raise InputError("The model has no gradient to check. Give it pullback() or gradient().")
+    prior, fidelity = potential.prior, potential.fidelity
+    offset, direction = np.random.default_rng(problem.config.sampler.seed).normal(size=(2, prior.size))
+    nearby = prior.colour(problem.start_position(prior) + POINT_SPREAD * offset)
+    state = _solved(potential, _point(at, prior.size) if at else nearby)
+    gradient = state.known[fidelity].gradient
+    assert gradient is not None
+
+    def value(position: Array) -> float:
+        return potential.with_value(potential.state_at(position)).known[fidelity].potential
+
+    return taylor_test(value, gradient, state.position, direction / np.linalg.norm(direction))
+
+
+def _as_json(test: TaylorTest) -> dict[str, Any]:
+    def number(value: float) -> float | None:
+        return float(value) if math.isfinite(value) else None
+
+    columns = {name: list(map(number, getattr(test, name))) for name in ("steps", "remainders", "orders")}
+    return {"passed": test.passed, "order": number(test.order), **columns}
+
+
+def _as_text(fidelity: str, test: TaylorTest) -> str:
+    orders = ["", *(f"{order:.2f}" for order in test.orders)]
+    rows = zip(test.steps, test.remainders, orders, strict=True)
+    verdict = "passed" if test.passed else "FAILED, so the gradient does not match the potential"
+    order = "is at rounding level" if test.order == math.inf else f"has order {test.order:.2f}"
+    return "\n".join(
+        [
+            f"{fidelity} model\n{'step':>10} {'remainder':>10} {'order':>6}",
+            *(f"{step:10.2e} {remainder:10.2e} {slope:>6}" for step, remainder, slope in rows),
+            f"The remainder {order}: {verdict}.",
+        ]
+    )
+
+
+def _say(text: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        print(text, flush=True)

@@ -1,0 +1,41 @@
+"""The run command."""
+
+import argparse
+import sys
+
+from mpi4py import MPI
+
+from parallel_repcnld.cli.arguments import overrides
+from parallel_repcnld.config.load import load_config
+from parallel_repcnld.errors import EXIT_FAILED, EXIT_UNFINISHED
+from parallel_repcnld.parallel.loop import Outcome
+from parallel_repcnld.parallel.run import run
+from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.progress import make_reporter
+
+SUMMARY_DRAWS = 10_000
+SUMMARY_ROWS = 20
+EXIT_STATUSES = {"finished": 0, "stopped": EXIT_UNFINISHED, "diverged": EXIT_FAILED}
+
+
+def run_command(options: argparse.Namespace, stop: StopRequest) -> int:
+    world = MPI.COMM_WORLD
+    config = load_config(options.problem, overrides(options), options.paper)
+    reporter = make_reporter(world.rank == 0)
+    outcome = run(world, config, stop, reporter, resume=options.resume, overwrite=options.overwrite)
+    if world.rank == 0:
+        _close(outcome, config.output.path)
+    world.Barrier()
+    return EXIT_STATUSES[outcome.status]
+
+
+def _close(outcome: Outcome, path: str) -> None:
+    if outcome.status == "diverged":
+        print(f"error: {outcome.explain(path)}", file=sys.stderr, flush=True)
+        return
+    if outcome.status == "finished":
+        from parallel_repcnld.analysis.summary import summarize
+        from parallel_repcnld.analysis.summary_text import format_summary
+
+        print(f"\n{format_summary(summarize(path, max_draws=SUMMARY_DRAWS), max_rows=SUMMARY_ROWS)}")
+    print(outcome.explain(path), flush=True)

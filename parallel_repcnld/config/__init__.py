@@ -1,0 +1,1 @@
+"""The config: its keys, the presets, reading and printing."""

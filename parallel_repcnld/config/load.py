@@ -1,0 +1,115 @@
+"""From a preset's name or a TOML file, and overrides, to a validated config."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from parallel_repcnld.config.presets import FACTORY, PAPER_ALGORITHM, PRESETS, Preset, Settings
+from parallel_repcnld.config.schema import COMMON_SECTIONS, Config, nearest, validate
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.inputs.toml_file import read_toml
+
+PRESET_PATH_KEYS = [("model", "mesh"), ("model", "coarse_mesh")]
+PATH_KEYS = [("prior", "mean"), ("prior", "covariance"), ("data", "file"), ("output", "path")]
+
+
+def load_config(
+    problem: str | Path | Settings, overrides: Mapping[str, Any] | None = None, paper: bool = False
+) -> Config:
+    """Later sources win: defaults, the paper's settings, the file, and `overrides`.
+
+    A value of the file that only repeats the default yields to the paper's, so that `paper`
+    also acts on the complete file that the `config` command prints.
+    """
+    written, folder = _read(problem)
+    chosen = _nest(overrides or {})
+    preset = _preset(_merge(written, chosen).get("model", {}))
+    defaults = preset.defaults
+    if paper:
+        written = _without_defaults(written, preset)
+        defaults = _merge(defaults, PAPER_ALGORITHM, preset.paper)
+    written, chosen = _anchor(written, folder, preset), _anchor(chosen, Path.cwd(), preset)
+    if chosen.get("data", {}).keys() & {"file", "values"}:
+        written = _merge(written, {"data": {"file": None, "values": None}})
+    config = validate(_merge(defaults, written, chosen), preset.model)
+    return replace(config, steps_were_given="steps" in _merge(written, chosen).get("sampler", {}))
+
+
+def _read(problem: str | Path | Settings) -> tuple[Settings, Path]:
+    if isinstance(problem, dict):
+        settings, source, folder = problem, "The config", Path.cwd()
+    elif problem in PRESETS:
+        return {"model": {"preset": problem}}, Path.cwd()
+    elif Path(problem).suffix or os.path.isfile(problem):
+        settings, source, folder = read_toml(Path(problem)), str(problem), Path(problem).parent
+    else:
+        raise InputError(
+            f"{problem} is neither a TOML file nor a preset. {nearest(str(problem), PRESETS)}"
+        )
+    for name, section in settings.items():
+        if not isinstance(section, dict):
+            raise InputError(f"{source} has {name} outside a section. Put it under its [section].")
+    return settings, folder
+
+
+def _nest(overrides: Mapping[str, Any]) -> Settings:
+    nested: Settings = {}
+    for dotted, value in overrides.items():
+        section, _, name = dotted.partition(".")
+        if not name:
+            raise InputError(f"{dotted} is not a config key. Write section.key, as sampler.steps.")
+        nested.setdefault(section, {})[name] = value
+    return nested
+
+
+def _merge(*layers: Settings) -> Settings:
+    merged: Settings = {}
+    for layer in layers:
+        for section, values in layer.items():
+            merged.setdefault(section, {}).update(values)
+    return merged
+
+
+def _preset(model: Mapping[str, Any]) -> Preset:
+    if "factory" in model:
+        return FACTORY
+    if "preset" not in model:
+        raise InputError(
+            'The config names no model. Under [model], set factory = "model.py:build", '
+            f"or preset to one of: {', '.join(PRESETS)}."
+        )
+    name = str(model["preset"])
+    if name not in PRESETS:
+        raise InputError(f"Unknown model.preset {name}. {nearest(name, PRESETS)}")
+    return PRESETS[name]
+
+
+def _without_defaults(written: Settings, preset: Preset) -> Settings:
+    built_in = {
+        name: {key: field.default for key, field in section.model_fields.items()}
+        for name, section in {"model": preset.model, **COMMON_SECTIONS}.items()
+    }
+    defaults = _merge(built_in, preset.defaults)
+    return {
+        name: {key: value for key, value in values.items() if defaults.get(name, {}).get(key) != value}
+        for name, values in written.items()
+    }
+
+
+def _anchor(settings: Settings, folder: Path, preset: Preset) -> Settings:
+    """Makes paths absolute, taking relative ones from `folder`."""
+
+    def absolute(path: str) -> str:
+        return os.path.abspath(folder / os.path.expanduser(path))
+
+    anchored = _merge(settings)
+    for section, name in PATH_KEYS + ([] if preset is FACTORY else PRESET_PATH_KEYS):
+        if isinstance(path := anchored.get(section, {}).get(name), str | Path):
+            anchored[section][name] = absolute(str(path))
+    if isinstance(factory := anchored.get("model", {}).get("factory"), str):
+        source, _, function = factory.rpartition(":")
+        if source.endswith(".py"):
+            anchored["model"]["factory"] = f"{absolute(source)}:{function}"
+    return anchored

@@ -1,0 +1,79 @@
+"""A whole config, and its validation with messages that name the key."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from parallel_repcnld.config import sections
+from parallel_repcnld.config.models import Model
+from parallel_repcnld.config.presets import Settings
+from parallel_repcnld.errors import InputError
+
+COMMON_SECTIONS: dict[str, type[sections.Section]] = {
+    "prior": sections.Prior,
+    "data": sections.Data,
+    "sampler": sections.Sampler,
+    "swap": sections.Swap,
+    "parallel": sections.Parallel,
+    "solver": sections.Solver,
+    "output": sections.Output,
+}
+
+
+@dataclass(frozen=True)
+class Config:
+    model: Model
+    prior: sections.Prior
+    data: sections.Data
+    sampler: sections.Sampler
+    swap: sections.Swap
+    parallel: sections.Parallel
+    solver: sections.Solver
+    output: sections.Output
+    steps_were_given: bool = False  # if not, a resumed run keeps its own total
+
+    def by_section(self) -> dict[str, sections.Section]:
+        return {name: getattr(self, name) for name in ("model", *COMMON_SECTIONS)}
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the closest known word, or else lists them all."""
+    known = list(known)
+    matches = difflib.get_close_matches(word, known, n=1)
+    return f"Did you mean {matches[0]}?" if matches else f"Choose from: {', '.join(known)}."
+
+
+def validate(settings: Settings, model: type[Model]) -> Config:
+    classes = {"model": model, **COMMON_SECTIONS}
+    for name in settings:
+        if name not in classes:
+            raise InputError(f"Unknown config section [{name}]. {nearest(name, classes)}")
+    built: dict[str, Any] = {}
+    for name, section in classes.items():
+        values = settings.get(name, {})
+        try:
+            built[name] = section.model_validate(values)
+        except ValidationError as error:
+            raise InputError(_explain(error.errors()[0], name, values, classes)) from None
+    return Config(**built)
+
+
+def _explain(
+    error: Mapping[str, Any],
+    section: str,
+    values: Mapping[str, Any],
+    classes: Mapping[str, type[sections.Section]],
+) -> str:
+    if not error["loc"]:
+        return str(error["ctx"]["error"])
+    name, fields = str(error["loc"][0]), classes[section].model_fields
+    if name not in fields:
+        elsewhere = [f"{other}.{name}" for other in classes if name in classes[other].model_fields]
+        hint = f"Did you mean {elsewhere[0]}?" if elsewhere else nearest(name, fields)
+        return f"Unknown config key {section}.{name}. {hint}"
+    given = repr(values.get(name))
+    shown = given if len(given) <= 60 else given[:57] + "..."
+    return f"{section}.{name} = {shown} is not allowed. Expected: {fields[name].description}."

@@ -1,0 +1,175 @@
+"""The config sections that every problem has. A description is both help and error message."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Auto = Literal["auto"]
+Fidelity = Literal["fine", "coarse"]
+Positive = Annotated[float, Field(gt=0)]
+Count = Annotated[int, Field(ge=1)]
+Natural = Annotated[int, Field(ge=0)]
+StepSize = Annotated[float, Field(gt=0, lt=2)]
+
+MAX_PARAMETERS = 100_000
+MAX_REPLICAS = 256
+
+
+def key(default: Any, description: str) -> Any:
+    return Field(default=default, description=description)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class Prior(Section):
+    mean: float | list[float] | str = key(0.0, "a number, a list, or the path of a file")
+    covariance: Positive | list[float] | list[list[float]] | str = key(
+        1.0, "one positive variance, a list of variances, a matrix, or the path of a file"
+    )
+    size: Annotated[int, Field(ge=1, le=MAX_PARAMETERS)] | None = key(
+        None, f"the number of parameters (1 to {MAX_PARAMETERS:,}), if nothing else tells it"
+    )
+    laplace: Annotated[float, Field(ge=0)] = key(
+        0.0, "γ ≥ 0: multiplies the Gaussian prior by exp(−γ‖ξ‖₁)"
+    )
+
+
+class Data(Section):
+    values: list[float] | None = key(None, "the observations, as a list of numbers")
+    file: str | None = key(None, "the path of a file of observations, in place of values")
+    noise_sd: Positive | list[Positive] | None = key(
+        None, "the noise's standard deviation: one positive number, or one for each observation"
+    )
+    columns: list[str] | None = key(None, 'names for a table with no header: ["x", "y", "value"]')
+    dataset: str | None = key(None, "the name of the dataset to read in an HDF5 file")
+    encoding: str | None = key(None, "the name of the file's text encoding, if it is not Unicode")
+    decimal: Literal[".", ","] | None = key(None, 'the file\'s decimal mark, "." or ","')
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.values is not None and self.file is not None:
+            raise ValueError("data.values and data.file are both set. Remove one of them.")
+        if self.values == []:
+            raise ValueError("data.values is empty. List the observations, or remove the key.")
+        return self
+
+
+class Sampler(Section):
+    method: Literal["auto", "pcnld", "repcnld", "m-repcnld"] = key(
+        "auto", '"pcnld", "repcnld", "m-repcnld", or "auto": the last, if there is a coarse model'
+    )
+    steps: Count = key(10_000, "the steps after warm-up, a whole number from 1")
+    warmup: Natural = key(1000, "the steps that tune the sampler and are not kept, from 0")
+    thin: Count = key(1, "keep every n-th step, a whole number from 1")
+    seed: Natural = key(0, "the seed of every random stream, a whole number from 0")
+    chains: Annotated[int, Field(ge=1, le=4096)] | Auto = key(
+        1, 'independent ladders, 1 to 4,096, or "auto": as many as suit the mesh and the ranks'
+    )
+    start: float | list[float] | Auto = key(
+        "auto", 'a number, a list, or "auto": the prior mean, and near it for further chains'
+    )
+    temperatures: Annotated[list[Positive], Field(max_length=MAX_REPLICAS)] | Auto = key(
+        "auto", 'a rising list that starts at 1, or "auto": tuned in warm-up'
+    )
+    replicas: Annotated[int, Field(ge=2, le=MAX_REPLICAS)] = key(
+        2, f'how many temperatures "auto" uses, 2 to {MAX_REPLICAS}'
+    )
+    tune_ladder: bool = key(True, "true or false: let warm-up move a list's inner temperatures")
+    fidelities: list[Fidelity] | Auto = key(
+        "auto", '"fine" or "coarse" for each temperature, or "auto": only the coldest is fine'
+    )
+    tempering: Literal["likelihood", "posterior"] = key(
+        "likelihood", 'what a temperature flattens: the "likelihood" or the whole "posterior"'
+    )
+    adjusted: bool = key(True, "true or false: accept or reject each step, which removes its bias")
+    step_size: StepSize | list[StepSize] | Auto = key(
+        "auto", 'δ, above 0 and below 2, or one for each temperature, or "auto": tuned in warm-up'
+    )
+    preconditioner: Literal["learned", "prior"] = key(
+        "learned", 'the covariance of the steps: "learned" in warm-up, or the "prior"'
+    )
+    delayed_acceptance: bool | Auto = key(
+        "auto", 'true, false or "auto": propose cold steps with the coarse model if it is cheap'
+    )
+    subchain: Count | Auto = key("auto", 'coarse steps in one such proposal, from 1, or "auto"')
+    hot_moves: Count | Auto = key(
+        "auto", 'moves of a hot replica in one step, from 1, or "auto": as much work as the cold one'
+    )
+    learn_model_error: bool = key(True, "true or false: correct the coarse model in warm-up")
+    coarse_cost: Positive | Auto = key(
+        "auto", 'the time of a coarse solve over that of a fine one, above 0, or "auto"'
+    )
+
+    @property
+    def levels(self) -> int:
+        if self.method == "pcnld":
+            return 1
+        return self.replicas if self.temperatures == "auto" else len(self.temperatures)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.temperatures != "auto":
+            rising = all(cold < hot for cold, hot in pairwise(self.temperatures))
+            if self.temperatures[:1] != [1] or not rising:
+                raise ValueError(
+                    f"sampler.temperatures = {self.temperatures} must start at 1 and rise, "
+                    "such as [1, 2, 4]."
+                )
+            if self.levels == 1 and self.method not in ("pcnld", "auto"):
+                raise ValueError(f"{self.method} needs two or more sampler.temperatures.")
+        for name in ("fidelities", "step_size"):
+            value = getattr(self, name)
+            count = len(value) if isinstance(value, list) else self.levels
+            if count != self.levels and (self.method != "pcnld" or count == 0):
+                raise ValueError(
+                    f"sampler.{name} has {count} entries for {self.levels} temperatures. "
+                    "Give one for each."
+                )
+        if self.fidelities != "auto" and self.fidelities[0] != "fine":
+            raise ValueError('sampler.fidelities must start with "fine", the posterior\'s model.')
+        if self.fidelities != "auto" and self.method == "repcnld" and "coarse" in self.fidelities:
+            raise ValueError('repcnld has no "coarse" in sampler.fidelities. Use m-repcnld.')
+        if not self.adjusted and self.step_size == "auto":
+            raise ValueError("An unadjusted step cannot be tuned. Set sampler.step_size, in (0, 2).")
+        if not self.adjusted and self.delayed_acceptance is True:
+            raise ValueError("sampler.delayed_acceptance needs sampler.adjusted = true.")
+        if self.thin > self.steps:
+            raise ValueError(f"sampler.thin = {self.thin} keeps none of {self.steps} steps.")
+        return self
+
+
+class Swap(Section):
+    correction: Literal["auto", "published", "rederived", "none"] = key(
+        "auto",
+        '"published", "rederived", "none", or "auto": published, unless the error is learnt',
+    )
+    verify: bool = key(True, "true or false: check a swap with both models, which makes it exact")
+    every: Count = key(1, "try a swap every n-th step, a whole number from 1")
+    model_error_sd: Annotated[float, Field(ge=0)] | Auto = key(
+        "auto", 'σ̃ ≥ 0, the coarse model\'s root mean square error, or "auto": measured'
+    )
+    pilot_states: Annotated[int, Field(ge=2, le=1000)] = key(
+        12, "the states at which σ̃ is measured, 2 to 1,000"
+    )
+
+
+class Parallel(Section):
+    ranks: list[Count] | Auto = key(
+        "auto", 'the ranks of each temperature in one ladder, as [48, 16], or "auto": by cost'
+    )
+
+
+class Solver(Section):
+    type: Literal["auto", "direct", "redundant", "mumps", "superlu_dist", "cg", "gamg"] = key(
+        "auto", '"direct", "redundant", "mumps", "superlu_dist", "cg", "gamg", or "auto": by size'
+    )
+    options: str = key("", 'PETSc options that override it, as text: "-ksp_rtol 1e-12"')
+
+
+class Output(Section):
+    path: str = key("run.h5", "the path of the result file")
+    checkpoint_seconds: Positive = key(30.0, "the seconds between checkpoints, above 0")
+    wall_seconds: Positive | None = key(None, "checkpoint and stop after these seconds, above 0")

@@ -1,0 +1,1 @@
+"""Priors, likelihoods and energies. NumPy and SciPy only."""

@@ -1,0 +1,121 @@
+"""The potential ψ of one fidelity, evaluated only where a state does not already know it."""
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.ledger import Ledger
+from parallel_repcnld.inference.likelihood import Likelihood
+from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
+from parallel_repcnld.inference.model_error import ErrorModel
+from parallel_repcnld.inference.prior import GaussianPrior
+
+
+class Evaluation(NamedTuple):
+    """`output` is the model's own, uncorrected; `gradient` is in whitened coordinates."""
+
+    potential: float
+    output: Array | None = None
+    gradient: Array | None = None
+
+
+FAILED = Evaluation(math.inf)
+
+
+class State(NamedTuple):
+    """A point, with all that is known of it. A swap hands over the whole record."""
+
+    position: Array
+    xi: Array
+    prior_energy: float
+    known: dict[str, Evaluation]
+
+    def knowing(self, fidelity: str, evaluation: Evaluation) -> "State":
+        return State(self.position, self.xi, self.prior_energy, {**self.known, fidelity: evaluation})
+
+
+class Potential:
+    def __init__(
+        self, model: CheckedModel, likelihood: Likelihood, prior: GaussianPrior, ledger: Ledger
+    ) -> None:
+        self.model = model
+        self.fidelity = model.fidelity
+        self.has_gradient = model.has_gradient
+        self.likelihood = likelihood
+        self.prior = prior
+        self.error_model: ErrorModel | None = None
+        self.last_failure = ""
+        self._ledger = ledger
+        self._forward_kind = f"{self.fidelity}_forward"
+        self._adjoint_kind = f"{self.fidelity}_adjoint"
+
+    def state_at(self, position: Array) -> State:
+        return State(position, self.prior.colour(position), 0.5 * float(position.dot(position)), {})
+
+    def with_value(self, state: State) -> State:
+        """The state with ψ known. A failed solve gives ψ = ∞."""
+        if self.fidelity in state.known:
+            return state
+        output = self._solve(self._forward_kind, self.model.forward, state.xi)
+        return self.with_output(state, output)
+
+    def with_output(self, state: State, output: Array | None) -> State:
+        if output is None:
+            return state.knowing(self.fidelity, FAILED)
+        potential = self.likelihood.misfit(self._corrected(state, output))
+        if self.prior.laplace:
+            potential += self.prior.laplace * float(np.abs(state.xi).sum())
+        if not math.isfinite(potential):
+            self._fail("the misfit is not finite")
+            return state.knowing(self.fidelity, FAILED)
+        return state.knowing(self.fidelity, Evaluation(potential, output))
+
+    def with_gradient(self, state: State) -> State:
+        """The state with ψ known, and ∇ψ too unless the model has none or a solve fails."""
+        state = self.with_value(state)
+        potential, output, gradient = state.known[self.fidelity]
+        if gradient is not None or output is None or not self.has_gradient:
+            return state
+        if not self.model.is_solved_at(state.xi):
+            self._solve(self._forward_kind, self.model.forward, state.xi)
+        weights = self.likelihood.weights(self._corrected(state, output))
+        gradient = self._solve(self._adjoint_kind, self.model.adjoint, state.xi, weights)
+        if gradient is None:
+            return state
+        if self.prior.laplace:
+            gradient += self.prior.laplace * np.sign(state.xi)
+        gradient = self.prior.whiten_gradient(gradient)
+        if self.error_model is not None:
+            gradient += self.error_model.pullback(weights)
+        if not math.isfinite(gradient.dot(gradient)):
+            self._fail("the gradient is not finite")
+            return state
+        return state.knowing(self.fidelity, Evaluation(potential, output, gradient))
+
+    def _corrected(self, state: State, output: Array) -> Array:
+        return output if self.error_model is None else output + self.error_model(state.position)
+
+    def _solve(self, kind: str, solve: Callable[..., Array], *arguments: Array) -> Array | None:
+        seconds, timings = self._ledger.seconds, self.model.timings
+        before = dict(timings)
+        self._ledger.solves[kind] += 1
+        started = perf_counter()
+        try:
+            return solve(*arguments)
+        except SOLVE_FAILURES as error:
+            self._fail(f"the solve failed ({error})")
+            return None
+        finally:
+            seconds["solves"] += perf_counter() - started
+            for phase, total in timings.items():
+                spent = total - before.get(phase, 0.0)
+                seconds[phase] += spent
+                seconds["solves"] -= spent
+
+    def _fail(self, cause: str) -> None:
+        self._ledger.solves["failed"] += 1
+        self.last_failure = cause

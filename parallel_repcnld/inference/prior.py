@@ -1,0 +1,69 @@
+"""The Gaussian prior N(m, B), as the map ξ = m + L z from whitened coordinates, B = L Lᵀ."""
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.errors import InputError
+
+
+def cholesky_factor(covariance: Array, name: str) -> Array:
+    if not np.allclose(covariance, covariance.T, rtol=0, atol=1e-8 * np.abs(covariance).max()):
+        raise InputError(f"{name} is not symmetric. Give the whole matrix, not one triangle.")
+    try:
+        return np.linalg.cholesky(covariance).astype(float)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{name} is not positive definite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(covariance)[0]:.3g}. Check it, or add a little to its diagonal."
+        ) from None
+
+
+class GaussianPrior:
+    """`covariance` is a variance, a vector of variances or a matrix.
+
+    `laplace` is γ in the hybrid prior N(m, B)·exp(−γ‖ξ‖₁), whose second factor joins ψ.
+    """
+
+    def __init__(
+        self, mean: ArrayLike, covariance: ArrayLike, size: int, laplace: float = 0.0
+    ) -> None:
+        mean, covariance = np.asarray(mean, float), np.asarray(covariance, float)
+        allowed = {"mean": [(), (size,)], "covariance": [(), (size,), (size, size)]}
+        for name, value in (("mean", mean), ("covariance", covariance)):
+            if value.shape not in allowed[name]:
+                raise InputError(
+                    f"prior.{name} has shape {value.shape}, but there are {size} parameters. "
+                    "Give one number, or an entry for each."
+                )
+        self.size = size
+        self.laplace = laplace
+        self.mean: Array = np.broadcast_to(mean, size).copy()
+        self._is_diagonal = covariance.ndim < 2
+        if not self._is_diagonal:
+            self.factor = cholesky_factor(covariance, "prior.covariance")
+        elif np.all(covariance > 0):
+            self.factor = np.sqrt(np.broadcast_to(covariance, size))
+        else:
+            raise InputError("prior.covariance is not positive definite. Variances must exceed 0.")
+
+    def colour(self, position: Array) -> Array:
+        return self.mean + (self.factor * position if self._is_diagonal else self.factor @ position)
+
+    def whiten(self, xi: Array) -> Array:
+        if self._is_diagonal:
+            return (xi - self.mean) / self.factor
+        return np.asarray(scipy.linalg.solve_triangular(self.factor, xi - self.mean, lower=True))
+
+    def whiten_gradient(self, gradient: Array) -> Array:
+        return self.factor * gradient if self._is_diagonal else gradient @ self.factor
+
+    def colour_gradient(self, gradient: Array) -> Array:
+        if self._is_diagonal:
+            return gradient / self.factor
+        return np.asarray(scipy.linalg.solve_triangular(self.factor, gradient, lower=True, trans=1))
+
+    def precision(self) -> Array:
+        factor = np.diag(self.factor) if self._is_diagonal else self.factor
+        return np.asarray(scipy.linalg.cho_solve((factor, True), np.eye(self.size)))

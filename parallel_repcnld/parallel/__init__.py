@@ -1,0 +1,1 @@
+"""The rank layout, the coordinator and the run loop."""

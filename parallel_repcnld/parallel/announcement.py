@@ -1,0 +1,96 @@
+"""What a run says about itself before it samples, on screen and in its file."""
+
+import json
+import platform
+import sys
+from dataclasses import asdict
+from importlib import metadata
+
+from mpi4py import MPI
+
+from parallel_repcnld.config.render import render
+from parallel_repcnld.inference.likelihood import GaussianLikelihood
+from parallel_repcnld.parallel import layout as layouts
+from parallel_repcnld.parallel.setup import Setup
+from parallel_repcnld.parallel.starting import CoarseError
+from parallel_repcnld.sampling import swap
+from parallel_repcnld.storage.schema import Header, Labelled
+from parallel_repcnld.version import __version__
+
+LIBRARIES = ("numpy", "scipy", "mpi4py", "h5py", "petsc4py", "firedrake")
+
+
+def opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
+    sampler, plan = setup.config.sampler, setup.plan
+    kernel = "unadjusted pCNLD" if not sampler.adjusted else "Metropolis-adjusted pCNLD"
+    kernel = kernel if plan.has_gradient else "pCN (the model has no gradient)"
+    if plan.delayed_acceptance:
+        kernel += f", delayed acceptance after {plan.moves[0]} coarse moves"
+    lines = [
+        f"{setup.problem.name}: {setup.prior.size} parameters; {plan.method} with {kernel}",
+        f"{setup.chains} chain(s) of {sampler.warmup} warm-up and {sampler.steps} further steps "
+        f"on {ranks} rank(s)",
+        *(f"  {line}" for line in layouts.describe(setup.layout, plan.fidelities)),
+    ]
+    if summary := getattr(setup.models["fine"].model, "description", None):
+        lines.append(str(summary))
+    if plan.uses_coarse and error.sd >= 0:
+        lines.append(_error_line(setup, error))
+    cold_ranks = len(setup.layout[0].groups[0].ranks)
+    unknowns = setup.unknowns or setup.problem.unknowns
+    if unknowns and cold_ranks > layouts.useful_ranks(unknowns):
+        chains = layouts.automatic_chains(ranks, plan.levels, unknowns)
+        remedy = f"Use --chains auto, for {chains} chains" if chains > 1 else "Use --chains 2"
+        lines.append(
+            f"note: the mesh is too small for its ranks. {unknowns:,} unknowns keep "
+            f"{layouts.useful_ranks(unknowns)} rank(s) busy, and the cold replica has "
+            f"{cold_ranks}. {remedy}."
+        )
+    return lines
+
+
+def _error_line(setup: Setup, error: CoarseError) -> str:
+    line = f"coarse model error: σ̃ = {error.sd:.3g}, r = {error.ratio:.3g}"
+    fidelities, temperatures = setup.plan.fidelities, setup.plan.temperatures
+    gaps = [
+        swap.inverse_gap(*temperatures[pair : pair + 2])
+        for pair in range(len(fidelities) - 1)
+        if fidelities[pair] != fidelities[pair + 1]
+    ]
+    if gaps:
+        bound = swap.error_ratio_bound(max(gaps))
+        line += f" (bound on r for the published correction: {bound:.3g}; "
+        line += f"correction in use: {setup.plan.correction})"
+    if error.sd < 1e-10:
+        line += "\nnote: the two models agree. If they are one model, --method repcnld is faster."
+    return line
+
+
+def changing_attributes(setup: Setup, ranks: int) -> dict[str, str | int | float]:
+    """Those that a resumed run may bring up to date."""
+    versions = {"parallel-repcnld": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in LIBRARIES if name in sys.modules}
+    versions["mpi"] = MPI.Get_library_version().split(",")[0].strip("\0 \n")
+    return {
+        "config": render(setup.config),
+        "versions": json.dumps(versions),
+        "layout": "\n".join(layouts.describe(setup.layout, setup.plan.fidelities, setup.chains)),
+        "ranks": ranks,
+    }
+
+
+def make_header(setup: Setup, constants: dict[str, Labelled]) -> Header:
+    observed: dict[str, Labelled] = {}
+    if isinstance(likelihood := setup.problem.likelihood, GaussianLikelihood):
+        observed["values"] = ("observation",), likelihood.values
+        observed["noise_sd"] = ("observation",), likelihood.noise_sd
+    if (sensors := setup.problem.sensors) is not None:
+        observed["points"] = ("observation", "axis"), sensors.points
+        if sensors.times is not None:
+            observed["times"] = ("observation",), sensors.times
+    attributes: dict[str, str | int | float] = {
+        "problem": setup.problem.name,
+        "plan": json.dumps(asdict(setup.plan)),
+        "inference_library": "parallel-repcnld",
+    }
+    return Header(setup.chains, setup.plan.levels, setup.prior.size, attributes, observed, constants)

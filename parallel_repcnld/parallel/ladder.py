@@ -1,0 +1,150 @@
+"""One ladder's step, as each rank of its team runs it on the replicas that it holds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.config.schema import Config
+from parallel_repcnld.inference.model_error import ErrorModel, fit_error_model
+from parallel_repcnld.inference.potential import State
+from parallel_repcnld.parallel.coordinator import Coordinator, Offer
+from parallel_repcnld.parallel.team import Team
+from parallel_repcnld.sampling import swap, tuning
+from parallel_repcnld.sampling.plan import Plan
+from parallel_repcnld.sampling.replica import Replica
+
+NO_PAIRS = range(0)
+FORGOTTEN_SHARE = 0.5
+
+
+class Ladder:
+    def __init__(
+        self,
+        chain: int,
+        config: Config,
+        plan: Plan,
+        team: Team,
+        replicas: dict[int, Replica],
+        coordinator: Coordinator,
+    ) -> None:
+        self.chain = chain
+        self.replicas = replicas
+        self.coordinator = coordinator  # up to date on the coordinator rank only
+        self.steps_done = 0
+        self.divergence: str | None = None
+        self._team = team
+        self._levels = plan.levels
+        self._warmup = config.sampler.warmup
+        self._swap_every = config.swap.every
+        self._window_ends = tuning.window_ends(self._warmup)
+        self._error_model: ErrorModel | None = None
+        self._pairs = NO_PAIRS
+        # A model keeps one forward solution, so only its sole user can put the adjoint off. That
+        # saves the adjoint if the state then goes to a replica of another fidelity.
+        here = [plan.fidelities[level] for level in replicas]
+        self._defers_adjoint = {
+            level
+            for level, replica in replicas.items()
+            if here.count(replica.fidelity) == 1
+            and replica.fidelity not in (plan.fidelities[other] for other in self._neighbours(level))
+        }
+
+    def step(self) -> None:
+        swap_round, skipped = divmod(self.steps_done + 1, self._swap_every)
+        self._pairs = NO_PAIRS if skipped else swap.pairs_to_try(swap_round, self._levels)
+        offers = {}
+        for level, replica in self.replicas.items():
+            replica.move()
+            if level not in self._defers_adjoint:
+                replica.prepare_to_move()
+            state = replica.state if self._pairs else None
+            offers[level] = Offer(
+                replica.target.tempered_energy(replica.state), state, replica.divergence
+            )
+        self.divergence, exchanges = self._team.decide(offers, self._first_stage)
+        if self.divergence is not None:
+            return
+        if exchanges:
+            self._exchange(exchanges)
+        self.steps_done += 1
+        if self.steps_done <= self._warmup:
+            self._tune()
+        for replica in self.replicas.values():
+            replica.prepare_to_move()
+
+    def use_error_model(self, error_model: ErrorModel | None) -> None:
+        self._error_model = error_model
+        for replica in self.replicas.values():
+            replica.use_error_model(error_model)
+
+    def snapshot(self, replicas: list[dict[str, Any]]) -> dict[str, Any]:
+        return {
+            "steps_done": self.steps_done,
+            "error_model": self._error_model,
+            "coordinator": self.coordinator.snapshot(),
+            "replicas": replicas,
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        self.steps_done = saved["steps_done"]
+        self.coordinator.restore(saved["coordinator"])
+        self.use_error_model(saved["error_model"] and ErrorModel(*saved["error_model"]))
+        for level, replica in self.replicas.items():
+            replica.set_temperature(self.coordinator.temperatures[level])
+            replica.restore(saved["replicas"][level])
+
+    def _neighbours(self, level: int) -> list[int]:
+        return [other for other in (level - 1, level + 1) if 0 <= other < self._levels]
+
+    def _first_stage(self, offers: dict[int, Offer]) -> tuple[str | None, dict[int, Any]]:
+        for level, offer in offers.items():
+            if offer.divergence is not None:
+                return (
+                    f"Chain {self.chain} diverged at step {self.steps_done + 1}, at temperature "
+                    f"{self.coordinator.temperatures[level]:g}: {offer.divergence}."
+                ), {}
+        passed = self.coordinator.first_stage(self._pairs, offers)
+        return None, {pair: (offers[pair + 1].state, offers[pair].state) for pair in passed}
+
+    def _exchange(self, exchanges: dict[int, tuple[State, State]]) -> None:
+        """`exchanges` holds, for each pair that passed, the new states of its two levels."""
+        arrivals: dict[int, tuple[int, State]] = {}
+        for pair, states in exchanges.items():
+            for level, state in enumerate(states, pair):
+                if replica := self.replicas.get(level):
+                    if self.coordinator.needs_verification(pair):
+                        replica.prepare_to_move()  # while the model still holds that solution
+                    arrivals[level] = pair, replica.evaluate(state)
+        rejected: list[int] = []
+        if any(map(self.coordinator.needs_verification, exchanges)):
+            energies = {
+                level: self.replicas[level].target.tempered_energy(state)
+                for level, (_, state) in arrivals.items()
+            }
+            rejected = self._team.decide(energies, self.coordinator.second_stage)
+        for level, (pair, state) in arrivals.items():
+            if pair not in rejected:
+                self.replicas[level].state = state
+
+    def _tune(self) -> None:
+        if self.steps_done in self._window_ends:
+            temperatures, error_model = self._team.decide({}, lambda _: self._retune())
+            self.use_error_model(error_model)
+            for level, replica in self.replicas.items():
+                replica.end_window()
+                replica.set_temperature(temperatures[level])
+                if error_model is not None:
+                    replica.refresh_coarse_energy()
+        if self.steps_done == self._warmup:
+            self.coordinator.end_warmup()
+            for replica in self.replicas.values():
+                replica.end_warmup()
+
+    def _retune(self) -> tuple[list[float], ErrorModel | None]:
+        self.coordinator.retune()
+        cold, error_model = self.replicas[0], self._error_model
+        if len(cold.model_errors.pairs) >= tuning.SHORTEST_WINDOW:
+            noise_sd: Array = cold.target.potential.likelihood.noise_sd
+            error_model, _ = fit_error_model(*cold.model_errors.arrays(), noise_sd)
+            cold.model_errors.forget_oldest(FORGOTTEN_SHARE)
+        return self.coordinator.temperatures, error_model

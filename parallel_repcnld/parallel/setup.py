@@ -1,0 +1,92 @@
+"""From a config to the layout, the models and the plan that the ladders run on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.config.schema import Config
+from parallel_repcnld.inference.ledger import Ledger
+from parallel_repcnld.inference.model import CheckedModel
+from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.parallel import layout as layouts
+from parallel_repcnld.parallel.team import Team
+from parallel_repcnld.problems.problem import Problem, hint, make_prior
+from parallel_repcnld.sampling.plan import Plan, make_plan
+
+
+@dataclass(frozen=True)
+class Setup:
+    config: Config
+    problem: Problem
+    prior: GaussianPrior
+    start: Array
+    plan: Plan
+    chains: int
+    layout: list[layouts.TeamLayout]
+    team: Team
+    models: dict[str, CheckedModel]  # those that this rank's group needs
+    unknowns: int | None  # of the fine model, if it tells
+
+    def potential(self, fidelity: str) -> Potential:
+        """One that belongs to no replica."""
+        return Potential(self.models[fidelity], self.problem.likelihood, self.prior, Ledger())
+
+
+def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int | None) -> Setup:
+    """`chains` overrides the config, for a resumed run."""
+    sampler, swap = config.sampler, config.swap
+    # Ranks must be shared out before a model exists to ask, so the problem's own guess serves.
+    guess = make_plan(
+        sampler,
+        swap,
+        has_coarse=problem.may_have_coarse,
+        coarse_cost=problem.coarse_cost,
+        has_gradient=True,
+    )
+    chains = chains or _count_chains(world, config, problem)
+    split = None if config.parallel.ranks == "auto" else config.parallel.ranks
+    layout = layouts.make_layout(world.size, chains, guess.work(), split)
+    team = Team(world, layout)
+
+    needed = {guess.fidelities[level] for level in team.levels}
+    if 0 in team.levels and guess.uses_coarse:
+        needed.add("coarse")
+    built: dict[str, Any] = {}
+    if "coarse" in needed and (coarse := problem.build(team.group_comm, "coarse")) is not None:
+        built["coarse"] = coarse
+    if "fine" in needed or not built:
+        built["fine"] = problem.build(team.group_comm, "fine")
+
+    size, unknowns, costs = world.bcast(_ask(built) if world.rank == 0 else None)
+    prior = make_prior(config, size)
+    models = {name: problem.checked(model, name, prior.size) for name, model in built.items()}
+    has_gradient = world.allreduce(all(each.has_gradient for each in models.values()), MPI.LAND)
+    for model in models.values():
+        model.has_gradient = has_gradient
+    is_costed = all(costs.get(name) for name in ("fine", "coarse"))
+    plan = make_plan(
+        sampler,
+        swap,
+        has_coarse="coarse" in costs,
+        coarse_cost=costs["coarse"] / costs["fine"] if is_costed else problem.coarse_cost,
+        has_gradient=has_gradient,
+    )
+    start = problem.start_position(prior)
+    return Setup(config, problem, prior, start, plan, chains, layout, team, models, unknowns)
+
+
+def _ask(built: dict[str, Any]) -> tuple[int | None, int | None, dict[str, float | None]]:
+    costs = {name: hint(model, "cost") for name, model in built.items()}
+    return hint(built["fine"], "size"), hint(built["fine"], "unknowns"), costs
+
+
+def _count_chains(world: MPI.Intracomm, config: Config, problem: Problem) -> int:
+    if config.sampler.chains != "auto":
+        return config.sampler.chains
+    if config.parallel.ranks != "auto":
+        return max(1, world.size // sum(config.parallel.ranks))
+    unknowns = problem.unknowns or hint(problem.build(world, "fine"), "unknowns") or 0
+    return layouts.automatic_chains(world.size, config.sampler.levels, unknowns)

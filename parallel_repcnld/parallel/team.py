@@ -1,0 +1,62 @@
+"""The messages between the groups of a ladder and their coordinator."""
+
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from parallel_repcnld.parallel.layout import TeamLayout
+
+Report = TypeVar("Report")
+Decision = TypeVar("Decision")
+
+
+class Team:
+    """This rank's place in the layout. The team's first rank, in the cold group, coordinates."""
+
+    def __init__(self, world: MPI.Intracomm, layout: Sequence[TeamLayout]) -> None:
+        self.layout = next(team for team in layout if world.rank in team.ranks)
+        group = next(group for group in self.layout.groups if world.rank in group.ranks)
+        self.levels = group.levels
+        self.is_coordinator = world.rank == self.layout.ranks[0]
+        self.group_comm = world.Split(group.ranks[0], world.rank)
+        self.waiting_seconds = 0.0
+        self._comm = world.Split(self.layout.ranks[0], world.rank)
+        self._speaks_for_group = self.group_comm.rank == 0
+        self._is_alone = self._comm.size == 1
+        self._flags = np.zeros(2, np.intc)
+
+    def collect(self, reports: dict[int, Report]) -> dict[int, Report]:
+        """Every level's report, on the coordinator."""
+        if self._is_alone:
+            return reports
+        parts = self._comm.gather(reports if self._speaks_for_group else {}) or []
+        return {level: report for part in parts for level, report in part.items()}
+
+    def decide(
+        self, reports: dict[int, Report], rule: Callable[[dict[int, Report]], Decision]
+    ) -> Decision:
+        """The coordinator applies `rule` to every level's report, and all ranks get the result."""
+        if self._is_alone:
+            return rule(reports)
+        started = perf_counter()
+        gathered = self.collect(reports)
+        decision: Decision = self._comm.bcast(rule(gathered) if self.is_coordinator else None)
+        self.waiting_seconds += perf_counter() - started
+        return decision
+
+    def any_raises(self, first: bool, second: bool) -> tuple[bool, bool]:
+        """Whether any rank of the team raises each of two flags."""
+        if self._is_alone:
+            return first, second
+        started = perf_counter()
+        self._flags[0], self._flags[1] = first, second
+        self._comm.Allreduce(MPI.IN_PLACE, self._flags, MPI.MAX)
+        self.waiting_seconds += perf_counter() - started
+        return bool(self._flags[0]), bool(self._flags[1])
+
+    def free(self) -> None:
+        """The group's communicator stays: PETSc objects on it may not have been collected yet."""
+        self._comm.Free()

@@ -1,0 +1,1 @@
+"""The built-in problems, and users' problems from a factory."""

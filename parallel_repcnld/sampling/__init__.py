@@ -1,0 +1,1 @@
+"""Kernels, swap rules and tuning. No MPI and no files."""

@@ -1,0 +1,86 @@
+"""Decides whether a run may write to an output, and what it continues from."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parallel_repcnld.config.schema import Config
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.storage.result import Result
+
+COMPARED_SECTIONS = ("model", "sampler", "swap")
+# Files may move, so they are compared by what comes out of them.
+FREE_KEYS = {"sampler.steps", "sampler.chains", "model.mesh", "model.coarse_mesh"}
+
+
+class Continuation(NamedTuple):
+    config: Config
+    chains: int
+    plan: dict[str, Any]
+    observed: dict[str, NDArray[Any]]
+    checkpoint: dict[str, Any]
+
+
+def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continuation | None:
+    path = Path(config.output.path)
+    if path.exists() and not path.is_file():
+        raise InputError(f"The output {path} is not a file. Name a file, such as run.h5.")
+    if overwrite or not path.exists():
+        return None
+    if not resume:
+        raise InputError(
+            f"The output {path} exists. Continue it with --resume, replace it with --overwrite, "
+            "or choose another --output."
+        )
+    result = Result(path)
+    if result.status == "diverged":
+        raise InputError(
+            f"Cannot resume {path}. {result.attributes['failure']} Run with a smaller "
+            "sampler.step_size and --overwrite."
+        )
+    differences = _differences(result, config)
+    if differences:
+        raise refusal(config, "; ".join(differences))
+    sampler = config.sampler
+    if not config.steps_were_given:
+        sampler = sampler.model_copy(update={"steps": result.config["sampler"]["steps"]})
+    if (done := int(result.totals["steps"].max()) - sampler.warmup) > sampler.steps:
+        raise InputError(f"{path} already has {done} steps. Give --steps {done} or more.")
+    config = replace(config, sampler=sampler)
+    return Continuation(config, result.chains, result.plan, result.observed, result.checkpoint())
+
+
+def refusal(config: Config, difference: str) -> InputError:
+    return InputError(
+        f"Cannot resume {config.output.path}: {difference}. Undo the change, or choose another "
+        "--output."
+    )
+
+
+def digest(*arrays: NDArray[Any] | float) -> str:
+    """Single precision, so that another machine's rounding is not taken for a change."""
+    return hashlib.sha256(b"".join(np.float32(each).tobytes() for each in arrays)).hexdigest()
+
+
+def _differences(result: Result, config: Config) -> list[str]:
+    found = []
+    if config.sampler.chains not in ("auto", result.chains):
+        found.append(f"sampler.chains was {result.chains}, and is now {config.sampler.chains}")
+    for name in COMPARED_SECTIONS:
+        section = config.by_section()[name]
+        # A key that is newer than the file had its default.
+        defaults = {key: field.default for key, field in type(section).model_fields.items()}
+        before: Mapping[str, Any] = {**defaults, **result.config[name]}
+        now = section.model_dump()
+        for key in dict.fromkeys([*now, *before]):
+            old, new = before.get(key), now.get(key)
+            if f"{name}.{key}" == "model.factory":
+                old, new = Path(str(old)).name, Path(str(new)).name
+            if old != new and f"{name}.{key}" not in FREE_KEYS:
+                found.append(f"{name}.{key} was {old!r}, and is now {new!r}")
+    return found

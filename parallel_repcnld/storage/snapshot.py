@@ -1,0 +1,34 @@
+"""Nested dicts, lists and arrays as bytes: a NumPy archive with a JSON index, and no pickles."""
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+
+def encode(tree: Any) -> bytes:
+    arrays: dict[str, Any] = {}
+
+    def store(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray):
+            raise TypeError(f"A checkpoint cannot hold a {type(value).__name__}")
+        name = f"array{len(arrays)}"
+        arrays[name] = value
+        return {"__array__": name}
+
+    index = np.frombuffer(json.dumps(tree, default=store).encode(), np.uint8)
+    archive = io.BytesIO()
+    np.savez(archive, index=index, **arrays)
+    return archive.getvalue()
+
+
+def decode(data: bytes) -> Any:
+    """The archive's checksums make this raise on damaged data."""
+    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+        return json.loads(
+            archive["index"].tobytes(),
+            object_hook=lambda node: archive[node["__array__"]] if "__array__" in node else node,
+        )

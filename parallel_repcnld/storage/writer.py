@@ -1,0 +1,115 @@
+"""Writes a result file so that it is whole at every moment.
+
+HDF5 does not survive a kill in mid-write, so the published file is never written to. A spare copy
+is brought up to date and synced, and the two then change names. The old file lacks only the
+latest draws, so a checkpoint costs the same however long the run has been.
+"""
+
+import errno
+import glob
+import os
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from parallel_repcnld.errors import RunError
+from parallel_repcnld.storage import layout, schema, snapshot
+from parallel_repcnld.storage.claim import Claim
+
+SLACK_BYTES_PER_CHAIN = 1 << 20
+
+
+class ResultWriter:
+    def __init__(self, path: Path, claim: Claim) -> None:
+        self._path = path
+        self._claim = claim
+        self._spare = path.with_name(f"{path.name}.spare-{claim.token}")
+        self._retired = path.with_name(f"{self._spare.name}-old")
+        self._missing_in_spare: list[schema.ChainUpdate] = []
+        self._is_new = False
+        for leftover in path.parent.glob(f"{glob.escape(path.name)}.spare-*"):
+            leftover.unlink(missing_ok=True)
+
+    def create(self, header: schema.Header) -> None:
+        """Prepares a new result. An existing one stays until the first checkpoint replaces it."""
+        with self._reporting_failure():
+            constants = sum(values.nbytes for _, values in header.constants.values())
+            self._require_space(constants + SLACK_BYTES_PER_CHAIN)
+            layout.create(self._spare, header)
+        self._is_new = True
+
+    def checkpoint(
+        self,
+        updates: Sequence[schema.ChainUpdate],
+        shared: Mapping[str, Any],
+        attributes: Mapping[str, Any],
+    ) -> None:
+        """Publishes an update of every chain, with the state that the chains share."""
+        state = snapshot.encode({**shared, "chains": [update.snapshot for update in updates]})
+        pending = [*self._missing_in_spare, *updates]
+        size = sum(values.nbytes for update in pending for values in update.draws.values())
+        self._claim.verify()
+        with self._reporting_failure():
+            if not self._spare.exists():
+                shutil.copyfile(self._path, self._spare)
+            # HDF5 can crash while closing a file that it failed to extend.
+            self._require_space(size + len(state) + SLACK_BYTES_PER_CHAIN * len(updates))
+            with h5py.File(self._spare, "r+", locking=False) as file:
+                layout.append(file, pending)
+                layout.store_checkpoint(file, state, attributes)
+            _sync(self._spare)
+            self._claim.verify()
+            self._missing_in_spare = list(updates) if self._exchange_names() else []
+            _sync(self._path.parent)
+        self._is_new = False
+
+    def close(self) -> None:
+        self._spare.unlink(missing_ok=True)
+        self._retired.unlink(missing_ok=True)
+
+    def _exchange_names(self) -> bool:
+        """Publishes the spare. Tells whether the old file could be kept as the next spare."""
+        # A file with a second name is someone's backup, and must not be written to.
+        keep = not self._is_new and self._path.exists() and self._path.stat().st_nlink == 1
+        if keep:
+            try:
+                os.link(self._path, self._retired)
+            except OSError:  # no hard links here: the next checkpoint copies instead
+                keep = False
+        os.replace(self._spare, self._path)
+        if keep:
+            os.replace(self._retired, self._spare)
+        return keep
+
+    def _require_space(self, size: int) -> None:
+        if shutil.disk_usage(self._path.parent).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    @contextmanager
+    def _reporting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            self.close()
+            code = getattr(error, "errno", None)
+            cause = os.strerror(code) if code else str(error)
+            cause = f"the disk is full ({cause})" if code == errno.ENOSPC else cause
+            raise RunError(
+                f"Cannot write {self._path}: {cause}. Its last checkpoint, if any, is whole. "
+                "Make room for twice the file's size, then run again with --resume."
+            ) from None
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # some file systems cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
