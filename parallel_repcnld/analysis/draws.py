@@ -1,0 +1,55 @@
+"""Reads a result's draws in pieces of bounded size."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.storage.result import Result
+
+BLOCK_VALUES = 4_000_000
+PARAMETERS_PER_CHUNK = 16
+
+
+def thinning(result: Result, most: int | None) -> slice:
+    """Evenly spaced draws, no more than `most` over all chains."""
+    if most is None or result.draws * result.chains <= most:
+        return slice(0, result.draws, 1)
+    per_chain = most // result.chains
+    if per_chain < 1:
+        return slice(0, 0, 1)
+    return slice(0, result.draws, math.ceil(result.draws / per_chain))
+
+
+def count(window: slice) -> int:
+    return len(range(window.start, window.stop, window.step))
+
+
+def each_parameter(result: Result, window: slice) -> Iterator[Array]:
+    """The (chain, draw) array of every parameter in turn."""
+    width = BLOCK_VALUES // max(1, count(window) * result.chains)
+    width = min(max(width, 1), PARAMETERS_PER_CHUNK)
+    for first in range(0, result.parameters, width):
+        block = result.read("posterior/xi", slice(first, first + width), draws=window)
+        yield from np.moveaxis(block, 2, 0)
+
+
+def pooled(result: Result, most: int, parameters: int | None = None) -> Array:
+    """Thinned, finite draws of the leading parameters, as (draw, parameter)."""
+    window = thinning(result, max(most, result.chains))
+    values = result.read("posterior/xi", slice(parameters), draws=window)
+    values = values.reshape(-1, values.shape[2])
+    finite: Array = values[np.isfinite(values).all(axis=1)]
+    return finite
+
+
+def total(result: Result, name: str, width: int, most: int | None) -> Array:
+    """The sum over all chains and draws of a variable with `width` values to a draw."""
+    rows = BLOCK_VALUES // width if most is None else min(most, BLOCK_VALUES // width)
+    length = max(1, rows // result.chains)
+    sums = np.zeros(width)
+    for first in range(0, result.draws, length):
+        block = result.read(name, draws=slice(first, first + length))
+        sums += block.sum(axis=(0, 1), dtype=np.float64)
+    return sums

@@ -1,0 +1,83 @@
+"""What a summary holds. NaN marks what a run cannot tell; docs/diagnostics.md defines the rest."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from parallel_repcnld.analysis.estimates import Estimate
+
+
+@dataclass(frozen=True)
+class Level:
+    temperature: float
+    fidelity: str
+    step_size: float
+    acceptance: float
+    seconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Swaps between the level `colder` and the next."""
+
+    colder: int
+    attempted: int
+    passed: int
+    accepted: int
+    first_stage_rate: float
+    final_rate: float
+
+
+@dataclass(frozen=True)
+class Energy:
+    """Lags and the integrated time are in steps, whatever the thinning."""
+
+    lags: list[int]
+    autocorrelation: list[float]
+    integrated_time: float
+
+
+@dataclass(frozen=True)
+class Component:
+    weight: float
+    share: float
+    missed: bool
+
+
+@dataclass(frozen=True)
+class Summary:
+    problem: str
+    method: str
+    status: str
+    chains: int
+    draws: int
+    draws_used: int
+    thin: int
+    min_ess_bulk: float
+    min_ess_tail: float
+    max_r_hat: float
+    elapsed_seconds: float
+    ess_per_second: float
+    ess_per_fine_solve: float
+    round_trips: int
+    model_error_sd: float
+    solves: dict[str, int]
+    energy: Energy
+    levels: list[Level]
+    swaps: list[Pair]
+    components: list[Component]
+    parameters: list[Estimate]
+    converged: bool = False
+    advice: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Ready for strict JSON: None stands for NaN and infinity."""
+        return dict(_strict(asdict(self)))
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_strict(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,138 @@
+"""Measures a run from its result file."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from parallel_repcnld.analysis import convergence, draws, sampler_advice
+from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
+from parallel_repcnld.analysis.estimates import estimate
+from parallel_repcnld.analysis.findings import Component, Energy, Level, Pair, Summary
+from parallel_repcnld.analysis.mixture import known_mixture
+from parallel_repcnld.storage import schema
+from parallel_repcnld.storage.result import Result
+
+__all__ = ["Summary", "summarize", "summarize_result"]
+
+LAGS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+MISSED_BELOW_SHARE_OF_WEIGHT = 0.1
+# A lighter component can be absent from a good run by chance.
+FEWEST_EXPECTED_VISITS = 5
+
+
+def summarize(path: str | Path, *, max_draws: int | None = None) -> Summary:
+    """`max_draws` bounds memory: estimates then use that many evenly thinned draws at most."""
+    return summarize_result(Result(path), max_draws=max_draws)
+
+
+def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary:
+    window = draws.thinning(result, max_draws)
+    parameters = [
+        estimate(f"xi[{index}]", values)
+        for index, values in enumerate(draws.each_parameter(result, window))
+    ]
+    # NumPy's minimum keeps a NaN, so a parameter that never moved cannot be overlooked.
+    ess = float(np.min([each.ess_bulk for each in parameters]))
+    totals = result.totals
+    solves = dict(zip(schema.SOLVE_KINDS, totals["solves"].sum(axis=(0, 1)).tolist(), strict=True))
+    elapsed = float(totals["elapsed"].max())
+    thin = int(result.config["sampler"]["thin"])
+    summary = Summary(
+        problem=str(result.attributes["problem"]),
+        method=result.plan["method"],
+        status=result.status,
+        chains=result.chains,
+        draws=result.draws,
+        draws_used=draws.count(window),
+        thin=thin,
+        min_ess_bulk=ess,
+        min_ess_tail=float(np.min([each.ess_tail for each in parameters])),
+        max_r_hat=float(np.max([each.r_hat for each in parameters])),
+        elapsed_seconds=elapsed,
+        ess_per_second=_ratio(ess, elapsed),
+        ess_per_fine_solve=_ratio(ess, solves["fine_forward"] + solves["fine_adjoint"]),
+        round_trips=int(totals["round_trips"].sum()),
+        model_error_sd=float(totals["model_error_sd"].mean()),
+        solves=solves,
+        energy=_energy(result, window, thin),
+        levels=_levels(result, max_draws),
+        swaps=_swaps(result, max_draws),
+        components=_components(result, max_draws, ess),
+        parameters=parameters,
+    )
+    faults = convergence.faults(summary, result)
+    advice = [
+        *faults,
+        *convergence.unfinished(summary, result),
+        *sampler_advice.advise(summary, result),
+    ]
+    return replace(summary, converged=not faults, advice=advice)
+
+
+def _energy(result: Result, window: slice, thin: int) -> Energy:
+    correlations = autocorrelation(result.read("sample_stats/energy", draws=window))
+    lags = [lag for lag in LAGS if lag < len(correlations) / 2]
+    steps = thin * window.step
+    return Energy(
+        lags=[lag * steps for lag in lags],
+        autocorrelation=[float(correlations[lag]) for lag in lags],
+        integrated_time=steps * integrated_time(correlations),
+    )
+
+
+def _levels(result: Result, most: int | None) -> list[Level]:
+    accepted = draws.total(result, "sample_stats/acceptance_rate", 1, most).tolist()
+    if result.levels > 1:
+        accepted += draws.total(result, "hot/acceptance_rate", result.levels - 1, most).tolist()
+    seconds = result.totals["seconds"].mean(axis=0).tolist()
+    return [
+        Level(
+            temperature=float(np.median(result.totals["temperature"][:, level])),
+            fidelity=result.plan["fidelities"][level],
+            step_size=float(np.median(result.totals["step_size"][:, level])),
+            acceptance=_ratio(accepted[level], result.chains * result.draws),
+            seconds=dict(zip(schema.PHASES, seconds[level], strict=True)),
+        )
+        for level in range(result.levels)
+    ]
+
+
+def _swaps(result: Result, most: int | None) -> list[Pair]:
+    if result.levels == 1:
+        return []
+    counts = [
+        map(int, draws.total(result, f"swaps/{stage}", result.levels - 1, most))
+        for stage in ("attempted", "passed", "accepted")
+    ]
+    return [
+        Pair(colder, tried, passed, accepted, _ratio(passed, tried), _ratio(accepted, tried))
+        for colder, (tried, passed, accepted) in enumerate(zip(*counts, strict=True))
+    ]
+
+
+def _components(result: Result, most: int | None, ess: float) -> list[Component]:
+    mixture = known_mixture(result)
+    if mixture is None:
+        return []
+    limit = draws.BLOCK_VALUES // max(result.parameters, len(mixture.weights))
+    points = draws.pooled(result, limit if most is None else min(most, limit))
+    if not len(points):
+        return []
+    visits = float(np.fmax(ess, convergence.ENOUGH_ESS))
+    return [
+        Component(
+            weight,
+            share,
+            share < MISSED_BELOW_SHARE_OF_WEIGHT * weight
+            and weight * visits >= FEWEST_EXPECTED_VISITS,
+        )
+        for weight, share in zip(
+            mixture.weights.tolist(), mixture.shares(points).tolist(), strict=True
+        )
+    ]
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator > 0 else math.nan

@@ -1,0 +1,118 @@
+"""A summary as rows of text, for the terminal and the report alike."""
+
+import math
+from dataclasses import astuple
+from typing import NamedTuple
+
+from parallel_repcnld.analysis.estimates import Estimate
+from parallel_repcnld.analysis.findings import Summary
+from parallel_repcnld.storage import schema
+
+PARAMETER_COLUMNS = {
+    "mean": ".4g",
+    "sd": ".3g",
+    "5%": ".4g",
+    "50%": ".4g",
+    "95%": ".4g",
+    "mcse_mean": ".2g",
+    "mcse_sd": ".2g",
+    "ess_bulk": ".0f",
+    "ess_tail": ".0f",
+    "r_hat": ".3f",
+    "ess_paper": ".0f",
+}
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def number(value: float, style: str = ".3g") -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if style == ".3g" and 999.5 <= value < 1e9 else format(value, style)
+
+
+def verdict(summary: Summary) -> str:
+    return "Converged" if summary.converged else "Not converged"
+
+
+def overview(summary: Summary) -> dict[str, str]:
+    solves = [
+        f"{count:,} {kind.replace('_', ' ')}" for kind, count in summary.solves.items() if count
+    ]
+    return {
+        "Smallest bulk ESS": number(summary.min_ess_bulk, ",.0f"),
+        "Smallest tail ESS": number(summary.min_ess_tail, ",.0f"),
+        "Largest R-hat": number(summary.max_r_hat, ".3f"),
+        "Elapsed seconds": number(summary.elapsed_seconds),
+        "ESS per second": number(summary.ess_per_second),
+        "ESS per fine solve": number(summary.ess_per_fine_solve),
+        "Energy's correlation time (steps)": number(summary.energy.integrated_time),
+        "Round trips": f"{summary.round_trips:,}" if summary.swaps else "-",
+        "Solves": ", ".join(solves) or "-",
+    }
+
+
+def details(summary: Summary, max_rows: int | None) -> list[Table]:
+    tables = [
+        _parameters(summary, max_rows),
+        _components(summary),
+        _levels(summary),
+        _time(summary),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def _parameters(summary: Summary, max_rows: int | None) -> Table:
+    def badness(each: Estimate) -> float:
+        return -1.0 if math.isnan(each.ess_bulk) else each.ess_bulk
+
+    shown, note = summary.parameters, ""
+    if max_rows is not None and len(shown) > max_rows:
+        worst = {each.name for each in sorted(shown, key=badness)[:max_rows]}
+        note = f"These are the {max_rows} of {len(shown):,} parameters with the lowest bulk ESS."
+        shown = [each for each in shown if each.name in worst]
+    rows = [
+        [each.name, *map(number, astuple(each)[1:], PARAMETER_COLUMNS.values())] for each in shown
+    ]
+    return Table(["parameter", *PARAMETER_COLUMNS], rows if summary.draws_used else [], note)
+
+
+def _components(summary: Summary) -> Table:
+    rows = [
+        [str(index), f"{each.weight:.3f}", f"{each.share:.3f}"]
+        for index, each in enumerate(summary.components, 1)
+    ]
+    return Table(["component", "true weight", "share of draws"], rows)
+
+
+def _levels(summary: Summary) -> Table:
+    header = ["level", "temperature", "fidelity", "step size", "acceptance"]
+    rows = [
+        [
+            str(index),
+            number(level.temperature),
+            level.fidelity,
+            number(level.step_size),
+            number(level.acceptance, ".3f"),
+        ]
+        for index, level in enumerate(summary.levels)
+    ]
+    if summary.swaps:
+        header += ["swap up: first stage", "final"]
+        for pair in summary.swaps:
+            rates = pair.first_stage_rate, pair.final_rate
+            rows[pair.colder] += [number(rate, ".3f") for rate in rates]
+        rows[-1] += ["", ""]
+    return Table(header, rows)
+
+
+def _time(summary: Summary) -> Table:
+    rows = [
+        [f"level {index}", *(number(seconds, ",.1f") for seconds in level.seconds.values())]
+        for index, level in enumerate(summary.levels)
+    ]
+    return Table(["seconds", *schema.PHASES], rows)
