@@ -25,7 +25,8 @@ def faults(summary: Summary, result: Result) -> list[str]:
         ]
     if _too_few(summary.draws_used, summary.chains):
         return ["This summary read too few draws to judge. The summary command reads them all."]
-    return [*_missed_components(summary), *_mixing(summary, result)]
+    # After a missed mode, ESS and R-hat describe the wrong distribution.
+    return _missed_components(summary) or _mixing(summary, result)
 
 
 def unfinished(summary: Summary, result: Result) -> list[str]:
@@ -100,8 +101,9 @@ def _mixing(summary: Summary, result: Result) -> list[str]:
         for kind, value in (("bulk", each.ess_bulk), ("tail", each.ess_tail))
     )
     if ess < ENOUGH_ESS:
+        shown = min(round(ess), ENOUGH_ESS - 1)
         sentences.append(
-            f"There are too few effective draws: the {kind} ESS is {math.floor(ess)} for {name}, "
+            f"There are too few effective draws: the {kind} ESS is {shown} for {name}, "
             f"and should be at least {ENOUGH_ESS}."
         )
         growth = max(growth, ENOUGH_ESS / max(ess, 1.0))

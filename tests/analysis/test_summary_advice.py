@@ -103,7 +103,9 @@ def test_a_missed_component_overrules_good_mixing(judge):
     converged, advice = judge(draws_of_two_modes(GOOD.shape, left=0), constants=two_modes())
     assert not converged
     assert "component 1 has weight 0.4" in advice
-    assert "ESS" not in advice
+    _, advice = judge(autoregressive(GOOD.shape, 0.9) + 4, constants=two_modes())
+    assert "missed" in advice
+    assert "--resume" not in advice
 
 
 def test_a_component_too_light_to_expect_is_not_missed(judge):
