@@ -5,9 +5,11 @@ import importlib.util
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 
 from parallel_repcnld.errors import InputError
 
+FIRST_CONSTANT_NUMBER = 10**9
 MISSING_FIREDRAKE = (
     "This problem needs Firedrake, which is not installed here. In a checkout of parallel-repcnld, "
     "scripts/setup builds it and scripts/run uses it. Or follow "
@@ -29,4 +31,8 @@ def import_firedrake() -> None:
     if "firedrake" not in sys.modules and importlib.util.find_spec("firedrake") is None:
         raise InputError(MISSING_FIREDRAKE)
     with hidden_arguments():
-        importlib.import_module("firedrake")
+        firedrake = importlib.import_module("firedrake")
+    # UFL orders Constants by their numbers as text, where "10" comes before "9". Ranks that had
+    # made different numbers of them would generate different code, so all get ten digits.
+    if firedrake.Constant(0).count() < FIRST_CONSTANT_NUMBER:
+        importlib.import_module("ufl.utils.counted").Counted._counter = count(FIRST_CONSTANT_NUMBER)

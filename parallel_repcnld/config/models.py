@@ -5,9 +5,9 @@ from typing import Annotated, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from parallel_repcnld.config.sections import Natural, Positive, Section, key
+from parallel_repcnld.limits import MAX_CELLS, MAX_MODES
 
-MAX_MODES = 1000
-MAX_CELLS = 200_000_000
+
 Cells = Annotated[int, Field(ge=2)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 PositivePair = Annotated[list[Positive], Field(min_length=2, max_length=2)]

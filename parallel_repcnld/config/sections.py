@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from parallel_repcnld.limits import MAX_PARAMETERS, MAX_REPLICAS
+
 Auto = Literal["auto"]
 Fidelity = Literal["fine", "coarse"]
 Positive = Annotated[float, Field(gt=0)]
@@ -12,8 +14,7 @@ Count = Annotated[int, Field(ge=1)]
 Natural = Annotated[int, Field(ge=0)]
 StepSize = Annotated[float, Field(gt=0, lt=2)]
 
-MAX_PARAMETERS = 100_000
-MAX_REPLICAS = 256
+
 
 
 def key(default: Any, description: str) -> Any:

@@ -1,0 +1,20 @@
+"""Models from weak forms in UFL, with their discrete adjoints. Needs Firedrake."""
+
+from parallel_repcnld.firedrake_import import import_firedrake
+
+import_firedrake()
+
+from parallel_repcnld.inference.sensors import Sensors  # noqa: E402
+from parallel_repcnld.pde.meshes import read_mesh  # noqa: E402
+from parallel_repcnld.pde.models import SteadyModel, TransientModel  # noqa: E402
+from parallel_repcnld.pde.unknowns import Field, MaternField, Scalars  # noqa: E402
+
+__all__ = [
+    "Field",
+    "MaternField",
+    "Scalars",
+    "Sensors",
+    "SteadyModel",
+    "TransientModel",
+    "read_mesh",
+]

@@ -1,0 +1,82 @@
+"""The fast path, A uₙ = B uₙ₋₁ + fₙ: one assembly and one factorisation for both sweeps."""
+
+import numpy as np
+import ufl
+from firedrake import Function
+from ufl.algorithms import expand_derivatives
+
+from parallel_repcnld.pde import vectors
+from parallel_repcnld.pde.discretisation import Assembly, Discretisation, depends_on
+from parallel_repcnld.pde.stepper import Stepper
+
+
+class LinearStepper(Stepper):
+    def __init__(self, problem: Discretisation) -> None:
+        super().__init__(problem)
+        self._loads = Loads(problem)
+        self._jacobian_varies = depends_on(problem.jacobian, problem.unknown)
+        self._carry_varies = depends_on(problem.carry, problem.unknown)
+
+    def forward(self) -> None:
+        with self.timing("assembly"):
+            if self._jacobian_varies:
+                self._jacobian()
+            if self._carry is not None and self._carry_varies:
+                self._carry()
+            self._loads.refresh()
+        with self.timing("factorisation"):
+            self._solver.factorise()
+        states, loads, solve = self.states.vectors, self._loads, self._solver.solve
+        if self._carry_matrix is None:
+            solve(loads.vectors[0], states[1])
+            return
+        work, work_row, boundary = self._work.vectors[0], self._work.rows[0], self.problem.boundary
+        for step, load in enumerate(loads.vectors):
+            self._carry_matrix.multAdd(states[step], load, work)
+            if len(boundary):
+                work_row[boundary] = loads.boundary_values[step]
+            solve(work, states[step + 1])
+
+    def _linearise_at(self, level: int) -> None:
+        """The forward sweep's factorisation holds at every level."""
+
+
+class Loads:
+    """fₙ = −F(gₙ, 0, tₙ), where gₙ is zero but for its Dirichlet values, which fₙ holds too."""
+
+    def __init__(self, problem: Discretisation) -> None:
+        self._problem = problem
+        self.boundary_values = np.zeros((problem.steps, len(problem.boundary)))
+        for step in range(problem.steps if problem.bcs else 0):
+            problem.set_level(step + 1)
+            self.boundary_values[step] = problem.boundary_values()
+        anywhere = problem.space.comm.allgather
+        is_lifted = any(anywhere(self.boundary_values.any()))
+        boundary_moves = any(anywhere((self.boundary_values != self.boundary_values[0]).any()))
+
+        nothing = ufl.zero(*problem.state.ufl_shape)
+        self._lifting = Function(problem.space)
+        known = {problem.state: self._lifting if is_lifted else nothing}
+        known |= {} if problem.previous is None else {problem.previous: nothing}
+        form = expand_derivatives(ufl.replace(-problem.residual, known))
+        self._assembly = None if form.empty() else Assembly(form)
+        self._varies = depends_on(form, problem.unknown)
+        moves = boundary_moves or depends_on(form, problem.time)
+        self._distinct = vectors.History(problem.space, problem.steps if moves else 1)
+        self.vectors = self._distinct.vectors * (1 if moves else problem.steps)
+        self._assemble()
+
+    def refresh(self) -> None:
+        if self._varies:
+            self._assemble()
+
+    def _assemble(self) -> None:
+        boundary = self._problem.boundary
+        for step, row in enumerate(self._distinct.rows):
+            self._problem.set_level(step + 1)
+            row[:] = 0.0
+            row[boundary] = self.boundary_values[step]
+            if self._assembly is not None:
+                vectors.write(self._lifting, row)
+                row[:] = vectors.read(self._assembly())
+                row[boundary] = self.boundary_values[step]

@@ -1,0 +1,120 @@
+"""How the parameters ξ become the Firedrake function that stands in a form."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse.linalg
+from firedrake import Function, FunctionSpace, VectorFunctionSpace
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.karhunen_loeve import Expansion, matern_expansion
+from parallel_repcnld.pde import meshes, vectors
+from parallel_repcnld.storage.schema import Labelled
+
+
+class Unknown(Protocol):
+    function: Any
+    size: int
+
+    def assign(self, xi: Array) -> None: ...
+
+    def pullback(self, derivative: Array) -> Array:
+        """This rank's share of the gradient, from the derivative in its own nodal values."""
+
+
+class Field:
+    """`function` = mean + basis(points) @ ξ at the nodes of a scalar `space`.
+
+    `basis` maps points, one a row, to a dense or sparse matrix with a column for each parameter.
+    """
+
+    def __init__(self, space: Any, basis: Callable[[Array], Any], mean: float = 0.0) -> None:
+        points = vectors.node_points(space)
+        self._basis = basis(points)
+        if len(shape := np.shape(self._basis)) != 2 or shape[0] != len(points):
+            raise InputError(
+                f"A Field's basis returned shape {shape} for {len(points)} points. It needs a row "
+                "for each point and a column for each parameter."
+            )
+        self._transpose = self._basis.T
+        self.function = Function(space)
+        self.size: int = shape[1]
+        self.mean = mean
+
+    def assign(self, xi: Array) -> None:
+        vectors.write(self.function, self.mean + self._basis @ xi)
+
+    def pullback(self, derivative: Array) -> Array:
+        return np.asarray(self._transpose @ derivative, float)
+
+
+class MaternField(Field):
+    """A Gaussian field with Matérn covariance, constant on each cell, if ξ is N(0, I).
+
+    The modes are those of `box`, ((x₀, x₁), (y₀, y₁), …), by default the mesh's bounding box.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        modes: int,
+        *,
+        lengths: float | Sequence[float],
+        smoothness: float = 1.5,
+        variance: float = 1.0,
+        mean: float = 0.0,
+        box: Sequence[Sequence[float]] | None = None,
+    ) -> None:
+        dimension = mesh.geometric_dimension
+        each_length = np.full(dimension, lengths) if np.ndim(lengths) == 0 else np.array(lengths)
+        bounds = meshes.bounding_box(mesh) if box is None else tuple((a, b) for a, b in box)
+        sizes = [*each_length, smoothness, variance, *(high - low for low, high in bounds)]
+        if len(each_length) != dimension or len(bounds) != dimension or min(sizes) <= 0:
+            raise InputError(
+                f"A MaternField on this mesh needs 1 or {dimension} lengths and a box with "
+                f"{dimension} sides; these, the smoothness and the variance must be positive."
+            )
+        self._mesh = mesh
+        self.expansion = matern_expansion(bounds, modes, smoothness, tuple(each_length), variance)
+        self.description = f"{modes} KL modes hold {self.expansion.variance_share:.0%} of the variance"
+        super().__init__(FunctionSpace(mesh, "DG", 0), lambda at: _basis(self.expansion, at), mean)
+
+    def report_constants(self) -> dict[str, Labelled]:
+        axes = dict(zip(("grid_x", "grid_y", "grid_z"), self.expansion.axes, strict=False))
+        modes = self.expansion.modes.reshape(*map(len, axes.values()), -1)
+        return {
+            **meshes.gather_mesh(self._mesh),
+            **{f"field_{name}": ((name,), axis) for name, axis in axes.items()},
+            "field_modes": ((*axes, "parameter"), modes),
+            "field_mean": (("scalar",), np.array([self.mean], float)),
+        }
+
+
+def _basis(expansion: Expansion, points: Array) -> Any:
+    """A large mesh keeps the two factors, so that no dense matrix grows with it."""
+    interpolation = expansion.interpolation(points)
+    if len(points) * expansion.modes.shape[1] <= 2 * (expansion.modes.size + interpolation.nnz):
+        return interpolation @ expansion.modes
+    modes, transpose = expansion.modes, interpolation.T.tocsr()
+    return scipy.sparse.linalg.LinearOperator(
+        (len(points), modes.shape[1]),
+        matvec=lambda xi: interpolation @ (modes @ xi),
+        rmatvec=lambda derivative: (transpose @ derivative) @ modes,
+        dtype=float,
+    )
+
+
+class Scalars:
+    """A few numbers, such as a source's position: `function[i]` is ξᵢ everywhere."""
+
+    def __init__(self, mesh: Any, size: int) -> None:
+        self.function = Function(VectorFunctionSpace(mesh, "DG", 0, dim=size))
+        self.size = size
+
+    def assign(self, xi: Array) -> None:
+        self.function.dat.data_wo[:] = xi
+
+    def pullback(self, derivative: Array) -> Array:
+        return np.asarray(derivative.reshape(-1, self.size).sum(axis=0))
