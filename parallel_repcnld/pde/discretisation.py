@@ -45,10 +45,14 @@ class Assembly:
     def __init__(self, form: Any, bcs: Sequence[Any] = ()) -> None:
         options = {"bcs": list(bcs), "mat_type": "aij"} if len(form.arguments()) == 2 else {}
         self._assembler = get_assembler(form, **options)
-        self.tensor = self._assembler.assemble()
+        self._tensor = self._assembler.assemble()
+
+    @property
+    def matrix(self) -> Any:
+        return self._tensor.petscmat
 
     def __call__(self) -> Any:
-        return self._assembler.assemble(tensor=self.tensor)
+        return self._assembler.assemble(tensor=self._tensor)
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,13 @@ class Discretisation:
         for condition in self.bcs:
             condition.zero(marker)
         return np.flatnonzero(vectors.read(marker) == 0)
+
+    def load(self, state: Any) -> Any:
+        """−F(state, 0, t)."""
+        known = {self.state: state}
+        if self.previous is not None:
+            known[self.previous] = ufl.zero(*self.state.ufl_shape)
+        return expand_derivatives(ufl.replace(-self.residual, known))
 
     def set_level(self, level: int) -> None:
         if self.time is not None:

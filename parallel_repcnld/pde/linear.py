@@ -3,7 +3,6 @@
 import numpy as np
 import ufl
 from firedrake import Function
-from ufl.algorithms import expand_derivatives
 
 from parallel_repcnld.pde import vectors
 from parallel_repcnld.pde.discretisation import Assembly, Discretisation, depends_on
@@ -54,11 +53,8 @@ class Loads:
         is_lifted = any(anywhere(self.boundary_values.any()))
         boundary_moves = any(anywhere((self.boundary_values != self.boundary_values[0]).any()))
 
-        nothing = ufl.zero(*problem.state.ufl_shape)
         self._lifting = Function(problem.space)
-        known = {problem.state: self._lifting if is_lifted else nothing}
-        known |= {} if problem.previous is None else {problem.previous: nothing}
-        form = expand_derivatives(ufl.replace(-problem.residual, known))
+        form = problem.load(self._lifting if is_lifted else ufl.zero(*problem.state.ufl_shape))
         self._assembly = None if form.empty() else Assembly(form)
         self._varies = depends_on(form, problem.unknown)
         moves = boundary_moves or depends_on(form, problem.time)

@@ -18,7 +18,7 @@ from parallel_repcnld.pde.discretisation import Discretisation, depends_on, with
 from parallel_repcnld.pde.linear import LinearStepper
 from parallel_repcnld.pde.nonlinear import NewtonStepper
 from parallel_repcnld.pde.observation import Observation, point_evaluation
-from parallel_repcnld.pde.sensitivity import InitialState, ResidualSensitivity
+from parallel_repcnld.pde.sensitivity import InitialState
 from parallel_repcnld.pde.unknowns import Unknown
 
 # A solve's cost in units of one unknown and one time step, fitted to 2-D timings.
@@ -51,7 +51,6 @@ class _FormModel:
         unknown.assign(0.1 * np.cos(np.arange(unknown.size)))
         self.stepper = (LinearStepper if problem.has_one_operator else NewtonStepper)(problem)
         self.stepper.states.rows[0] = self._initial.values()
-        self._sensitivity: ResidualSensitivity | None = None
         self._is_in_residual = is_in_residual
         self._solved_at: Array | None = None
         self.solver_options: dict[str, Any] = {}
@@ -83,16 +82,14 @@ class _FormModel:
     def pullback(self, xi: Array, weights: Array) -> Array:
         if self._solved_at is None or not np.array_equal(xi, self._solved_at):
             self.predict(xi)
-        states, adjoints = self.stepper.states.rows, self.stepper.adjoints.rows
+        adjoints = self.stepper.adjoints.rows
         self._observation.apply_transpose(weights, adjoints)
         self.stepper.backward()
         with self.stepper.timing("assembly"):
             self._unknown.assign(xi)  # another model may share the unknown
             derivative = self._initial.pullback(adjoints[0]) if self._initial.varies else 0.0
             if self._is_in_residual:
-                # Compiled on first use, which a model that only predicts never pays for.
-                self._sensitivity = self._sensitivity or ResidualSensitivity(self.stepper.problem)
-                derivative = derivative + self._sensitivity(states, adjoints)
+                derivative = derivative + self.stepper.sensitivity()
             return self._summed(self._unknown.pullback(np.asarray(derivative)))
 
     def _summed(self, share: Array) -> Array:

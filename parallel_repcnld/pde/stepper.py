@@ -1,15 +1,18 @@
 """What the linear and the nonlinear sweeps share: histories, the solver and the clock."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde import solvers
+from parallel_repcnld.pde.cellwise import CellwiseOperator
 from parallel_repcnld.pde.discretisation import Assembly, Discretisation
+from parallel_repcnld.pde.sensitivity import ResidualSensitivity
 from parallel_repcnld.pde.vectors import History
 
 
@@ -22,10 +25,13 @@ class Stepper(ABC):
         self.states = History(problem.space, problem.steps + 1)
         self.adjoints = History(problem.space, problem.steps + 1)
         self._work = History(problem.space, 1)
-        self._jacobian = Assembly(problem.jacobian, problem.bcs)
+        cellwise = CellwiseOperator.find(problem)
+        self._jacobian = cellwise or Assembly(problem.jacobian, problem.bcs)
+        self._sensitivity: Callable[[Array, Array], Array] | None
+        self._sensitivity = None if cellwise is None else cellwise.sensitivity
         self._carry = None if problem.carry is None else Assembly(problem.carry)
-        self.matrix = self._jacobian.tensor.petscmat
-        self._carry_matrix = None if self._carry is None else self._carry.tensor.petscmat
+        self.matrix = self._jacobian.matrix
+        self._carry_matrix = None if self._carry is None else self._carry.matrix
         self.system = solvers.System(
             unknowns=problem.space.dim(),
             dimension=problem.space.mesh().geometric_dimension,
@@ -53,6 +59,12 @@ class Stepper(ABC):
             self._solver.solve_transpose(work, adjoints[level])
             if carry is not None:
                 carry.multTransposeAdd(adjoints[level], adjoints[level - 1], adjoints[level - 1])
+
+    def sensitivity(self) -> Array:
+        """The derivative in the unknown's nodal values, through the residual."""
+        # Compiled on first use, which a model that only predicts never pays for.
+        self._sensitivity = self._sensitivity or ResidualSensitivity(self.problem)
+        return self._sensitivity(self.states.rows, self.adjoints.rows)
 
     @abstractmethod
     def _linearise_at(self, level: int) -> None:
