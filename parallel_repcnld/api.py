@@ -68,7 +68,10 @@ def sample(
         "sampler.chains": chains,
         "output.path": output,
     }
-    given = {**(settings or {}), **{key: value for key, value in named.items() if value is not None}}
+    given = {
+        **(settings or {}),
+        **{key: value for key, value in named.items() if value is not None},
+    }
     overrides = {key: _plain(value) for key, value in given.items()}
     factory = problem if callable(problem) else None
     with ExitStack() as stack:
@@ -88,7 +91,9 @@ def sample(
         config = load_config(source, overrides, paper)
         reporter = make_reporter(progress and world.rank == 0)
         with StopRequest() as stop:
-            outcome = run(world, config, stop, reporter, resume=resume, overwrite=overwrite, factory=factory)
+            outcome = run(
+                world, config, stop, reporter, resume=resume, overwrite=overwrite, factory=factory
+            )
         if outcome.status == "diverged":
             raise RunError(outcome.explain(config.output.path))
         if outcome.status == "stopped" and world.rank == 0:

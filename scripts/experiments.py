@@ -35,13 +35,16 @@ class Task(NamedTuple):
 
 
 def parse() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     add = parser.add_argument
     add("--folder", type=Path, default=Path("results/paper"))
     add("--only", nargs="+", choices=METHODS, default=list(METHODS), metavar="PRESET")
     add("--seeds", type=int, default=3, help="runs of each experiment (default: 3)")
     add("--steps", type=int, help="the length of every run")
     add("--full", action="store_true", help="500,000 permeability steps, as published, not 30,000")
+    add("--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="for every run")
     add("--list", action="store_true", help="only print the tasks")
     add("--task", type=int, help="only run this task of the list, counted from 0")
     add("--report", action="store_true", help="only write the reports and tables, from what exists")
@@ -52,10 +55,19 @@ def sample(task: Task, options: argparse.Namespace) -> int:
     from parallel_repcnld.config.presets import PRESETS
 
     published = PRESETS[task.problem].paper["sampler"]["steps"]
-    steps = options.steps or (published if options.full else SHORTER_STEPS.get(task.problem, published))
+    steps = options.steps or (
+        published if options.full else SHORTER_STEPS.get(task.problem, published)
+    )
     return repcnld(
         [
-            *(task.problem, "--paper", "--resume", f"--method={task.method}", f"--seed={task.seed}"),
+            *(
+                task.problem,
+                "--paper",
+                "--resume",
+                f"--method={task.method}",
+                f"--seed={task.seed}",
+            ),
+            *(f"--set={assignment}" for assignment in options.set),
             *(f"--steps={steps}", f"--output={task.path(options.folder)}"),
         ]
     )
@@ -84,7 +96,9 @@ def main() -> int:
         for method in METHODS[problem]
     ]
     if options.list:
-        print("\n".join(f"{number} {task.path(options.folder)}" for number, task in enumerate(tasks)))
+        print(
+            "\n".join(f"{number} {task.path(options.folder)}" for number, task in enumerate(tasks))
+        )
         return 0
     if options.task is not None:
         return sample(tasks[options.task], options) if options.task < len(tasks) else 0

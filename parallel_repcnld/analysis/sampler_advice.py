@@ -101,7 +101,7 @@ def _better_ladder(summary: Summary, result: Result) -> str:
 def _solves(summary: Summary, result: Result) -> Iterator[str]:
     acceptance = summary.levels[0].acceptance
     if result.plan["delayed_acceptance"] and acceptance < LOW_DELAYED_ACCEPTANCE:
-        subchain = result.plan["moves"][0]
+        subchain = int(result.totals["moves"][:, 0].max())
         shorter = f"set sampler.subchain = {subchain // 2}, " if subchain > 1 else ""
         yield (
             f"The fine model accepts only {acceptance:.1%} of the coarse model's proposals. "

@@ -34,7 +34,9 @@ def evaluate(options: argparse.Namespace) -> int:
     found: dict[str, Any] = {
         "prediction": output.tolist() if predicts and output is not None else None,
         "potential": value,
-        "gradient": None if gradient is None else potential.prior.colour_gradient(gradient).tolist(),
+        "gradient": None
+        if gradient is None
+        else potential.prior.colour_gradient(gradient).tolist(),
     }
     lines = [
         f"{name}: {' '.join(f'{number:.12g}' for number in np.atleast_1d(numbers))}"
@@ -70,7 +72,9 @@ def _potential(problem: Problem, fidelity: str, required: bool) -> Potential | N
             raise InputError("This problem has no coarse model. Use --fidelity fine.")
         return None
     prior = make_prior(problem.config, hint(model, "size"))
-    return Potential(problem.checked(model, fidelity, prior.size), problem.likelihood, prior, Ledger())
+    return Potential(
+        problem.checked(model, fidelity, prior.size), problem.likelihood, prior, Ledger()
+    )
 
 
 def _point(text: str, size: int) -> Array:
@@ -98,7 +102,9 @@ def _taylor_test(problem: Problem, potential: Potential, at: str | None) -> Tayl
     if not potential.has_gradient:
         raise InputError("The model has no gradient to check. Give it pullback() or gradient().")
     prior, fidelity = potential.prior, potential.fidelity
-    offset, direction = np.random.default_rng(problem.config.sampler.seed).normal(size=(2, prior.size))
+    offset, direction = np.random.default_rng(problem.config.sampler.seed).normal(
+        size=(2, prior.size)
+    )
     nearby = prior.colour(problem.start_position(prior) + POINT_SPREAD * offset)
     state = _solved(potential, _point(at, prior.size) if at else nearby)
     gradient = state.known[fidelity].gradient
@@ -114,7 +120,9 @@ def _as_json(test: TaylorTest) -> dict[str, Any]:
     def number(value: float) -> float | None:
         return float(value) if math.isfinite(value) else None
 
-    columns = {name: list(map(number, getattr(test, name))) for name in ("steps", "remainders", "orders")}
+    columns = {
+        name: list(map(number, getattr(test, name))) for name in ("steps", "remainders", "orders")
+    }
     return {"passed": test.passed, "order": number(test.order), **columns}
 
 

@@ -37,5 +37,7 @@ def _close(outcome: Outcome, path: str) -> None:
         from parallel_repcnld.analysis.summary import summarize
         from parallel_repcnld.analysis.summary_text import format_summary
 
-        print(f"\n{format_summary(summarize(path, max_draws=SUMMARY_DRAWS), max_rows=SUMMARY_ROWS)}")
+        print(
+            f"\n{format_summary(summarize(path, max_draws=SUMMARY_DRAWS), max_rows=SUMMARY_ROWS)}"
+        )
     print(outcome.explain(path), flush=True)

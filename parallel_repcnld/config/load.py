@@ -93,7 +93,9 @@ def _without_defaults(written: Settings, preset: Preset) -> Settings:
     }
     defaults = _merge(built_in, preset.defaults)
     return {
-        name: {key: value for key, value in values.items() if defaults.get(name, {}).get(key) != value}
+        name: {
+            key: value for key, value in values.items() if defaults.get(name, {}).get(key) != value
+        }
         for name, values in written.items()
     }
 

@@ -7,7 +7,6 @@ from pydantic import ConfigDict, Field, model_validator
 from parallel_repcnld.config.sections import Natural, Positive, Section, key
 from parallel_repcnld.limits import MAX_CELLS, MAX_MODES
 
-
 Cells = Annotated[int, Field(ge=2)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 PositivePair = Annotated[list[Positive], Field(min_length=2, max_length=2)]
@@ -60,12 +59,12 @@ class InitialCenterModel(Section):
 class PermeabilityModel(Section):
     preset: str = Field(description="the built-in problem")
     cells: Cells = key(60, "cells along a side of the fine mesh, from 2")
-    coarse_cells: Cells = key(30, "cells along a side of the coarse mesh, from 2")
+    coarse_cells: Cells = key(15, "cells along a side of the coarse mesh, from 2")
     data_cells: Cells = key(120, "cells along a side of the mesh for synthetic data, from 2")
     mesh: str | None = key(None, "the path of a Gmsh file, in place of the unit square or cube")
     coarse_mesh: str | None = key(None, "the path of a coarser Gmsh file of the same domain")
     time_step: Positive = key(0.002, "Δt of the fine model, above 0")
-    coarse_time_step: Positive = key(0.005, "Δt of the coarse model, above 0")
+    coarse_time_step: Positive = key(0.01, "Δt of the coarse model, above 0")
     data_time_step: Positive = key(0.001, "Δt for synthetic data, above 0")
     times: Annotated[list[Positive], Field(min_length=1)] = key(
         [0.01, 0.04, 0.06, 0.08, 0.1], "a list of positive times at which the wells are read"

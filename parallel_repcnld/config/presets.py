@@ -59,15 +59,18 @@ FACTORY = Preset(models.FactoryModel)
 PRESETS = {
     "permeability": Preset(
         models.PermeabilityModel,
-        {"data": {"noise_sd": 0.1}, "sampler": {"steps": 4000, "warmup": 400}},
-        {"model": {"coarse_cells": 60}, **_paper_sampler(500_000, 0.002, 1.5)},
+        {"data": {"noise_sd": 0.1}, "sampler": {"steps": 5000, "warmup": 250}},
+        {
+            "model": {"coarse_cells": 60, "coarse_time_step": 0.005},
+            **_paper_sampler(500_000, 0.002, 1.5),
+        },
     ),
     "permeability-3d": Preset(
         models.PermeabilityModel,
         {
             "model": {
                 "cells": 24,
-                "coarse_cells": 10,
+                "coarse_cells": 8,
                 "data_cells": 36,
                 "wells": [[*well, 0.5] for well in models.WELL_GRID],
                 "well_width": 0.1,

@@ -15,8 +15,6 @@ Natural = Annotated[int, Field(ge=0)]
 StepSize = Annotated[float, Field(gt=0, lt=2)]
 
 
-
-
 def key(default: Any, description: str) -> Any:
     return Field(default=default, description=description)
 
@@ -89,6 +87,9 @@ class Sampler(Section):
     step_size: StepSize | list[StepSize] | Auto = key(
         "auto", 'δ, above 0 and below 2, or one for each temperature, or "auto": tuned in warm-up'
     )
+    persistence: Annotated[float, Field(ge=0, lt=1)] | Auto = key(
+        "auto", 'α, the share of its momentum that a step keeps, from 0 and below 1, or "auto"'
+    )
     preconditioner: Literal["learned", "prior"] = key(
         "learned", 'the covariance of the steps: "learned" in warm-up, or the "prior"'
     )
@@ -97,7 +98,8 @@ class Sampler(Section):
     )
     subchain: Count | Auto = key("auto", 'coarse steps in one such proposal, from 1, or "auto"')
     hot_moves: Count | Auto = key(
-        "auto", 'moves of a hot replica in one step, from 1, or "auto": as much work as the cold one'
+        "auto",
+        'moves of a hot replica in one step, from 1, or "auto": as much work as the cold one',
     )
     learn_model_error: bool = key(True, "true or false: correct the coarse model in warm-up")
     coarse_cost: Positive | Auto = key(
@@ -134,7 +136,11 @@ class Sampler(Section):
         if self.fidelities != "auto" and self.method == "repcnld" and "coarse" in self.fidelities:
             raise ValueError('repcnld has no "coarse" in sampler.fidelities. Use m-repcnld.')
         if not self.adjusted and self.step_size == "auto":
-            raise ValueError("An unadjusted step cannot be tuned. Set sampler.step_size, in (0, 2).")
+            raise ValueError(
+                "An unadjusted step cannot be tuned. Set sampler.step_size, in (0, 2)."
+            )
+        if not self.adjusted and self.persistence not in ("auto", 0):
+            raise ValueError("sampler.persistence needs sampler.adjusted = true.")
         if not self.adjusted and self.delayed_acceptance is True:
             raise ValueError("sampler.delayed_acceptance needs sampler.adjusted = true.")
         if self.thin > self.steps:

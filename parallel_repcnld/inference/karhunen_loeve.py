@@ -65,7 +65,9 @@ def matern_expansion(
     widths = (upper - lower) / (2 * np.array(halves))
     offsets = [
         (np.arange(2 * half) * width / (length * stretch)) ** 2
-        for half, width, length, stretch in zip(halves, widths, lengths, SYMMETRY_BREAKING, strict=False)
+        for half, width, length, stretch in zip(
+            halves, widths, lengths, SYMMETRY_BREAKING, strict=False
+        )
     ]
     table = variance * matern(np.sqrt(reduce(np.add.outer, offsets)), smoothness)
 

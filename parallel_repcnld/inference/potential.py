@@ -33,9 +33,14 @@ class State(NamedTuple):
     xi: Array
     prior_energy: float
     known: dict[str, Evaluation]
+    momentum: Array | None = None  # N(0, I) and independent of the rest; None if not yet drawn
 
     def knowing(self, fidelity: str, evaluation: Evaluation) -> "State":
-        return State(self.position, self.xi, self.prior_energy, {**self.known, fidelity: evaluation})
+        known = {**self.known, fidelity: evaluation}
+        return State(self.position, self.xi, self.prior_energy, known, self.momentum)
+
+    def heading(self, momentum: Array | None) -> "State":
+        return State(self.position, self.xi, self.prior_energy, self.known, momentum)
 
 
 class Potential:

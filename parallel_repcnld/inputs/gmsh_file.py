@@ -21,7 +21,9 @@ def clean_gmsh_file(path: Path, needed: bool = True) -> Iterator[Path]:
         with open(path, "rb") as file:
             is_clean = file.readline(64) == f"{MARKER}\n".encode()
     except OSError as error:
-        raise InputError(f"Cannot read the mesh {path}: {error.strerror}. Check the path.") from None
+        raise InputError(
+            f"Cannot read the mesh {path}: {error.strerror}. Check the path."
+        ) from None
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "mesh.msh")
         if is_clean:

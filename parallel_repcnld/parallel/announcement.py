@@ -25,7 +25,7 @@ def opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
     kernel = "unadjusted pCNLD" if not sampler.adjusted else "Metropolis-adjusted pCNLD"
     kernel = kernel if plan.has_gradient else "pCN (the model has no gradient)"
     if plan.delayed_acceptance:
-        kernel += f", delayed acceptance after {plan.moves[0]} coarse moves"
+        kernel += " and delayed acceptance"
     lines = [
         f"{setup.problem.name}: {setup.prior.size} parameters; {plan.method} with {kernel}",
         f"{setup.chains} chain(s) of {sampler.warmup} warm-up and {sampler.steps} further steps "
@@ -93,4 +93,6 @@ def make_header(setup: Setup, constants: dict[str, Labelled]) -> Header:
         "plan": json.dumps(asdict(setup.plan)),
         "inference_library": "parallel-repcnld",
     }
-    return Header(setup.chains, setup.plan.levels, setup.prior.size, attributes, observed, constants)
+    return Header(
+        setup.chains, setup.plan.levels, setup.prior.size, attributes, observed, constants
+    )

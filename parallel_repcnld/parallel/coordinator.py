@@ -2,21 +2,14 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.potential import State
 from parallel_repcnld.sampling import streams, swap, tuning
 from parallel_repcnld.sampling.plan import Plan
 
 STAGES = ("attempted", "passed", "accepted")
-
-
-class Offer(NamedTuple):
-    energy: float
-    state: State | None
-    divergence: str | None
 
 
 class Coordinator:
@@ -37,9 +30,9 @@ class Coordinator:
     def needs_verification(self, pair: int) -> bool:
         return self._verifies and self._mixes_fidelities(pair)
 
-    def first_stage(self, pairs: range, offers: Mapping[int, Offer]) -> list[int]:
+    def first_stage(self, pairs: range, energies: dict[int, float]) -> list[int]:
         """The pairs whose swap passes."""
-        self._energies = {level: offer.energy for level, offer in offers.items()}
+        self._energies = energies
         passed = []
         for pair in pairs:
             self.counts["attempted"][pair] += 1

@@ -1,13 +1,13 @@
 """One ladder's step, as each rank of its team runs it on the replicas that it holds."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.inference.model_error import ErrorModel, fit_error_model
 from parallel_repcnld.inference.potential import State
-from parallel_repcnld.parallel.coordinator import Coordinator, Offer
+from parallel_repcnld.parallel.coordinator import Coordinator
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.sampling import swap, tuning
 from parallel_repcnld.sampling.plan import Plan
@@ -15,6 +15,12 @@ from parallel_repcnld.sampling.replica import Replica
 
 NO_PAIRS = range(0)
 FORGOTTEN_SHARE = 0.5
+
+
+class Offer(NamedTuple):
+    energy: float
+    state: State
+    divergence: str | None
 
 
 class Ladder:
@@ -33,7 +39,7 @@ class Ladder:
         self.steps_done = 0
         self.divergence: str | None = None
         self._team = team
-        self._levels = plan.levels
+        self._plan, self._settings = plan, config.sampler
         self._warmup = config.sampler.warmup
         self._swap_every = config.swap.every
         self._window_ends = tuning.window_ends(self._warmup)
@@ -46,21 +52,19 @@ class Ladder:
             level
             for level, replica in replicas.items()
             if here.count(replica.fidelity) == 1
-            and replica.fidelity not in (plan.fidelities[other] for other in self._neighbours(level))
+            and replica.fidelity
+            not in (plan.fidelities[other] for other in self._neighbours(level))
         }
 
     def step(self) -> None:
         swap_round, skipped = divmod(self.steps_done + 1, self._swap_every)
-        self._pairs = NO_PAIRS if skipped else swap.pairs_to_try(swap_round, self._levels)
+        self._pairs = NO_PAIRS if skipped else swap.pairs_to_try(swap_round, self._plan.levels)
         offers = {}
         for level, replica in self.replicas.items():
             replica.move()
             if level not in self._defers_adjoint:
                 replica.prepare_to_move()
-            state = replica.state if self._pairs else None
-            offers[level] = Offer(
-                replica.target.tempered_energy(replica.state), state, replica.divergence
-            )
+            offers[level] = _offer(replica, replica.state)
         self.divergence, exchanges = self._team.decide(offers, self._first_stage)
         if self.divergence is not None:
             return
@@ -94,7 +98,7 @@ class Ladder:
             replica.restore(saved["replicas"][level])
 
     def _neighbours(self, level: int) -> list[int]:
-        return [other for other in (level - 1, level + 1) if 0 <= other < self._levels]
+        return [other for other in (level - 1, level + 1) if 0 <= other < self._plan.levels]
 
     def _first_stage(self, offers: dict[int, Offer]) -> tuple[str | None, dict[int, Any]]:
         for level, offer in offers.items():
@@ -103,35 +107,47 @@ class Ladder:
                     f"Chain {self.chain} diverged at step {self.steps_done + 1}, at temperature "
                     f"{self.coordinator.temperatures[level]:g}: {offer.divergence}."
                 ), {}
-        passed = self.coordinator.first_stage(self._pairs, offers)
+        energies = {level: offer.energy for level, offer in offers.items()}
+        passed = self.coordinator.first_stage(self._pairs, energies)
         return None, {pair: (offers[pair + 1].state, offers[pair].state) for pair in passed}
 
     def _exchange(self, exchanges: dict[int, tuple[State, State]]) -> None:
         """`exchanges` holds, for each pair that passed, the new states of its two levels."""
-        arrivals: dict[int, tuple[int, State]] = {}
+        arrivals: dict[int, State] = {}
         for pair, states in exchanges.items():
             for level, state in enumerate(states, pair):
                 if replica := self.replicas.get(level):
                     if self.coordinator.needs_verification(pair):
                         replica.prepare_to_move()  # while the model still holds that solution
-                    arrivals[level] = pair, replica.evaluate(state)
-        rejected: list[int] = []
+                    arrivals[level] = replica.evaluate(state)
+        returned: dict[int, State] = {}
         if any(map(self.coordinator.needs_verification, exchanges)):
-            energies = {
-                level: self.replicas[level].target.tempered_energy(state)
-                for level, (_, state) in arrivals.items()
+            offers = {
+                level: _offer(self.replicas[level], state) for level, state in arrivals.items()
             }
-            rejected = self._team.decide(energies, self.coordinator.second_stage)
-        for level, (pair, state) in arrivals.items():
-            if pair not in rejected:
-                self.replicas[level].state = state
+            returned = self._team.decide(offers, self._second_stage)
+        for level, state in arrivals.items():
+            replica = self.replicas[level]
+            if level in returned:  # its own state, with what the other model has found there
+                state = replica.state._replace(known=returned[level].known | replica.state.known)
+            replica.state = state
+
+    def _second_stage(self, offers: dict[int, Offer]) -> dict[int, State]:
+        """The states that go back to their levels."""
+        energies = {level: offer.energy for level, offer in offers.items()}
+        returned = {}
+        for pair in self.coordinator.second_stage(energies):
+            returned |= {pair: offers[pair + 1].state, pair + 1: offers[pair].state}
+        return returned
 
     def _tune(self) -> None:
         if self.steps_done in self._window_ends:
-            temperatures, error_model = self._team.decide({}, lambda _: self._retune())
+            for replica in self.replicas.values():
+                replica.end_window()
+            temperatures, moves, error_model = self._team.decide({}, lambda _: self._retune())
             self.use_error_model(error_model)
             for level, replica in self.replicas.items():
-                replica.end_window()
+                replica.moves = moves[level]
                 replica.set_temperature(temperatures[level])
                 if error_model is not None:
                     replica.refresh_coarse_energy()
@@ -140,11 +156,16 @@ class Ladder:
             for replica in self.replicas.values():
                 replica.end_warmup()
 
-    def _retune(self) -> tuple[list[float], ErrorModel | None]:
+    def _retune(self) -> tuple[list[float], list[int], ErrorModel | None]:
         self.coordinator.retune()
         cold, error_model = self.replicas[0], self._error_model
         if len(cold.model_errors.pairs) >= tuning.SHORTEST_WINDOW:
             noise_sd: Array = cold.target.potential.likelihood.noise_sd
             error_model, _ = fit_error_model(*cold.model_errors.arrays(), noise_sd)
             cold.model_errors.forget_oldest(FORGOTTEN_SHARE)
-        return self.coordinator.temperatures, error_model
+        moves = self._plan.balanced_moves(self._settings, cold.adaptation.moves_to_cross())
+        return self.coordinator.temperatures, moves, error_model
+
+
+def _offer(replica: Replica, state: State) -> Offer:
+    return Offer(replica.target.tempered_energy(state), state, replica.divergence)

@@ -91,7 +91,8 @@ class Recorder:
             "steps": self._ladder.steps_done,
             "round_trips": self._ladder.coordinator.round_trips.count,
             "temperature": self._ladder.coordinator.temperatures,
-            "step_size": [level["tuner"]["step_size"] for level in snapshots],
+            "step_size": [level["adaptation"]["tuner"]["step_size"] for level in snapshots],
+            "moves": [level["moves"] for level in snapshots],
             "seconds": table("seconds", schema.PHASES),
             "solves": table("solves", schema.SOLVE_KINDS),
         }

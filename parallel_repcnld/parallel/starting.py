@@ -83,7 +83,9 @@ def _make_ladders(setup: Setup, error: CoarseError) -> list[Ladder]:
 
     def ladder(chain: int) -> Ladder:
         replicas: Mapping[int, Replica] = {
-            level: Replica(chain, level, config.sampler, plan, setup.models, likelihood, setup.prior)
+            level: Replica(
+                chain, level, config.sampler, plan, setup.models, likelihood, setup.prior
+            )
             for level in setup.team.levels
         }
         coordinator = Coordinator(chain, config, plan, error.ratio, len(likelihood.noise_sd))

@@ -54,7 +54,9 @@ class CellwiseOperator:
                 return cls(problem, form, slope, is_exponential)
         return None
 
-    def __init__(self, problem: Discretisation, at_zero: Any, slope: Any, is_exponential: bool) -> None:
+    def __init__(
+        self, problem: Discretisation, at_zero: Any, slope: Any, is_exponential: bool
+    ) -> None:
         space = problem.space
         self._unknown, self._is_exponential = problem.unknown, is_exponential
         self._rows, self._columns, self._entries = _element_entries(problem, slope)
@@ -96,7 +98,10 @@ class CellwiseOperator:
         block = max(1, CACHED_VALUES // len(states))
         for first in range(0, len(products), block):
             part = slice(first, first + block)
-            left, right = by_node[0].take(self._rows[part], 0), by_node[1].take(self._columns[part], 0)
+            left, right = (
+                by_node[0].take(self._rows[part], 0),
+                by_node[1].take(self._columns[part], 0),
+            )
             np.einsum("kn,kn->k", left, right, out=products[part])
         slope = np.exp(vectors.read(self._unknown)) if self._is_exponential else 1.0
         return np.asarray(-slope * (self._entries_transposed @ products))
@@ -104,7 +109,7 @@ class CellwiseOperator:
 
 def _is_affine(form: Any, slope: Any, coefficient: Any) -> bool:
     # A jump has no derivative to show that it depends on the coefficient.
-    jumps = (ufl.algorithms.extract_type(form, ufl.classes.Condition) or ())
+    jumps = ufl.algorithms.extract_type(form, ufl.classes.Condition) or ()
     return not any(depends_on(each, coefficient) for each in (slope, *jumps))
 
 
@@ -113,7 +118,9 @@ def _element_entries(problem: Discretisation, form: Any) -> tuple[Any, Any, scip
     space = problem.space
     # With no node shared between cells, the assembled matrix is the element matrices themselves.
     broken = FunctionSpace(space.mesh(), BrokenElement(space.ufl_element()))
-    arguments = dict(zip(form.arguments(), (TestFunction(broken), TrialFunction(broken)), strict=True))
+    arguments = dict(
+        zip(form.arguments(), (TestFunction(broken), TrialFunction(broken)), strict=True)
+    )
     blocks = assemble(ufl.replace(form, arguments), mat_type="aij").petscmat
     starts, columns, values = blocks.getValuesCSR()
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))

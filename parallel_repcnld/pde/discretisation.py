@@ -85,7 +85,9 @@ class Discretisation:
     def has_one_operator(self) -> bool:
         """Whether the problem is linear, with the same matrices at every time."""
         changing = self.state, self.previous, self.time
-        return not any(depends_on(form, each) for form in (self.jacobian, self.carry) for each in changing)
+        return not any(
+            depends_on(form, each) for form in (self.jacobian, self.carry) for each in changing
+        )
 
     @cached_property
     def boundary(self) -> Any:

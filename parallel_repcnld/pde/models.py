@@ -21,9 +21,9 @@ from parallel_repcnld.pde.observation import Observation, point_evaluation
 from parallel_repcnld.pde.sensitivity import InitialState
 from parallel_repcnld.pde.unknowns import Unknown
 
-# A solve's cost in units of one unknown and one time step, fitted to 2-D timings.
-STEPS_LIKE_FACTORISING = 20
-UNKNOWNS_LIKE_OVERHEAD = 150
+# A solve's cost is taken as (n log₂ n + overhead)·(steps + factorising), fitted to 2-D timings.
+OVERHEAD = 600
+STEPS_LIKE_FACTORISING = 15
 
 
 class _FormModel:
@@ -36,17 +36,23 @@ class _FormModel:
         observed: Any,
         initial: Any,
     ) -> None:
-        if any(depends_on(getattr(bc, "_original_arg", None), unknown.function) for bc in problem.bcs):
+        if any(
+            depends_on(getattr(bc, "_original_arg", None), unknown.function) for bc in problem.bcs
+        ):
             raise InputError(
                 "A Dirichlet value holds the unknown, and its derivative would be lost. Impose "
                 "that condition in the form, by a penalty or by Nitsche's method."
             )
         self._comm, self._unknown = problem.space.comm, unknown
-        self._observation = Observation(point_evaluation(problem.state, sensors, observed), positions)
+        self._observation = Observation(
+            point_evaluation(problem.state, sensors, observed), positions
+        )
         self._initial = InitialState(initial, problem)
         is_in_residual = depends_on(problem.residual, unknown.function)
         if not is_in_residual and not self._initial.varies:
-            raise InputError("The unknown's .function is in neither the form nor the initial state.")
+            raise InputError(
+                "The unknown's .function is in neither the form nor the initial state."
+            )
         # A generic point: at ξ = 0 an operator may be symmetric by accident.
         unknown.assign(0.1 * np.cos(np.arange(unknown.size)))
         self.stepper = (LinearStepper if problem.has_one_operator else NewtonStepper)(problem)
@@ -57,7 +63,8 @@ class _FormModel:
         self.timings = self.stepper.timings
         self.size = unknown.size
         self.unknowns: int = problem.space.dim()
-        self.cost = (self.unknowns + UNKNOWNS_LIKE_OVERHEAD) * (problem.steps + STEPS_LIKE_FACTORISING)
+        one_step = self.unknowns * math.log2(self.unknowns) + OVERHEAD
+        self.cost = one_step * (problem.steps + STEPS_LIKE_FACTORISING)
         self.description = getattr(unknown, "description", None)
         self.report_constants = getattr(unknown, "report_constants", dict)
 
@@ -175,7 +182,9 @@ def _check(form: Any, state: Any, unknown: Any, sensors: Any, observed: Any) -> 
             "not a TrialFunction."
         )
     if not hasattr(unknown, "pullback"):
-        raise InputError("The unknown must be a MaternField, a Field or Scalars, not its .function.")
+        raise InputError(
+            "The unknown must be a MaternField, a Field or Scalars, not its .function."
+        )
     if not isinstance(sensors, Sensors):
         raise InputError("The sensors must be Sensors(points) or Sensors(points, times).")
     if depends_on(observed, unknown.function):

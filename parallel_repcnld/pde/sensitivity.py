@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, Constant, Function, TestFunction, assemble, derivative, interpolate
+from firedrake import (
+    INC,
+    Cofunction,
+    Constant,
+    Function,
+    TestFunction,
+    assemble,
+    derivative,
+    interpolate,
+)
 from ufl.algorithms import expand_derivatives
 
 from parallel_repcnld.arrays import Array
@@ -54,14 +63,18 @@ class ResidualSensitivity:
 
 
 class InitialState:
-    """u₀, interpolated from an expression that may hold the unknown."""
+    """u₀, interpolated from an expression that may hold the unknown.
+
+    Where the expression jumps between cells, a node takes the average. Plain interpolation takes
+    whichever cell comes last, which depends on the partition and is not what its adjoint assumes.
+    """
 
     def __init__(self, expression: Any, problem: Discretisation) -> None:
         self._problem = problem
         self._expression = ufl.as_ufl(expression)
-        self._function = Function(problem.space)
         self.varies = depends_on(self._expression, problem.unknown)
         if self.varies:
+            self._cells_at_node = self._summed(Constant(np.ones(problem.state.ufl_shape)))
             self._weights = Cofunction(problem.space.dual())
             direction = TestFunction(problem.unknown.function_space())
             slope = expand_derivatives(ufl.derivative(self._expression, problem.unknown, direction))
@@ -69,7 +82,12 @@ class InitialState:
 
     def values(self) -> Array:
         self._problem.set_level(0)
-        return vectors.read(self._function.interpolate(self._expression))
+        if self.varies:
+            return self._summed(self._expression) / self._cells_at_node
+        return vectors.read(Function(self._problem.space).interpolate(self._expression))
+
+    def _summed(self, expression: Any) -> Array:
+        return vectors.read(assemble(interpolate(expression, self._problem.space, access=INC)))
 
     def pullback(self, weights: Array) -> Array:
         self._problem.set_level(0)

@@ -1,9 +1,11 @@
 """Chooses and drives PETSc's linear solver. docs/scaling.md has the measurements behind it."""
 
 import itertools
+import math
 import shlex
 from typing import Any, NamedTuple
 
+import numpy as np
 from firedrake.petsc import PETSc
 
 from parallel_repcnld.errors import InputError, SolveError
@@ -109,6 +111,7 @@ class LinearSolver:
     """Solves with a matrix whose values change, and its transpose, on one factorisation."""
 
     def __init__(self, matrix: Any, options: dict[str, Any], is_symmetric: bool) -> None:
+        self._matrix = matrix
         self._ksp = PETSc.KSP().create(matrix.comm)
         self._ksp.setOptionsPrefix(prefix := next(_prefixes))
         database = PETSc.Options(prefix)
@@ -123,13 +126,44 @@ class LinearSolver:
             raise InputError(f"PETSc refuses the solver: {cause}. Check [solver].") from None
         self._is_direct = self._ksp.getType() == "preonly"
         self._preconditioner = self._ksp.getPC()
+        self._primer = (
+            matrix.createVecs() if self._preconditioner.getType() == "redundant" else None
+        )
         # A direct solve skips the KSP, whose overhead is a tenth of a small solve.
         self.solve = self._preconditioner.apply if self._is_direct else self._iterate
         transposed = self._preconditioner.applyTranspose if self._is_direct else self._iterate_back
         self.solve_transpose = self.solve if is_symmetric else transposed
+        if self._is_direct and not is_symmetric:
+            self._check_transpose()
 
     def factorise(self) -> None:
+        # An incomplete factorisation shifts its pivots for ever if they are not finite.
+        if not math.isfinite(self._matrix.norm()):
+            raise SolveError("the matrix has overflowed")
         self._ksp.setUp()
+        # Some solvers put the work off until the first solve, which would hide its time.
+        self._ksp.setUpOnBlocks()
+        if self._primer is not None:
+            self._preconditioner.apply(*self._primer)
+
+    def _check_transpose(self) -> None:
+        """Older versions of SuperLU_DIST ignore the request to transpose, and say nothing."""
+
+        def solves(solve: Any, multiply: Any, tolerance: float) -> bool:
+            load, solution = self._matrix.createVecs()
+            residual = load.duplicate()
+            load.array[:] = np.cos(np.arange(load.local_size))
+            solve(load, solution)
+            multiply(solution, residual)
+            residual.axpy(-1.0, load)
+            return bool(residual.norm() < tolerance * load.norm())
+
+        is_regular = solves(self.solve, self._matrix.mult, 1e-9)
+        if is_regular and not solves(self.solve_transpose, self._matrix.multTranspose, 1e-6):
+            raise InputError(
+                "This solver cannot solve with the transpose, which the adjoint of a non-symmetric "
+                'problem needs. Choose another, such as solver.type = "mumps".'
+            )
 
     def _iterate(self, load: Any, solution: Any) -> None:
         self._ksp.solve(load, solution)

@@ -32,6 +32,10 @@ class Stepper(ABC):
         self._carry = None if problem.carry is None else Assembly(problem.carry)
         self.matrix = self._jacobian.matrix
         self._carry_matrix = None if self._carry is None else self._carry.matrix
+        self._carry_back = None
+        if (carry := self._carry_matrix) is not None:
+            is_own_transpose = problem.has_one_operator and _is_symmetric(carry)
+            self._carry_back = carry.multAdd if is_own_transpose else carry.multTransposeAdd
         self.system = solvers.System(
             unknowns=problem.space.dim(),
             dimension=problem.space.mesh().geometric_dimension,
@@ -50,15 +54,15 @@ class Stepper(ABC):
 
     def backward(self) -> None:
         """Turns the sources in `adjoints` into λ. Level 0 becomes the derivative in u₀."""
-        adjoints, carry, boundary = self.adjoints.vectors, self._carry_matrix, self.problem.boundary
+        adjoints, boundary = self.adjoints.vectors, self.problem.boundary
         work, work_row = self._work.vectors[0], self._work.rows[0]
         for level in range(self.problem.steps, 0, -1):
             self._linearise_at(level)
             adjoints[level].copy(work)
             work_row[boundary] = 0.0
             self._solver.solve_transpose(work, adjoints[level])
-            if carry is not None:
-                carry.multTransposeAdd(adjoints[level], adjoints[level - 1], adjoints[level - 1])
+            if self._carry_back is not None:
+                self._carry_back(adjoints[level], adjoints[level - 1], adjoints[level - 1])
 
     def sensitivity(self) -> Array:
         """The derivative in the unknown's nodal values, through the residual."""

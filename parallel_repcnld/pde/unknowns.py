@@ -78,7 +78,9 @@ class MaternField(Field):
             )
         self._mesh = mesh
         self.expansion = matern_expansion(bounds, modes, smoothness, tuple(each_length), variance)
-        self.description = f"{modes} KL modes hold {self.expansion.variance_share:.0%} of the variance"
+        self.description = (
+            f"{modes} KL modes hold {self.expansion.variance_share:.0%} of the variance"
+        )
         super().__init__(FunctionSpace(mesh, "DG", 0), lambda at: _basis(self.expansion, at), mean)
 
     def report_constants(self) -> dict[str, Labelled]:

@@ -43,13 +43,17 @@ def make(config: Config, model: FactoryModel, function: Callable[..., Any] | Non
         with hidden_arguments():
             return build(comm, fidelity, **options)
 
-    return Problem(Path(model.factory).name, config, factory, likelihood or GivenPotential(), sensors)
+    return Problem(
+        Path(model.factory).name, config, factory, likelihood or GivenPotential(), sensors
+    )
 
 
 def load_factory(name: str) -> Callable[..., Any]:
     source, _, attribute = name.rpartition(":")
     if not source or not attribute:
-        raise InputError(f'model.factory = "{name}" must read "file.py:function" or "module:function".')
+        raise InputError(
+            f'model.factory = "{name}" must read "file.py:function" or "module:function".'
+        )
     if source.endswith(".py") and not Path(source).is_file():
         raise InputError(
             f"The factory's file {source} does not exist. Its path is relative to the config file."
@@ -61,7 +65,11 @@ def load_factory(name: str) -> Callable[..., Any]:
     except InputError:
         raise
     except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and error.name in ("firedrake", "ufl", "petsc4py"):
+        if isinstance(error, ModuleNotFoundError) and error.name in (
+            "firedrake",
+            "ufl",
+            "petsc4py",
+        ):
             raise InputError(MISSING_FIREDRAKE) from None
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
         place = f" at line {frames[-1].lineno}" if frames else ""

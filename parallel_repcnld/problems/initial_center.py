@@ -103,12 +103,20 @@ def make(config: Config, model: InitialCenterModel) -> Problem:
         constants["ellipse_center"] = ("parameter",), np.array(model.sensor)
         constants["ellipse_axes"] = ("parameter",), 2**0.5 * model.radius * np.array(model.widths)
     if len(likelihood.values) != 1:
-        raise InputError(f"This problem has one observation; the data have {len(likelihood.values)}.")
+        raise InputError(
+            f"This problem has one observation; the data have {len(likelihood.values)}."
+        )
 
     def build(comm: Any, fidelity: str) -> PlumeReading:
         return PlumeReading(model, model.cells if fidelity == "fine" else model.coarse_cells, comm)
 
     # After set-up the calls are so small that the mesh hardly matters, and nothing is distributed.
     return Problem(
-        model.preset, config, build, likelihood, coarse_cost=0.9, unknowns=2, known_constants=constants
+        model.preset,
+        config,
+        build,
+        likelihood,
+        coarse_cost=0.9,
+        unknowns=2,
+        known_constants=constants,
     )

@@ -77,7 +77,9 @@ def make(config: Config, model: MixtureModel) -> Problem:
     return Problem(
         model.preset,
         config,
-        lambda _, fidelity: Mixture(weights, means, covariances, prior) if fidelity == "fine" else None,
+        lambda _, fidelity: (
+            Mixture(weights, means, covariances, prior) if fidelity == "fine" else None
+        ),
         GivenPotential(),
         may_have_coarse=False,
         unknowns=size,

@@ -53,7 +53,7 @@ def well_source(mesh: Any, model: PermeabilityModel) -> Any:
 
 def make_mesh(model: PermeabilityModel, purpose: str, comm: Any) -> Any:
     if model.mesh:
-        return read_mesh(purpose == "coarse" and model.coarse_mesh or model.mesh, comm)
+        return read_mesh((purpose == "coarse" and model.coarse_mesh) or model.mesh, comm)
     cells = {"fine": model.cells, "coarse": model.coarse_cells, "data": model.data_cells}[purpose]
     if model.dimension == 2:
         return fd.UnitSquareMesh(cells, cells, comm=comm)
@@ -70,10 +70,16 @@ def make(config: Config, model: PermeabilityModel, comm: Any) -> Problem:
             "with columns x, y, time and value."
         )
     box, unknowns = _survey(model, comm)
-    time_steps = {"fine": model.time_step, "coarse": model.coarse_time_step, "data": model.data_time_step}
+    time_steps = {
+        "fine": model.time_step,
+        "coarse": model.coarse_time_step,
+        "data": model.data_time_step,
+    }
 
     def build(comm: Any, purpose: str) -> TransientModel:
-        return darcy_model(make_mesh(model, purpose, comm), time_steps[purpose], model, sensors, box)
+        return darcy_model(
+            make_mesh(model, purpose, comm), time_steps[purpose], model, sensors, box
+        )
 
     constants: dict[str, Labelled] = {"wells": (("well", "axis"), np.array(model.wells, float))}
     if likelihood is None:

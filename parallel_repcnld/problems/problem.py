@@ -41,7 +41,9 @@ class Problem:
 
     def checked(self, model: Any, fidelity: str, size: int) -> CheckedModel:
         has_data = isinstance(self.likelihood, GaussianLikelihood)
-        return CheckedModel(model, fidelity, size, len(self.likelihood.noise_sd) if has_data else None)
+        return CheckedModel(
+            model, fidelity, size, len(self.likelihood.noise_sd) if has_data else None
+        )
 
     def constants(self, model: Any) -> dict[str, Labelled]:
         """What the report needs besides the draws. Collective over the model's ranks."""

@@ -7,6 +7,10 @@ With the preconditioner C = R², R = S/√p, noise w and force a = R ∇V:
 For S = I this is the paper's step. Where V is the preconditioner's own Gaussian the step leaves it
 invariant, so directions that the data do not inform never cause a rejection. A model without a
 gradient takes that Gaussian's force instead of V's, which gives pCN.
+
+The step is also a leapfrog step with momentum w. With persistence α > 0, a share α of the momentum
+that it ends with goes into the next step's noise, and a rejection reverses it. Small steps then
+keep their direction instead of diffusing.
 """
 
 import math
@@ -24,6 +28,7 @@ class Kernel(NamedTuple):
     target: Target
     preconditioner: Preconditioner
     step_size: float
+    persistence: float = 0.0
 
 
 def coefficients(step_size: float) -> tuple[float, float]:
@@ -38,19 +43,29 @@ def unadjusted_step(random: np.random.Generator, state: State, kernel: Kernel) -
 
 
 def adjusted_step(random: np.random.Generator, state: State, kernel: Kernel) -> tuple[State, bool]:
-    target = kernel.target
+    target, persistence = kernel.target, kernel.persistence
     noise = random.standard_normal(len(state.position))
+    if persistence and state.momentum is not None:
+        noise = persistence * state.momentum + math.sqrt(1 - persistence**2) * noise
     threshold = -random.standard_exponential()
     force = _force(state, kernel)
     proposal = target.potential.with_gradient(_propose(state, force, noise, kernel))
     reached = proposal.known[target.potential.fidelity]
-    if reached.output is None or (reached.gradient is None and target.potential.has_gradient):
-        return state, False
-    drift, beta = coefficients(kernel.step_size)
-    # The way back takes the noise −w + shift.
-    shift = (drift / beta) * (force + _force(proposal, kernel))
-    log_ratio = target.value(state) - target.value(proposal) + shift.dot(noise - 0.5 * shift)
-    return (proposal, True) if threshold < log_ratio else (state, False)
+    if reached.output is not None and (
+        reached.gradient is not None or not target.potential.has_gradient
+    ):
+        drift, beta = coefficients(kernel.step_size)
+        kick = (drift / beta) * (force + _force(proposal, kernel))
+        if threshold < target.value(state) - target.value(proposal) + log_proposal_ratio(
+            noise, kick
+        ):
+            return proposal.heading(noise - kick) if persistence else proposal, True
+    return state.heading(-noise) if persistence else state, False
+
+
+def log_proposal_ratio(noise: Array, kick: Array) -> float:
+    """log q(z' → z)/q(z → z'). The way back takes the noise kick − w."""
+    return float(kick.dot(noise - 0.5 * kick))
 
 
 def _force(state: State, kernel: Kernel) -> Array:

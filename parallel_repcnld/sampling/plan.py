@@ -3,7 +3,7 @@
 Nothing here depends on a clock or on the rank count, so that the draws do not either.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from parallel_repcnld.config.sections import Sampler, Swap
 from parallel_repcnld.errors import InputError
@@ -11,6 +11,8 @@ from parallel_repcnld.errors import InputError
 FIRST_STEP_SIZE = 0.05
 FIRST_TEMPERATURE_RATIO = 2.0
 MAX_MOVES = 50
+# Costs are estimates, and it is the cold replica that must not be the one to wait.
+HOT_SHARE = 0.85
 # Above this cost ratio a coarse step with its adjoint is no cheaper than a fine solve.
 DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
 
@@ -19,7 +21,7 @@ DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
 class Plan:
     method: str
     fidelities: list[str]
-    temperatures: list[float]  # at the start of warm-up, as are the step sizes
+    temperatures: list[float]  # at the start of warm-up, as are the step sizes and the moves
     step_sizes: list[float]
     moves: list[int]  # in one step, for each level; the subchain's length under delayed acceptance
     delayed_acceptance: bool
@@ -37,12 +39,34 @@ class Plan:
 
     def work(self) -> list[float]:
         """What each level spends on one step, in fine forward solves."""
-        sweeps = 2 if self.has_gradient else 1
-        costs = [1.0 if fidelity == "fine" else self.coarse_cost for fidelity in self.fidelities]
-        work = [sweeps * cost * moves for cost, moves in zip(costs, self.moves, strict=True)]
+        work = [
+            self._move_cost(each) * moves
+            for each, moves in zip(self.fidelities, self.moves, strict=True)
+        ]
         if self.delayed_acceptance:
-            work[0] = 1 + self.coarse_cost * work[0]
+            work[0] = 1 + self._move_cost("coarse") * self.moves[0]
         return work
+
+    def balanced_moves(self, sampler: Sampler, moves_to_cross: float | None = None) -> list[int]:
+        """A subchain that crosses the posterior, and as much work for every hot replica.
+
+        Until warm-up has found `moves_to_cross`, the subchain costs a third of a fine solve.
+        """
+        subchain = 1
+        if self.delayed_acceptance:
+            affordable = 1 / self._move_cost("coarse")
+            wanted = (
+                affordable / 3 if moves_to_cross is None else min(moves_to_cross, 2 * affordable)
+            )
+            subchain = _count(sampler.subchain, max(wanted, 2))
+        cold_work = replace(self, moves=[subchain] * self.levels).work()[0]
+        hot = [
+            HOT_SHARE * cold_work / self._move_cost(fidelity) for fidelity in self.fidelities[1:]
+        ]
+        return [subchain, *(_count(sampler.hot_moves, moves) for moves in hot)]
+
+    def _move_cost(self, fidelity: str) -> float:
+        return (2 if self.has_gradient else 1) * (1.0 if fidelity == "fine" else self.coarse_cost)
 
 
 def make_plan(
@@ -62,7 +86,9 @@ def make_plan(
         )
     if method == "auto":
         method = "pcnld" if levels == 1 else "m-repcnld" if has_coarse else "repcnld"
-    fidelities: list[str] = ["fine"] + ["coarse" if method == "m-repcnld" else "fine"] * (levels - 1)
+    fidelities: list[str] = ["fine"] + ["coarse" if method == "m-repcnld" else "fine"] * (
+        levels - 1
+    )
     if sampler.fidelities != "auto":
         fidelities = list(sampler.fidelities[:levels])
     if sampler.coarse_cost != "auto":
@@ -71,14 +97,6 @@ def make_plan(
     if delayed == "auto":
         is_cheap = coarse_cost < DELAYED_ACCEPTANCE_PAYS_BELOW
         delayed = method == "m-repcnld" and sampler.adjusted and is_cheap
-
-    sweeps = 2 if has_gradient else 1
-    move_cost = {"fine": float(sweeps), "coarse": sweeps * coarse_cost}
-    subchain = _count(sampler.subchain, 1 / move_cost["coarse"]) if delayed else 1
-    cold_work = 1 + subchain * move_cost["coarse"] if delayed else move_cost["fine"]
-    moves = [subchain] + [
-        _count(sampler.hot_moves, cold_work / move_cost[fidelity]) for fidelity in fidelities[1:]
-    ]
 
     correction = swap.correction
     if correction == "auto":
@@ -91,17 +109,18 @@ def make_plan(
         temperatures = [ratio**level for level in range(levels)]
     step_size = FIRST_STEP_SIZE if sampler.step_size == "auto" else sampler.step_size
     step_sizes = step_size[:levels] if isinstance(step_size, list) else [step_size] * levels
-    return Plan(
+    plan = Plan(
         method=method,
         fidelities=fidelities,
         temperatures=temperatures[:levels],
         step_sizes=step_sizes,
-        moves=moves,
+        moves=[],
         delayed_acceptance=delayed,
         has_gradient=has_gradient,
         correction=correction,
         coarse_cost=coarse_cost,
     )
+    return replace(plan, moves=plan.balanced_moves(sampler))
 
 
 def _count(setting: int | str, balanced: float) -> int:

@@ -30,6 +30,11 @@ class Preconditioner(NamedTuple):
     def inverse_root(self, vector: Array) -> Array:
         return vector + ((1 / self.scales - 1) * self.directions.dot(vector)).dot(self.directions)
 
+    def widest_spread(self, positions: Array) -> float:
+        """The draws' largest standard deviation, in units of this Gaussian's; at least 1."""
+        scaled = (positions - self.mean) @ self.directions.T / self.scales
+        return float(np.linalg.svd(scaled / len(scaled) ** 0.5, compute_uv=False).max(initial=1.0))
+
 
 def fit_to_gradients(positions: Array, gradients: Array) -> Preconditioner:
     """Learns from draws z and gradients ∇V, both scaled so that the prior is N(0, I).
@@ -51,7 +56,9 @@ def fit_to_gradients(positions: Array, gradients: Array) -> Preconditioner:
     ridge = 1e-3 * min(1.0, float(np.mean(draws**2))) * np.eye(len(span))
     spread, curvature = draws.T @ draws / count + ridge, forces.T @ forces / count + ridge
     root, inverse_root = _power(curvature, 0.5), _power(curvature, -0.5)
-    return _from_covariance(mean, span, inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root)
+    return _from_covariance(
+        mean, span, inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
+    )
 
 
 def fit_to_draws(positions: Array, previous: Preconditioner) -> Preconditioner:

@@ -1,8 +1,6 @@
 """One state at one temperature and fidelity, with its random stream and its tuning."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -15,14 +13,13 @@ from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.model_error import ErrorModel
 from parallel_repcnld.inference.potential import Evaluation, Potential, State
 from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.sampling import delayed_acceptance, pcnld, preconditioner, streams
+from parallel_repcnld.sampling import delayed_acceptance, pcnld, streams
+from parallel_repcnld.sampling.adaptation import Adaptation
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.target import Target
-from parallel_repcnld.sampling.tuning import Reservoir, StepSizeTuner
+from parallel_repcnld.sampling.tuning import Reservoir
 
-TARGET_ACCEPTANCE = {"langevin": 0.574, "pcn": 0.3}
 DIVERGED_PRIOR_ENERGY = 1e12
-FEWEST_DRAWS_TO_LEARN_FROM = 8
 
 
 class Replica:
@@ -42,7 +39,7 @@ class Replica:
         self.divergence: str | None = None
         self.acceptance_rate = 1.0
         self._settings = settings
-        self._moves = plan.moves[level]
+        self.moves = plan.moves[level]
         self._is_delayed = plan.delayed_acceptance and level == 0
         self._random = streams.replica_stream(settings.seed, chain, level)
         self._potentials = {
@@ -50,12 +47,8 @@ class Replica:
         }
         self.set_temperature(plan.temperatures[level])
         has_gradient = self._moving_target.potential.has_gradient
-        self._preconditioner = preconditioner.Preconditioner.identity(prior.size)
-        self.tuner = StepSizeTuner(
-            plan.step_sizes[level], TARGET_ACCEPTANCE["langevin" if has_gradient else "pcn"]
-        )
-        self._visited = Reservoir(_capacity(prior.size, 2048))
-        self.model_errors = Reservoir(_capacity(prior.size + len(likelihood.noise_sd), 1024))
+        self.adaptation = Adaptation(settings, plan.step_sizes[level], prior.size, has_gradient)
+        self.model_errors = Reservoir.for_vectors(prior.size + len(likelihood.noise_sd), 1024)
         self._learns_model_error = level == 0 and settings.learn_model_error
         self.state = self.target.potential.state_at(np.zeros(prior.size))
 
@@ -77,19 +70,22 @@ class Replica:
         if not self._settings.adjusted:
             self._move_unadjusted()
             return
-        start = self.state
+        # A subchain is reversible only if it begins with fresh momentum.
+        start = self.state.heading(None) if self._is_delayed else self.state
         end, accepted_moves = start, 0
-        for _ in range(self._moves):
+        for _ in range(self.moves):
             end, accepted = pcnld.adjusted_step(self._random, end, self._kernel())
             accepted_moves += accepted
             if self.is_tuning:
-                self._learn(end, accepted)
-        self.acceptance_rate = accepted_moves / self._moves
-        if self._is_delayed and accepted_moves:
+                self.adaptation.learn(self._moving_target, end, accepted)
+        self.acceptance_rate = accepted_moves / self.moves
+        if self._is_delayed:
             end = self.evaluate(end)
             targets = self.target, self._moving_target
-            self.acceptance_rate = delayed_acceptance.accepts(self._random, start, end, *targets)
-        self.state = end if self.acceptance_rate else start
+            accepted = delayed_acceptance.accepts(self._random, start, end, *targets)
+            self.acceptance_rate = float(accepted and accepted_moves > 0)
+            end = (end if self.acceptance_rate else start).heading(None)
+        self.state = end
 
     def evaluate(self, state: State) -> State:
         """The state with this replica's energy known."""
@@ -122,30 +118,19 @@ class Replica:
             self.state = self._potentials["coarse"].with_output(self.state, stale.output)
 
     def end_window(self) -> None:
-        self.tuner.restart()
-        if len(self._visited.pairs) >= FEWEST_DRAWS_TO_LEARN_FROM:
-            positions, gradients = self._visited.arrays()
-            if self._moving_target.potential.has_gradient:
-                learnt = preconditioner.fit_to_gradients(positions, gradients)
-            else:
-                learnt = preconditioner.fit_to_draws(positions, self._preconditioner)
-            mean = positions.mean(axis=0) / math.sqrt(self.target.prior_weight)
-            self._preconditioner = learnt._replace(mean=mean)
-            self._visited = Reservoir(self._visited.capacity)
+        self.adaptation.end_window(self._moving_target)
 
     def end_warmup(self) -> None:
-        self.tuner.restart()
-        self.is_tuning = False
-        self._visited, self.model_errors = Reservoir(0), Reservoir(0)
+        self.adaptation.end_warmup()
+        self.is_tuning, self.model_errors = False, Reservoir(0)
 
     def snapshot(self) -> dict[str, Any]:
         return {
             "state": self.state._asdict(),
             "random": self._random.bit_generator.state,
+            "moves": self.moves,
             "is_tuning": self.is_tuning,
-            "tuner": asdict(self.tuner),
-            "preconditioner": self._preconditioner._asdict(),
-            "visited": self._visited.snapshot(),
+            "adaptation": self.adaptation.snapshot(),
             "model_errors": self.model_errors.snapshot(),
             "seconds": dict(self.ledger.seconds),
             "solves": dict(self.ledger.solves),
@@ -155,19 +140,17 @@ class Replica:
         known = {name: Evaluation(*parts) for name, parts in saved["state"]["known"].items()}
         self.state = State(**{**saved["state"], "known": known})
         self._random.bit_generator.state = saved["random"]
-        self.is_tuning = saved["is_tuning"]
-        self.tuner = StepSizeTuner(**saved["tuner"])
-        self._preconditioner = preconditioner.Preconditioner(**saved["preconditioner"])
-        self._visited.restore(saved["visited"])
+        self.moves, self.is_tuning = saved["moves"], saved["is_tuning"]
+        self.adaptation.restore(saved["adaptation"])
         self.model_errors.restore(saved["model_errors"])
         self.ledger.seconds.update(saved["seconds"])
         self.ledger.solves.update(saved["solves"])
 
     def _kernel(self) -> pcnld.Kernel:
-        return pcnld.Kernel(self._moving_target, self._preconditioner, self.tuner.step_size)
+        return self.adaptation.kernel(self._moving_target)
 
     def _move_unadjusted(self) -> None:
-        for _ in range(self._moves):
+        for _ in range(self.moves):
             self.prepare_to_move()
             if self.divergence is not None:
                 return
@@ -178,17 +161,3 @@ class Replica:
             self.state = self.evaluate(state)
             if self.state.known[self.fidelity].output is None:
                 self.divergence = self.target.potential.last_failure
-
-    def _learn(self, state: State, accepted: bool) -> None:
-        if self._settings.step_size == "auto":
-            self.tuner.update(accepted)
-        if accepted and self._settings.preconditioner == "learned":
-            root_weight = math.sqrt(self.target.prior_weight)
-            gradient = self._moving_target.gradient(state)
-            gradient = np.zeros(0) if gradient is None else gradient / root_weight
-            self._visited.add(root_weight * state.position, gradient)
-
-
-def _capacity(width: int, most: int) -> int:
-    """An even number of records that keeps a reservoir to some tens of megabytes."""
-    return 2 * min(most // 2, max(16, 1_000_000 // width))

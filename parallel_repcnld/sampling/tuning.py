@@ -12,7 +12,7 @@ from parallel_repcnld.arrays import Array
 WINDOW_ENDS = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55, 0.85)
 SHORTEST_WINDOW = 8
 LARGEST_STEP_SIZE = 1.999
-TARGET_SWAP_RATE = 0.3
+TARGET_SWAP_RATE = 0.2
 LOG_TEMPERATURE_GAPS = (0.01, math.log(1000))
 
 
@@ -60,6 +60,11 @@ class Reservoir:
     offered: int = 0
     pairs: list[Any] = field(default_factory=list)
 
+    @classmethod
+    def for_vectors(cls, length: int, most: int) -> "Reservoir":
+        """With an even capacity that keeps it to some tens of megabytes."""
+        return cls(2 * min(most // 2, max(16, 1_000_000 // length)))
+
     def add(self, first: Array, second: Array) -> None:
         self.offered += 1
         if self.offered % self.stride == 0:
@@ -68,7 +73,9 @@ class Reservoir:
             self.pairs, self.stride = self.pairs[1::2], 2 * self.stride
 
     def arrays(self) -> tuple[Array, Array]:
-        return np.array([pair[0] for pair in self.pairs]), np.array([pair[1] for pair in self.pairs])
+        return np.array([pair[0] for pair in self.pairs]), np.array(
+            [pair[1] for pair in self.pairs]
+        )
 
     def forget_oldest(self, share: float) -> None:
         self.pairs = self.pairs[int(share * len(self.pairs)) :]

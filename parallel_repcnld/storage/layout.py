@@ -50,12 +50,19 @@ def create(path: Path, header: schema.Header) -> None:
                 chunk = [min(size, 16) for size in shape]
                 chunks = (1, max(64, CHUNK_VALUES // math.prod(chunk)), *chunk)
                 group_with(group_name, dimensions).create_variable(
-                    variable, dimensions, kind, chunks=chunks, fillvalue=np.nan if kind == "f8" else None
+                    variable,
+                    dimensions,
+                    kind,
+                    chunks=chunks,
+                    fillvalue=np.nan if kind == "f8" else None,
                 )
         for name, (trailing, kind) in schema.PER_CHAIN.items():
             dimensions = ("chain", *trailing)
             group_with("totals", dimensions).create_variable(name, dimensions, kind)
-        for name, arrays in (("observed_data", header.observed), ("constant_data", header.constants)):
+        for name, arrays in (
+            ("observed_data", header.observed),
+            ("constant_data", header.constants),
+        ):
             for variable, (dimensions, values) in arrays.items():
                 group = group_with(name, ())
                 for dimension, size in zip(dimensions, values.shape, strict=True):

@@ -78,7 +78,8 @@ class Result:
         for attempts_left in reversed(range(READ_ATTEMPTS)):
             before = self._generation()
             try:
-                with h5py.File(self.path, "r", locking=False) as file:
+                # Through a Python file, HDF5 takes no lock and shares no handle with other readers.
+                with open(self.path, "rb") as raw, h5py.File(raw, "r") as file:
                     value = reader(file)
                 if self._generation() == before or not attempts_left:
                     break

@@ -34,6 +34,7 @@ PER_CHAIN = {
     "model_error_sd": ((), "f8"),
     "temperature": (("level",), "f8"),
     "step_size": (("level",), "f8"),
+    "moves": (("level",), "i8"),
     "seconds": (("level", "phase"), "f8"),
     "solves": (("level", "solve_kind"), "i8"),
 }

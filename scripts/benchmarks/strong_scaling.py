@@ -70,7 +70,9 @@ def measure(options: argparse.Namespace) -> dict[str, Any]:
     tasks["copies", 2] = pair, alone[1]
     seconds = WORLD.bcast(time_in_turns(tasks, options.rounds))
 
-    serial = {name: statistics.median(times) for (name, count), times in seconds.items() if count == 1}
+    serial = {
+        name: statistics.median(times) for (name, count), times in seconds.items() if count == 1
+    }
     best = min(serial, key=serial.__getitem__)
     points = [
         {
@@ -93,7 +95,9 @@ def measure(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def table(found: dict[str, Any]) -> str:
-    serial = ", ".join(f"{name} {seconds:.3g} s" for name, seconds in found["one_rank_seconds"].items())
+    serial = ", ".join(
+        f"{name} {seconds:.3g} s" for name, seconds in found["one_rank_seconds"].items()
+    )
     lines = [
         f"{found['title']} ({found['machine']})\n",
         "| ranks | seconds | speed-up | efficiency | speed-up over the best | its efficiency | |",
@@ -119,7 +123,12 @@ def plot(found: dict[str, Any], path: Path) -> None:
 
     def draw(axes: Any, values: list[float], colour: str, label: str | None = None) -> None:
         rows = list(zip(ranks, values, (point["oversubscribed"] for point in points), strict=True))
-        axes.plot(*zip(*(row[:2] for row in rows if not row[2]), strict=True), "o-", color=colour, label=label)
+        axes.plot(
+            *zip(*(row[:2] for row in rows if not row[2]), strict=True),
+            "o-",
+            color=colour,
+            label=label,
+        )
         if crowded := [row[:2] for row in rows if row[2]]:
             label = "oversubscribed: no evidence" if colour == "C1" else None
             axes.plot(*zip(*crowded, strict=True), "x", color="grey", label=label)

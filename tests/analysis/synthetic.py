@@ -72,6 +72,7 @@ def write_run(
             "model_error_sd": np.nan,
             "temperature": plan.temperatures,
             "step_size": plan.step_sizes,
+            "moves": plan.moves,
             "seconds": np.tile([1.0, 2.0, 4.0, 1.5, 0.5, 1.0], (levels, 1)),
             "solves": np.tile([1000, 500, 0, 0, failed], (levels, 1)),
         }

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+import scipy.stats
+from toy_models import Affine, Banana, make_potential
+
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.model_error import fit_error_model
+from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.taylor import taylor_test
+
+MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[2.0, 0.6], [0.6, 0.5]])
+POINT, DIRECTION = np.array([0.3, -0.7]), np.array([0.6, 0.8])
+
+
+@pytest.mark.parametrize("covariance", [0.7, [2.0, 0.5], COVARIANCE])
+def test_prior_energy_is_the_gaussian_log_density(covariance):
+    prior = GaussianPrior(MEAN, covariance, 2)
+    state = make_potential(Banana(), [1.0], 0.5, prior).state_at(POINT)
+    density = scipy.stats.multivariate_normal(MEAN, covariance)
+    assert state.prior_energy == pytest.approx(density.logpdf(MEAN) - density.logpdf(state.xi))
+    assert prior.whiten(state.xi) == pytest.approx(POINT)
+    assert prior.colour_gradient(prior.whiten_gradient(DIRECTION)) == pytest.approx(DIRECTION)
+
+
+@pytest.mark.parametrize(
+    "covariance, message",
+    [
+        ([[1.0, 2.0], [2.0, 1.0]], "not positive definite: its smallest eigenvalue is -1"),
+        ([[1.0, 0.5], [0.0, 1.0]], "not symmetric"),
+        ([1.0, 0.0], "not positive definite"),
+        ([1.0, 1.0, 1.0], r"shape \(3,\), but there are 2"),
+    ],
+)
+def test_bad_covariances_are_named(covariance, message):
+    with pytest.raises(InputError, match=f"prior.covariance.*{message}"):
+        GaussianPrior(0.0, covariance, 2)
+
+
+@pytest.mark.parametrize("slip, passes", [(1.0, True), (1.001, False)])
+def test_gradient_covers_the_prior_map_the_laplace_term_and_the_error_model(slip, passes):
+    potential = make_potential(Banana(), [1.0], 0.5, GaussianPrior(MEAN, COVARIANCE, 2, laplace=3))
+    positions = np.random.default_rng(0).normal(size=(20, 2))
+    potential.error_model, _ = fit_error_model(positions, positions @ [[2.0], [1.0]], np.ones(1))
+
+    def evaluation(position):
+        return potential.with_gradient(potential.state_at(position)).known["fine"]
+
+    gradient = slip * evaluation(POINT).gradient
+    assert (
+        taylor_test(lambda z: evaluation(z).potential, gradient, POINT, DIRECTION).passed == passes
+    )
+
+
+@pytest.mark.parametrize("count, size", [(40, 5), (12, 30)])
+def test_error_model_recovers_an_affine_error_and_does_not_flatter_noise(count, size):
+    random = np.random.default_rng(1)
+    positions, slope = random.normal(size=(count, size)), random.normal(size=(3, size))
+    _, residuals = fit_error_model(positions, random.normal(size=(count, 3)), np.ones(3))
+    assert residuals.std() > 0.7
+    model, _ = fit_error_model(positions, 4 + positions @ slope.T, np.ones(3))
+    if count > size:
+        assert model(np.ones(size)) == pytest.approx(4 + slope.sum(axis=1), abs=1e-4)
+
+
+def test_a_state_that_knows_its_gradient_costs_nothing_more():
+    calls = []
+    model = Affine([[1.0, 2.0]])
+    model.predict = lambda xi, predict=model.predict: calls.append(xi) or predict(xi)
+    potential = make_potential(model, [1.0], 0.5)
+    state = potential.with_gradient(potential.with_value(potential.state_at(POINT)))
+    assert potential.with_gradient(state) is state
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("result", [None, "text", np.zeros(3), np.zeros((1, 1))])
+def test_a_result_of_the_wrong_shape_is_named(result):
+    model = Banana()
+    model.predict = lambda xi: result
+    potential = make_potential(model, [1.0], 0.5)
+    with pytest.raises(InputError, match=r"predict\(\) of the fine model returned .* \(1,\)"):
+        potential.with_value(potential.state_at(POINT))

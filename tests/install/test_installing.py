@@ -1,0 +1,75 @@
+"""The package as users get it, outside the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import EXAMPLES, ROOT, draws, repcnld
+
+SOURCES = ("parallel_repcnld", "setup.cfg", "pyproject.toml", "README.md")
+
+
+def call(*command, **environment):
+    plain = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    return subprocess.run(
+        list(map(str, command)), env=plain | environment, capture_output=True, text=True
+    )
+
+
+def succeed(*command, **environment):
+    done = call(*command, **environment)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("repository")
+    succeed("cp", "-r", *(ROOT / name for name in SOURCES), folder)
+    git = "git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for command in (("init",), ("add", "."), ("commit", "-m", "Test")):
+        succeed(*git, *command)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def wheel(repository):
+    succeed(sys.executable, "-m", "build", "--wheel", "--no-isolation", repository)
+    return next(repository.glob("dist/*.whl"))
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_the_main_job(source, wheel, repository):
+    target, pip = Path("site").absolute(), (sys.executable, "-m", "pip", "install", "--no-deps")
+    name = wheel if source == "wheel" else f"git+file://{repository}"
+    succeed(*pip, "--no-build-isolation", "--target", target, name)
+    path = os.environ["PYTHONPATH"].replace(str(ROOT), str(target))
+    code = "import parallel_repcnld; print(parallel_repcnld.__file__)"
+    assert succeed(sys.executable, "-c", code, PYTHONPATH=path).startswith(str(target))
+    repcnld("--steps=10", "--warmup=10", ranks=2, environment={"PYTHONPATH": path})
+    assert draws("run.h5").shape == (1, 10, 15)
+    assert (target / "parallel_repcnld/analysis/report.html").exists()
+
+
+def test_without_firedrake_numpy_models_run_and_pde_problems_say_how_to_get_it(wheel):
+    succeed(sys.executable, "-m", "venv", "clean")
+    succeed("clean/bin/pip", "install", "--no-compile", wheel)
+    assert "Converged" in succeed("clean/bin/repcnld", EXAMPLES / "decay_curve/config.toml")
+    for problem in ("permeability", EXAMPLES / "nonlinear_diffusion/config.toml"):
+        done = call("clean/bin/repcnld", problem, "--overwrite")
+        assert done.returncode == 2 and "scripts/setup builds it" in done.stderr
+    shutil.rmtree("clean")
+
+
+def test_an_existing_firedrake_is_used_as_it_is_and_each_clone_runs_its_own_code():
+    succeed("cp", "-r", ROOT / "scripts", *(ROOT / name for name in SOURCES), ".")
+    Path("parallel_repcnld/version.py").write_text('__version__ = "9.9"\n')
+    stack = Path("another stack").absolute()
+    output = succeed(
+        "scripts/run", "--version", REPCNLD_STACK=str(stack), PYTHONPATH=os.environ["PYTHONPATH"]
+    )
+    assert output.strip() == "parallel-repcnld 9.9"
+    assert not (stack / "venv").exists() and not (stack / "petsc").exists()

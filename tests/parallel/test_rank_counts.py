@@ -1,0 +1,75 @@
+"""A seed gives the same draws on any number of ranks."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import toy_config
+
+from parallel_repcnld import sample
+
+pytestmark = pytest.mark.mpi(min_size=2)
+WORLD = MPI.COMM_WORLD
+SMALL_MESHES = {"model.cells": 12, "model.coarse_cells": 6, "model.data_cells": 16}
+
+
+def on_one_rank(function):
+    return WORLD.bcast(function(MPI.COMM_SELF) if WORLD.rank == 0 else None)
+
+
+@pytest.mark.parametrize("paper", [False, True])
+def test_permeability(paper):
+    def draws(comm, seed=3):
+        options = {"warmup": 0 if paper else 60, "paper": paper, "seed": seed, "progress": False}
+        run = sample("permeability", steps=50, settings=SMALL_MESHES, comm=comm, **options)
+        return np.concatenate([run.posterior.xi.values, run.hot.xi.values[:, :, 0]])
+
+    serial = on_one_rank(draws)
+    assert np.abs(draws(WORLD) - serial).max() < 1e-6
+    assert np.abs(on_one_rank(lambda comm: draws(comm, seed=4)) - serial).max() > 0.1
+
+
+@pytest.mark.parametrize("chains, replicas", [(1, 2), (1, 5), (2, 3), (3, 2), (5, 2)])
+def test_any_number_of_chains_and_temperatures(chains, replicas):
+    def run(comm):
+        settings = {"sampler.replicas": replicas, "output.checkpoint_seconds": 0.05}
+        options = {"steps": 150, "warmup": 100, "chains": chains, "progress": False}
+        return sample(toy_config(), settings=settings, comm=comm, **options)
+
+    serial, parallel = on_one_rank(run), run(WORLD)
+    for group in ("posterior", "hot", "swaps", "sample_stats"):
+        assert parallel[group].equals(serial[group])
+    assert parallel.totals.round_trips.equals(serial.totals.round_trips)
+    assert len(np.unique(serial.posterior.xi.values[:, -1])) == chains
+
+
+def test_resuming_on_another_rank_count(shared_folder):
+    def draws(comm, steps, name):
+        options = {"warmup": 30, "output": shared_folder / name, "resume": True, "progress": False}
+        return sample(
+            "permeability", steps=steps, settings=SMALL_MESHES, comm=comm, **options
+        ).posterior.xi.values
+
+    whole = on_one_rank(lambda comm: draws(comm, 70, "whole.h5"))
+    on_one_rank(lambda comm: draws(comm, 20, "moved.h5"))
+    moved = draws(WORLD, 70, "moved.h5")
+    assert np.array_equal(moved[:, :20], whole[:, :20])
+    assert np.abs(moved - whole).max() < 1e-6
+
+
+def test_a_slow_chain_does_not_hold_back_the_others(shared_folder):
+    from toy_models import line
+
+    with pytest.warns(UserWarning) if WORLD.rank == 0 else np.errstate():
+        run = sample(
+            lambda comm, fidelity: line(comm, fidelity, delay=0.05 if WORLD.rank == 0 else 0.0001),
+            data=[1.0],
+            noise_sd=0.5,
+            prior_mean=[0.0],
+            method="pcnld",
+            chains=WORLD.size,
+            steps=10**6,
+            settings={"output.wall_seconds": 1.0},
+            progress=False,
+        )
+    slow, *fast = run.totals.steps.values
+    assert min(fast) > 3 * slow

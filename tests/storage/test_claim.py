@@ -1,0 +1,45 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from parallel_repcnld.errors import InputError, RunError
+from parallel_repcnld.storage.claim import Claim
+
+OUTPUT, CLAIM = Path("run.h5"), Path("run.h5.claim")
+
+
+def move_to_another_machine():
+    owner = json.loads(CLAIM.read_text())
+    CLAIM.write_text(json.dumps({**owner, "host": "node7", "process_table": "elsewhere"}))
+
+
+def test_a_live_run_on_another_machine_keeps_its_claim():
+    first = Claim(OUTPUT)
+    move_to_another_machine()
+    with pytest.raises(InputError, match="on node7"):
+        Claim(OUTPUT)
+    first.verify()
+    first.release()
+    assert not CLAIM.exists()
+
+
+def test_a_silent_run_on_another_machine_loses_it_and_then_cannot_write():
+    first = Claim(OUTPUT)
+    move_to_another_machine()
+    left_behind = CLAIM.read_text()
+    first.release()
+    CLAIM.write_text(left_behind)
+    second = Claim(OUTPUT, patience=0.3)
+    with pytest.raises(RunError, match="lost its claim"):
+        first.verify()
+    first.release()
+    second.verify()
+    second.release()
+
+
+def test_a_half_written_claim_does_not_block():
+    CLAIM.write_text('{"tok')
+    claim = Claim(OUTPUT)
+    assert json.loads(CLAIM.read_text())["token"] == claim.token
+    claim.release()
