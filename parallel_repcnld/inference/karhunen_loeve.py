@@ -92,7 +92,7 @@ def matern_expansion(
 def _folded_covariance(table: Array, halves: Sequence[int], signs: Sequence[int]) -> Array:
     """The covariance of one corner of the grid with itself and, signed, with its mirror images."""
     for half, sign in zip(halves, signs, strict=True):
-        row, column = np.ogrid[:half, :half]
+        row, column = np.indices((half, half), dtype=np.intp)
         folded = table[abs(row - column)] + sign * table[2 * half - 1 - row - column]
         table = np.moveaxis(folded, (0, 1), (-2, -1))
     order = [*range(0, table.ndim, 2), *range(1, table.ndim, 2)]

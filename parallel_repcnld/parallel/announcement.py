@@ -85,7 +85,8 @@ def make_header(setup: Setup, constants: dict[str, Labelled]) -> Header:
         observed["values"] = ("observation",), likelihood.values
         observed["noise_sd"] = ("observation",), likelihood.noise_sd
     if (sensors := setup.problem.sensors) is not None:
-        observed["points"] = ("observation", "axis"), sensors.points
+        if sensors.points.size:
+            observed["points"] = ("observation", "axis"), sensors.points
         if sensors.times is not None:
             observed["times"] = ("observation",), sensors.times
     attributes: dict[str, str | int | float] = {

@@ -135,7 +135,7 @@ class Ladder:
     def _second_stage(self, offers: dict[int, Offer]) -> dict[int, State]:
         """The states that go back to their levels."""
         energies = {level: offer.energy for level, offer in offers.items()}
-        returned = {}
+        returned: dict[int, State] = {}
         for pair in self.coordinator.second_stage(energies):
             returned |= {pair: offers[pair + 1].state, pair + 1: offers[pair].state}
         return returned

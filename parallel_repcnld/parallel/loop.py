@@ -103,7 +103,8 @@ class RunLoop:
         is_done = self._ladders[0].steps_done >= self._total
         outcome = _combine(self._world.allgather((failure, is_done, is_stopping)))
         if self._council is not None and (teams := self._council.comm.gather(updates)):
-            publish(sorted(sum(teams, []), key=lambda update: update.chain), outcome)
+            everyone = [update for team in teams for update in team]
+            publish(sorted(everyone, key=lambda update: update.chain), outcome)
         self._output_seconds += perf_counter() - started
         return outcome
 

@@ -112,6 +112,6 @@ def _check_same_model(setup: Setup, replica: Replica) -> None:
         return
     if now is None or np.abs(now - before).max() > 1e-6 * (np.abs(before).max() + 1e-6):
         raise InputError(
-            f"Cannot resume: the {fidelity} model has changed, and no longer gives the saved output "
-            "at the saved state. Undo the change, or choose another --output."
+            f"Cannot resume: the {fidelity} model has changed, and no longer gives the saved "
+            "output at the saved state. Undo the change, or choose another --output."
         )

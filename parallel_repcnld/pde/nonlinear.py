@@ -1,4 +1,4 @@
-"""Newton's method at each level, for a problem that is nonlinear or whose operator changes in time."""
+"""Newton's method at each level, for a nonlinear problem or an operator that changes in time."""
 
 from typing import Any
 

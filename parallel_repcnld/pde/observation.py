@@ -27,7 +27,7 @@ def point_evaluation(state: Any, sensors: Sensors, observed: Any = None) -> scip
     if sensors.points.shape[1] != mesh.geometric_dimension:
         raise InputError(
             f"The sensors have {sensors.points.shape[1]} coordinates, and the mesh has "
-            f"{mesh.geometric_dimension}. Give each sensor one for each axis."
+            f"{mesh.geometric_dimension}. Give a column for each axis: x, y and, in 3-D, z."
         )
     points, point_of_sensor = np.unique(sensors.points, axis=0, return_inverse=True)
     cloud = VertexOnlyMesh(

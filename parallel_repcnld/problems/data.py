@@ -25,7 +25,10 @@ def load_data(data: Data) -> tuple[GaussianLikelihood | None, Sensors | None]:
         encoding=data.encoding,
         decimal=data.decimal,
     )
-    sensors = None if table.points is None else Sensors(table.points, table.times, table.places)
+    sensors = None
+    if table.points is not None or table.times is not None:
+        points = np.zeros((len(table.values), 0)) if table.points is None else table.points
+        sensors = Sensors(points, table.times, table.places)
     if table.noise_sd is not None:
         return GaussianLikelihood(table.values, table.noise_sd), sensors
     return with_noise(table.values, data), sensors

@@ -54,13 +54,16 @@ def load_factory(name: str) -> Callable[..., Any]:
         raise InputError(
             f'model.factory = "{name}" must read "file.py:function" or "module:function".'
         )
-    if source.endswith(".py") and not Path(source).is_file():
+    is_file = source.endswith(".py")
+    if is_file and not Path(source).is_file():
         raise InputError(
             f"The factory's file {source} does not exist. Its path is relative to the config file."
         )
+    # So that a file can import its neighbours, and a module is found in the working folder.
+    if (folder := str(Path(source).parent if is_file else Path.cwd())) not in sys.path:
+        sys.path.append(folder)
     try:
         with hidden_arguments():
-            is_file = source.endswith(".py")
             module = _import_file(Path(source)) if is_file else importlib.import_module(source)
     except InputError:
         raise
@@ -88,8 +91,6 @@ def _import_file(path: Path) -> ModuleType:
     specification = importlib.util.spec_from_file_location(f"repcnld_user_{path.stem}", path)
     assert specification is not None and specification.loader is not None
     module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # so that it can import its neighbours
     specification.loader.exec_module(module)
     return module
 

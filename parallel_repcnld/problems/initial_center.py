@@ -2,7 +2,8 @@
 
 The initial state, the Dirichlet data and the source f = −(u₀ + Δu₀) e⁻ᵗ depend on ξ; the operator
 does not. One adjoint sweep at set-up therefore gives the finite element reading as a weighted sum
-of nodal values of u₀ and Δu₀.
+of nodal values of u₀ and Δu₀. The source is interpolated quadratically: linear interpolation would
+double the error of the reading.
 """
 
 import math
@@ -24,7 +25,10 @@ from parallel_repcnld.storage.schema import Labelled
 
 
 def nodal_weights(model: InitialCenterModel, cells: int, comm: Any) -> tuple[Array, Array]:
-    """The reading's derivatives in the nodal values of u₀ and of f(·, 0), each as [x, y]."""
+    """The reading's derivatives in the nodal values of u₀ and of f(·, 0).
+
+    Each is indexed [x, y], on the grid of vertices and edge midpoints.
+    """
     space = fd.FunctionSpace(fd.UnitSquareMesh(cells, cells, comm=comm), "CG", 1)
     u, v, step = fd.TrialFunction(space), fd.TestFunction(space), model.time_step
     form = u * v * fd.dx + fd.Constant(step) * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
@@ -41,7 +45,7 @@ def nodal_weights(model: InitialCenterModel, cells: int, comm: Any) -> tuple[Arr
 
     sensor = Sensors([model.sensor], places=["model.sensor"])
     derivative = point_evaluation(adjoint, sensor).toarray()[0]  # of the reading, in uₙ
-    in_initial, in_source = np.zeros((2, len(derivative)))
+    in_initial, in_load = np.zeros((2, len(derivative)))
     for level in range(round(model.end_time / step), 0, -1):
         vectors.write(load, derivative)
         boundary.zero(load)
@@ -50,13 +54,19 @@ def nodal_weights(model: InitialCenterModel, cells: int, comm: Any) -> tuple[Arr
         # Zero at the inner nodes; what remains is the derivative in the Dirichlet values.
         in_initial += decay * (derivative - times(system, values))
         derivative = times(mass, values)
-        in_source += decay * step * derivative
+        in_load += decay * step * values
 
-    grids = np.zeros((2, cells + 1, cells + 1))
-    column, row = (vectors.node_points(space) * cells).round().astype(int).T
-    grids[:, column, row] = in_initial + derivative, in_source
-    grids = comm.allreduce(grids)
-    return grids[0], grids[1]
+    vectors.write(adjoint, in_load)
+    quadratic = fd.FunctionSpace(space.mesh(), "CG", 2)
+    in_source = vectors.read(fd.assemble(adjoint * fd.TestFunction(quadratic) * fd.dx))
+
+    def on_grid(nodes: Any, weights: Array) -> Array:
+        grid = np.zeros((2 * cells + 1, 2 * cells + 1))
+        column, row = (vectors.node_points(nodes) * 2 * cells).round().astype(int).T
+        grid[column, row] = weights
+        return np.asarray(comm.allreduce(grid))
+
+    return on_grid(space, in_initial + derivative), on_grid(quadratic, in_source)
 
 
 class PlumeReading:
@@ -68,7 +78,7 @@ class PlumeReading:
         initial, source = nodal_weights(model, cells, comm)
         blocks = [[initial - source, -source], [-source, np.zeros_like(source)]]
         self._form = peak(model) * np.block(blocks)
-        self._nodes = np.linspace(0, 1, cells + 1)
+        self._nodes = np.linspace(0, 1, len(source))
         self._precisions = np.array(model.widths)[:, None] ** -2.0
         self._latest = b""
 

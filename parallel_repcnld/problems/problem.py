@@ -16,6 +16,7 @@ from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.inputs.matrix import read_array
+from parallel_repcnld.limits import MAX_PARAMETERS
 from parallel_repcnld.storage.schema import Labelled
 
 ASSUMED_COARSE_COST = 0.2
@@ -74,6 +75,10 @@ def make_prior(config: Config, model_size: int | None) -> GaussianPrior:
     if not size:
         raise InputError(
             "Nothing tells the number of parameters. Set prior.size, or give prior.mean as a list."
+        )
+    if size > MAX_PARAMETERS:
+        raise InputError(
+            f"{size:,} parameters are past the limit of {MAX_PARAMETERS:,}. Use fewer."
         )
     if model_size not in (None, size):
         raise InputError(

@@ -66,7 +66,7 @@ class Replica:
         return next(filter(None, (each.last_failure for each in self._potentials.values())), None)
 
     def move(self) -> None:
-        """One step's moves. Afterwards the state's energy is known, but perhaps not its gradient."""
+        """One step's moves. Afterwards the state's energy is known, perhaps not its gradient."""
         if not self._settings.adjusted:
             self._move_unadjusted()
             return

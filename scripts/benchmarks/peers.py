@@ -3,9 +3,9 @@
     source scripts/activate
     mpirun -n 2 "$(scripts/benchmarks/setup-peers)" scripts/benchmarks/peers.py --z-hat z_hat.txt
 
-Every run gets the same wall time, from the moment its models are built. A peer runs a chain on each
-rank and loses its first fifth as burn-in. Its settings are the best of a few, by trials that are not
-charged to it. Results are kept in the folder, so a second call continues the first.
+Every run gets the same wall time, from the moment its models are built. A peer runs a chain on
+each rank and loses its first fifth as burn-in. Its settings are the best of a few, by trials that
+are not charged to it. Results are kept, so a second call continues the first.
 """
 
 import argparse
@@ -32,8 +32,8 @@ from parallel_repcnld.problems.problem import hint, make_prior
 from parallel_repcnld.storage.result import Result
 
 BENCHMARK_CONFIG = Path(__file__).parents[2] / "examples/aristoff_bangerth/config.toml"
-SECONDS = {"permeability": 45, "initial-center": 10, "aristoff-bangerth": 90}
-TRIAL_SHARE = 0.25
+SECONDS = {"permeability": 45, "initial-center": 10, "aristoff-bangerth": 40}
+TRIAL_SHARE = 0.4
 BURN_IN_SHARE = 0.2
 # The scale of a first proposal, and the NUTS step sizes to try beside its own.
 SCALES = {"permeability": 0.15, "initial-center": 0.05, "aristoff-bangerth": 0.03}
@@ -53,7 +53,7 @@ def candidates(problem: str) -> dict[str, tuple[Any, list[tuple[Any, ...]]]]:
     }
     if problem == "aristoff-bangerth":
         return {**found, "authors' random walk": (peers.random_walk, [(0.0725,), (0.09,)])}
-    delayed = [(kind, scale, subchain) for kind in ("pcn", "am") for subchain in (10, 30, 80)]
+    delayed = [("pcn", scale, 30), *(("am", scale, subchain) for subchain in (10, 20, 40))]
     return {**found, "tinyDA delayed acceptance": (peers.delayed_acceptance, delayed)}
 
 
@@ -197,7 +197,8 @@ def main() -> None:
             text = f"{name} is skipped: name its measurements with --z-hat."
         else:
             contest = Contest(name, options)
-            text = f"{name}, {contest.seconds:g} s a run ({machine()})\n\n{table(contest.run(options.seeds))}"
+            text = f"{name}, {contest.seconds:g} s a run ({machine()})\n\n"
+            text += table(contest.run(options.seeds))
         if WORLD.rank == 0:
             print(f"\n{text}\n", flush=True)
 

@@ -85,7 +85,7 @@ def measure(options: argparse.Namespace) -> dict[str, Any]:
         for count in counts
     ]
     return {
-        "title": f"{options.problem}, {options.cells} cells a side, {unknowns:,} unknowns, {solver}",
+        "title": f"{options.problem}, {options.cells} cells, {unknowns:,} unknowns, {solver}",
         "machine": machine(),
         "one_rank_seconds": serial,
         "best_one_rank_solver": best,

@@ -1,10 +1,16 @@
-"""The permeability gradient as one would first write it: Firedrake's solver and its taped adjoint."""
+"""The permeability gradient by Firedrake's variational solver and its taped adjoint."""
 
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake import adjoint
+from firedrake.adjoint import (
+    Control,
+    ReducedFunctional,
+    continue_annotation,
+    pause_annotation,
+    set_working_tape,
+)
 from mpi4py import MPI
 
 from parallel_repcnld.arrays import Array
@@ -49,17 +55,17 @@ class TapedDarcy:
         )
         solver = fd.LinearVariationalSolver(equation, solver_parameters=FAST_SOLVER)
 
-        adjoint.continue_annotation()
-        with adjoint.set_working_tape() as tape:
-            control, misfit = adjoint.Control(self._field.function), 0.0
+        continue_annotation()
+        with set_working_tape() as tape:
+            control, misfit = Control(self._field.function), 0.0
             for level in range(1, max(measured) + 1):
                 solver.solve()
                 old.assign(new)
                 if level in measured:
                     residual = fd.assemble(fd.interpolate(new, at_wells)) - measured[level]
                     misfit += fd.assemble(0.5 * (residual / data.noise_sd[0]) ** 2 * fd.dx)
-            self._functional = adjoint.ReducedFunctional(misfit, control, tape=tape)
-        adjoint.pause_annotation()
+            self._functional = ReducedFunctional(misfit, control, tape=tape)
+        pause_annotation()
 
     def value_and_gradient(self, xi: Array) -> tuple[float, Array]:
         self._field.assign(xi)

@@ -9,7 +9,7 @@ repcnld_foreign_python() {
     local found
     found=$("${REPCNLD_PYTHON:-python3}" -c '
 import importlib.util, sys
-if importlib.util.find_spec("firedrake"):
+if getattr(importlib.util.find_spec("firedrake"), "origin", None):
     print(sys.executable)' 2>/dev/null) || return 0
     case $found in "$REPCNLD_STACK"/venv/*) ;; *) echo "$found" ;; esac
 }

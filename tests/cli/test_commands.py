@@ -55,6 +55,7 @@ def test_check_gradient_tells_right_from_wrong(capsys):
         (["mixture-1d", "--output", "."], "is not a file"),
         (["mixture-2d", "--set", "model.weights=[1,2]"], "one entry for each"),
         (["--set", "model.times=[0.011]"], "0.011 in model.times is off the grid"),
+        (["--set", "data.file=times.csv"], "The sensors have 0 coordinates"),
         (["toy.toml", "--paper", "--set", "model.offset=3.0"], "r = 36 is past its bound, 2.25"),
         (["toy.toml", "--set", "model.ofset=3.0"], "Did you mean offset?"),
         (["toy.toml", "--set", f"model.factory={TOYS}:lines"], "Did you mean line?"),
@@ -71,6 +72,7 @@ def test_check_gradient_tells_right_from_wrong(capsys):
 )
 def test_bad_input_is_refused_before_sampling(capsys, words, message):
     toy_config()
+    Path("times.csv").write_text("well,time,pressure\nP1,0.01,4.2\n")
     Path("broken.py").write_text("x = 1\nx / 0\n")
     errors = in_process(capsys, *words, status=2).err
     assert message in errors and len(errors.splitlines()) == 1
@@ -117,7 +119,7 @@ def test_a_terminal_gets_a_bar_and_a_log_does_not():
 def test_threads_are_one_a_rank_unless_the_user_set_them(chosen, expected):
     code = (
         "from parallel_repcnld.cli.main import main; main(['evaluate', 'mixture-1d', '--at', '0']);"
-        "import threadpoolctl; print(max(p['num_threads'] for p in threadpoolctl.threadpool_info()))"
+        "import threadpoolctl as t; print(max(p['num_threads'] for p in t.threadpool_info()))"
     )
     environment = {key: value for key, value in os.environ.items() if "NUM_THREADS" not in key}
     output = subprocess.check_output(

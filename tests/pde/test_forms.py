@@ -93,7 +93,7 @@ def test_petsc_options_override_the_choice():
     model.use_solver("auto", "-pc_type jacobi -ksp_max_it 1")
     with pytest.raises(SolveError, match="reason -3"):
         model.predict(np.zeros(4))
-    with pytest.raises(InputError, match="PETSc refuses.*nonsense"):
+    with pytest.raises(InputError, match=r"PETSc refuses.*nonsense"):
         model.use_solver("auto", "-pc_type nonsense")
 
 

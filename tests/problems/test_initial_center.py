@@ -24,7 +24,9 @@ def by_time_stepping(xi, cells, sensor):
         fd.Constant(xi),
     )
     plume = PEAK * fd.exp(-((x - centre[0]) ** 2) / 0.02 - (y - centre[1]) ** 2 / 0.08)
-    source = fd.Function(space).interpolate(-plume - fd.div(fd.grad(plume)))
+    source = fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(
+        -plume - fd.div(fd.grad(plume))
+    )
     old, u, v = fd.Function(space).interpolate(plume), fd.Function(space), fd.TestFunction(space)
     decay = fd.Constant(1.0)
     form = ((u - old) / 0.001 * v + fd.inner(fd.grad(u), fd.grad(v)) - decay * source * v) * fd.dx
