@@ -24,12 +24,13 @@ from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.storage.schema import Labelled
 
 
-def nodal_weights(model: InitialCenterModel, cells: int, comm: Any) -> tuple[Array, Array]:
+def nodal_weights(model: InitialCenterModel, cells: int) -> tuple[Array, Array]:
     """The reading's derivatives in the nodal values of u₀ and of f(·, 0).
 
-    Each is indexed [x, y], on the grid of vertices and edge midpoints.
+    Each is indexed [x, y], on the grid of vertices and edge midpoints. Every rank solves alone and
+    gets the same bits: a chain on the ring would amplify any difference between rank counts.
     """
-    space = fd.FunctionSpace(fd.UnitSquareMesh(cells, cells, comm=comm), "CG", 1)
+    space = fd.FunctionSpace(fd.UnitSquareMesh(cells, cells, comm=fd.COMM_SELF), "CG", 1)
     u, v, step = fd.TrialFunction(space), fd.TestFunction(space), model.time_step
     form = u * v * fd.dx + fd.Constant(step) * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
     boundary = fd.DirichletBC(space, 0, "on_boundary")
@@ -64,7 +65,7 @@ def nodal_weights(model: InitialCenterModel, cells: int, comm: Any) -> tuple[Arr
         grid = np.zeros((2 * cells + 1, 2 * cells + 1))
         column, row = (vectors.node_points(nodes) * 2 * cells).round().astype(int).T
         grid[column, row] = weights
-        return np.asarray(comm.allreduce(grid))
+        return grid
 
     return on_grid(space, in_initial + derivative), on_grid(quadratic, in_source)
 
@@ -74,8 +75,8 @@ class PlumeReading:
 
     size = 2
 
-    def __init__(self, model: InitialCenterModel, cells: int, comm: Any) -> None:
-        initial, source = nodal_weights(model, cells, comm)
+    def __init__(self, model: InitialCenterModel, cells: int) -> None:
+        initial, source = nodal_weights(model, cells)
         blocks = [[initial - source, -source], [-source, np.zeros_like(source)]]
         self._form = peak(model) * np.block(blocks)
         self._nodes = np.linspace(0, 1, len(source))
@@ -118,7 +119,7 @@ def make(config: Config, model: InitialCenterModel) -> Problem:
         )
 
     def build(comm: Any, fidelity: str) -> PlumeReading:
-        return PlumeReading(model, model.cells if fidelity == "fine" else model.coarse_cells, comm)
+        return PlumeReading(model, model.cells if fidelity == "fine" else model.coarse_cells)
 
     # After set-up the calls are so small that the mesh hardly matters, and nothing is distributed.
     return Problem(

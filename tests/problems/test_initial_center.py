@@ -6,6 +6,7 @@ import pytest
 from form_cases import taylor_order
 from mpi4py import MPI
 
+from parallel_repcnld import sample
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.problems.catalogue import make_problem
 
@@ -61,8 +62,12 @@ def test_errors_on_the_ellipse_fall_with_the_mesh_size_squared():
 
 
 @pytest.mark.mpi(min_size=2)
-def test_ranks_agree_with_one_rank():
-    parallel, serial = (problem().build(comm, "coarse") for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
-    assert parallel.predict(np.array([0.6, 0.2])) == pytest.approx(
-        serial.predict(np.array([0.6, 0.2])), abs=1e-12
-    )
+def test_rank_counts_give_the_same_draws():
+    def draws(comm):
+        settings = {"model.cells": 16, "model.coarse_cells": 8, "model.time_step": 0.01}
+        run = sample(
+            "initial-center", steps=50, warmup=200, settings=settings, comm=comm, progress=False
+        )
+        return run.posterior.xi.values
+
+    assert np.array_equal(draws(MPI.COMM_WORLD), draws(MPI.COMM_SELF))
