@@ -17,7 +17,7 @@ from parallel_repcnld.config.load import load_config
 from parallel_repcnld.parallel.failure import Alarm
 from parallel_repcnld.problems.catalogue import make_problem
 
-ROUNDS = 30
+ROUNDS = 20
 BENCHMARK_CONFIG = Path(__file__).parents[2] / "examples/aristoff_bangerth/config.toml"
 
 

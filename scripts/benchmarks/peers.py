@@ -32,9 +32,10 @@ from parallel_repcnld.problems.problem import hint, make_prior
 from parallel_repcnld.storage.result import Result
 
 BENCHMARK_CONFIG = Path(__file__).parents[2] / "examples/aristoff_bangerth/config.toml"
-SECONDS = {"permeability": 45, "initial-center": 10, "aristoff-bangerth": 40}
+SECONDS = {"permeability": 35, "initial-center": 6, "aristoff-bangerth": 30}
 TRIAL_SHARE = 0.4
 BURN_IN_SHARE = 0.2
+UNTEMPERED = {"sampler.method": "pcnld", "sampler.chains": 2, "sampler.delayed_acceptance": True}
 # The scale of a first proposal, and the NUTS step sizes to try beside its own.
 SCALES = {"permeability": 0.15, "initial-center": 0.05, "aristoff-bangerth": 0.03}
 NUTS_STEPS = {
@@ -90,27 +91,22 @@ class Contest:
                 )
         return dict(WORLD.bcast(json.loads(path.read_text()) if WORLD.rank == 0 else None))
 
-    def ours(self, seed: int, variant: dict[str, Any]) -> dict[str, Any]:
+    def ours(self, seed: int, paper: bool, settings: dict[str, Any]) -> dict[str, Any]:
         path = self._folder / "run.h5"
         limit = {"output.wall_seconds": self.seconds + self._set_up_seconds}
-        options = {
-            "steps": 10**9,
-            "seed": seed,
-            "output": path,
-            "overwrite": True,
-            "progress": False,
-        }
         sample(
             self._source,
-            **{
-                **variant,
-                **options,
-                "settings": {**self._settings, **limit, **variant.get("settings", {})},
-            },
+            paper=paper,
+            steps=10**9,
+            seed=seed,
+            output=path,
+            overwrite=True,
+            settings={**self._settings, **limit, **settings},
+            progress=False,
         )
         result = Result(path)
         draws = result.read("posterior/xi")
-        if variant.get("paper"):  # it has no warm-up of its own
+        if paper:  # it has no warm-up of its own
             draws = draws[:, int(BURN_IN_SHARE * result.draws) :]
         spent = {
             "seconds": result.totals["elapsed"].max(),
@@ -147,9 +143,11 @@ class Contest:
         return choices[0] if len(choices) == 1 else max(choices, key=rate)
 
     def run(self, seeds: int) -> dict[str, list[dict[str, Any]]]:
-        entries: dict[str, tuple[Any, ...]] = {"default": (self.ours, {})}
+        entries: dict[str, tuple[Any, ...]] = {"default": (self.ours, False, {})}
         if self.name != "aristoff-bangerth":  # the paper has no settings for it
-            entries["--paper"] = self.ours, {"paper": True}
+            entries["--paper"] = self.ours, True, {}
+        if self.name == "permeability":
+            entries["two chains of one temperature"] = self.ours, False, UNTEMPERED
         for label, (sampler, choices) in candidates(self.name).items():
             best = self.tuned(label, sampler, choices)
             entries[f"{label} {best}"] = self.peer, self.seconds, sampler, best

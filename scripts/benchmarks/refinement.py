@@ -14,7 +14,7 @@ from parallel_repcnld import sample
 CASES = ((15, 30), (500, 30), (15, 120), (500, 120))
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=1000)
+parser.add_argument("--steps", type=int, default=800)
 options = parser.parse_args()
 rows = [
     "| modes | cells | hot temperature | swap rate | smallest ESS per step | median |",

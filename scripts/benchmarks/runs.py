@@ -60,7 +60,7 @@ def steps() -> None:
 
 def chains() -> None:
     job, ratios, ceilings = ("--steps=250", "--warmup=0", "--overwrite"), [], []
-    for _ in range(5):
+    for _ in range(3):
         one = rate(sampling(*job))
         ratios.append(rate(sampling(*job, "--chains=2", ranks=2)) / one)
         for process in [start(*job, f"--output={name}") for name in ("a.h5", "b.h5")]:
