@@ -11,7 +11,7 @@ from timing import WORLD
 
 from parallel_repcnld import sample
 
-CASES = ((15, 30), (500, 30), (15, 120), (500, 120))
+CASES = ((15, 30), (500, 30), (15, 120))
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--steps", type=int, default=800)
