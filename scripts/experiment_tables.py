@@ -63,8 +63,8 @@ def mixture_quantities(result: Result) -> list[Quantity]:
     for k, weight in enumerate(weights):
         found.append((f"weight {k + 1}", weight, lambda xi, k=k: responsibility(xi, k)))
         for i in range(means.shape[1]):
-            found.append((f"mean {k + 1}, ξ{i + 1}", means[k, i], within(k, i, 1)))
-            found.append((f"variance {k + 1}, ξ{i + 1}", covariances[k, i, i], within(k, i, 2)))
+            found.append((f"mean {k + 1}, ξ{i}", means[k, i], within(k, i, 1)))
+            found.append((f"variance {k + 1}, ξ{i}", covariances[k, i, i], within(k, i, 2)))
     return found
 
 
@@ -72,12 +72,12 @@ def quantities(problem: str, result: Result) -> list[Quantity]:
     if problem.startswith("mixture"):
         return mixture_quantities(result)
     if problem == "initial-center":
-        rows = zip(("ξ1", "ξ2", "the radius"), RING_MEANS, RING_SDS**2, strict=True)
+        rows = zip(("ξ0", "ξ1", "the radius"), RING_MEANS, RING_SDS**2, strict=True)
         return [each for i, row in enumerate(rows) for each in moments(i, *row, with_radius)]
     return [
         each
         for i in (0, 2, 4, 9)
-        for each in moments(i, f"ξ{i + 1}", np.nan, np.nan, lambda xi: xi)
+        for each in moments(i, f"ξ{i}", np.nan, np.nan, lambda xi: xi)
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from parallel_repcnld.errors import InputError
 
 # Below this many unknowns a rank, messages cost more than the rank adds (docs/scaling.md).
-UNKNOWNS_PER_RANK = 10_000
+UNKNOWNS_PER_RANK = 30_000
 
 
 class Group(NamedTuple):

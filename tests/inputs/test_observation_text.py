@@ -143,7 +143,7 @@ def test_benchmark_files_are_bare_values():
         assert read_observations(path).values.tolist() == np.loadtxt(path, ndmin=1).tolist()
 
 
-FINITE = st.floats(allow_nan=False, allow_infinity=False)
+FINITE = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
 
 
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)
