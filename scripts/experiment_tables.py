@@ -75,9 +75,7 @@ def quantities(problem: str, result: Result) -> list[Quantity]:
         rows = zip(("ξ0", "ξ1", "the radius"), RING_MEANS, RING_SDS**2, strict=True)
         return [each for i, row in enumerate(rows) for each in moments(i, *row, with_radius)]
     return [
-        each
-        for i in (0, 2, 4, 9)
-        for each in moments(i, f"ξ{i}", np.nan, np.nan, lambda xi: xi)
+        each for i in (0, 2, 4, 9) for each in moments(i, f"ξ{i}", np.nan, np.nan, lambda xi: xi)
     ]
 
 

@@ -59,7 +59,7 @@ FACTORY = Preset(models.FactoryModel)
 PRESETS = {
     "permeability": Preset(
         models.PermeabilityModel,
-        {"data": {"noise_sd": 0.1}, "sampler": {"steps": 5000, "warmup": 250}},
+        {"data": {"noise_sd": 0.1}, "sampler": {"steps": 5000, "warmup": 150}},
         {
             "model": {"coarse_cells": 60, "coarse_time_step": 0.005},
             **_paper_sampler(500_000, 0.002, 1.5),

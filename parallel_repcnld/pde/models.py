@@ -22,7 +22,7 @@ from parallel_repcnld.pde.sensitivity import InitialState
 from parallel_repcnld.pde.unknowns import Unknown
 
 # A solve's cost is taken as (n log₂ n + overhead)·(steps + factorising), fitted to 2-D timings.
-OVERHEAD = 600
+OVERHEAD = 2000
 STEPS_LIKE_FACTORISING = 15
 
 

@@ -13,7 +13,7 @@ from parallel_repcnld.errors import InputError, SolveError
 USER_PREFIX = "repcnld_"
 # The largest numbers of unknowns, by dimension, at which a serial factorisation is the fastest.
 DIRECT_UP_TO = {1: 10**9, 2: 400_000, 3: 6_000}
-REDUNDANT_UP_TO = {1: 10**9, 2: 40_000, 3: 3_000}
+REDUNDANT_UP_TO = {1: 10**9, 2: 100_000, 3: 3_000}
 TOLERANCE = 1e-11
 
 _prefixes = (f"{USER_PREFIX}{number}_" for number in itertools.count())
