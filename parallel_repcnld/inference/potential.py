@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,35 @@ class State(NamedTuple):
 
     def heading(self, momentum: Array | None) -> "State":
         return State(self.position, self.xi, self.prior_energy, self.known, momentum)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """States cross ranks at every step, and bytes serialise much faster than arrays."""
+        known = {
+            fidelity: (potential, _to_bytes(output), _to_bytes(gradient))
+            for fidelity, (potential, output, gradient) in self.known.items()
+        }
+        arrays = self.position.tobytes(), self.xi.tobytes(), _to_bytes(self.momentum)
+        return _rebuild_state, (*arrays, self.prior_energy, known)
+
+
+def _to_bytes(values: Array | None) -> bytes | None:
+    return None if values is None else values.tobytes()
+
+
+def _to_array(data: bytes | None) -> Array | None:
+    return None if data is None else np.frombuffer(data)
+
+
+def _rebuild_state(
+    position: bytes, xi: bytes, momentum: bytes | None, prior_energy: float, known: dict[str, Any]
+) -> State:
+    evaluations = {
+        fidelity: Evaluation(potential, _to_array(output), _to_array(gradient))
+        for fidelity, (potential, output, gradient) in known.items()
+    }
+    return State(
+        np.frombuffer(position), np.frombuffer(xi), prior_energy, evaluations, _to_array(momentum)
+    )
 
 
 class Potential:
