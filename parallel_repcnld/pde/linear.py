@@ -24,6 +24,7 @@ class LinearStepper(Stepper):
                 self._carry()
             self._loads.refresh()
         with self.timing("factorisation"):
+            self._solver.begin_sweep()
             self._solver.factorise()
         states, loads, solve = self.states.vectors, self._loads, self._solver.solve
         if self._carry_matrix is None:

@@ -86,7 +86,9 @@ def _defaults(kind: str, system: System) -> dict[str, Any]:
         return {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": kind}
     if kind == "cg":
         incomplete = "icc" if system.is_symmetric else "ilu"
-        return {**_krylov(system), "pc_type": "bjacobi", "sub_pc_type": incomplete}
+        # Firedrake numbers a rank's border last, which weakens an incomplete factor.
+        ordering = {"sub_pc_factor_mat_ordering_type": "rcm"} if system.ranks > 1 else {}
+        return {**_krylov(system), "pc_type": "bjacobi", "sub_pc_type": incomplete, **ordering}
     return {**_krylov(system), "pc_type": "gamg"}
 
 
@@ -125,6 +127,7 @@ class LinearSolver:
             cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
             raise InputError(f"PETSc refuses the solver: {cause}. Check [solver].") from None
         self._is_direct = self._ksp.getType() == "preonly"
+        self._remembers_solutions = "ksp_guess_type" in options
         self._preconditioner = self._ksp.getPC()
         self._primer = (
             matrix.createVecs() if self._preconditioner.getType() == "redundant" else None
@@ -135,6 +138,11 @@ class LinearSolver:
         self.solve_transpose = self.solve if is_symmetric else transposed
         if self._is_direct and not is_symmetric:
             self._check_transpose()
+
+    def begin_sweep(self) -> None:
+        """Forgets earlier solutions, so that a result depends on ξ alone and restart is exact."""
+        if self._remembers_solutions:
+            self._matrix.stateIncrease()  # PETSc drops its guesses only when the matrix changes
 
     def factorise(self) -> None:
         # An incomplete factorisation shifts its pivots for ever if they are not finite.

@@ -56,6 +56,7 @@ class Stepper(ABC):
         """Turns the sources in `adjoints` into λ. Level 0 becomes the derivative in u₀."""
         adjoints, boundary = self.adjoints.vectors, self.problem.boundary
         work, work_row = self._work.vectors[0], self._work.rows[0]
+        self._solver.begin_sweep()
         for level in range(self.problem.steps, 0, -1):
             self._linearise_at(level)
             adjoints[level].copy(work)

@@ -5,6 +5,7 @@ mpirun -n 64 python scripts/benchmarks/strong_scaling.py --problem permeability-
 
 import argparse
 import json
+import math
 import os
 import statistics
 from pathlib import Path
@@ -19,8 +20,14 @@ from parallel_repcnld.parallel.failure import Alarm
 from parallel_repcnld.pde import Sensors, solvers
 from parallel_repcnld.problems.permeability import darcy_model, make_mesh
 
-# A serial factorisation in 3-D is hopeless long before it is the memory that runs out.
-FACTORISED_UP_TO = {2: 2_000_000, 3: 20_000}
+# The unknowns, by dimension, past which a one-rank solver is too slow to be worth timing.
+RIVALS = {
+    "cg": {2: math.inf, 3: math.inf},
+    "cg -sub_pc_factor_levels 1": {2: math.inf, 3: math.inf},
+    "gamg": {2: math.inf, 3: math.inf},
+    "mumps": {2: 2_000_000, 3: 150_000},
+    "direct": {2: 2_000_000, 3: 20_000},
+}
 
 
 def parse() -> argparse.Namespace:
@@ -29,7 +36,7 @@ def parse() -> argparse.Namespace:
     add("--problem", choices=("permeability", "permeability-3d"), default="permeability-3d")
     add("--cells", type=int, default=48, help="along a side")
     add("--rounds", type=int, default=5)
-    add("--solver", default="auto", help="a solver.type; auto is what the most ranks would use")
+    add("--solver", default="auto", help='a solver.type and its options, as "cg -pc_type jacobi"')
     add("--rivals", nargs="*", help="the one-rank solvers to try; by default all that could win")
     add("--output", type=Path, default=Path("results/scaling"))
     return parser.parse_args()
@@ -52,15 +59,15 @@ def measure(options: argparse.Namespace) -> dict[str, Any]:
             return None, None
         mesh = make_mesh(settings, "fine", comm)
         model = darcy_model(mesh, settings.time_step, settings, sensors, ((0.0, 1.0),) * dimension)
-        model.use_solver(solver)
+        model.use_solver(*solver.split(" ", 1))
         return comm, value_and_gradient(model)
 
     solver = options.solver
-    if solver == "auto":
+    if solver == "auto":  # what the most ranks would use
         solver = solvers.choose(solvers.System(unknowns, dimension, WORLD.size, True, True, False))
     rivals = options.rivals
     if rivals is None:
-        rivals = ["cg", "gamg", *(["direct", "mumps"] * (unknowns <= FACTORISED_UP_TO[dimension]))]
+        rivals = [name for name, largest in RIVALS.items() if unknowns <= largest[dimension]]
     counts = sorted({WORLD.size, *(2**power for power in range(WORLD.size.bit_length()))})
     tasks: dict[Any, Any] = {(solver, count): task(first_ranks(count), solver) for count in counts}
     tasks |= {(rival, 1): task(first_ranks(1), rival) for rival in rivals if rival != solver}

@@ -88,6 +88,19 @@ def test_every_solver_agrees_and_survives_an_overflow(name, solver):
     assert np.array_equal(model.pullback(xi, weights), first)
 
 
+@pytest.mark.parametrize("solver", ["cg", "gamg"])
+@pytest.mark.parametrize("name", ["storage", "moving-source"])
+def test_an_iterative_solve_does_not_depend_on_earlier_ones(name, solver):
+    """The matrix of "moving-source" never changes, so nothing else makes PETSc forget."""
+    model, weights = build_case(name, MPI.COMM_SELF), np.cos(np.arange(12))
+    model.use_solver(solver)
+    xi = np.full(model.size, 0.3)
+    prediction, gradient = model.predict(xi), model.pullback(xi, weights)
+    assert np.array_equal(model.pullback(xi, weights), gradient)
+    model.pullback(2 * xi, -weights)
+    assert np.array_equal(model.predict(xi), prediction)
+
+
 def test_petsc_options_override_the_choice():
     model = build_case("storage", MPI.COMM_SELF)
     model.use_solver("auto", "-pc_type jacobi -ksp_max_it 1")
