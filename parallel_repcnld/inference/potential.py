@@ -117,21 +117,38 @@ class Potential:
         if not self.model.is_solved_at(state.xi):
             self._solve(self._forward_kind, self.model.forward, state.xi)
         weights = self.likelihood.weights(self._corrected(state, output))
+        through_error: Array | float = 0.0
+        if self.error_model is not None:
+            through_error, more_weights = self.error_model.pullback(weights)
+            weights = weights + more_weights
         gradient = self._solve(self._adjoint_kind, self.model.adjoint, state.xi, weights)
         if gradient is None:
             return state
         if self.prior.laplace:
             gradient += self.prior.laplace * np.sign(state.xi)
-        gradient = self.prior.whiten_gradient(gradient)
-        if self.error_model is not None:
-            gradient += self.error_model.pullback(weights)
+        gradient = self.prior.whiten_gradient(gradient) + through_error
         if not math.isfinite(gradient.dot(gradient)):
             self._fail("the gradient is not finite")
             return state
         return state.knowing(self.fidelity, Evaluation(potential, output, gradient))
 
+    def output_gradients(self, position: Array, weights: Array) -> Array | None:
+        """The gradient of w · G, uncorrected, for each row w of `weights`, unless a solve fails."""
+        xi = self.prior.colour(position)
+        if self._solve(self._forward_kind, self.model.forward, xi) is None:
+            return None
+        gradients = np.empty((len(weights), len(position)))
+        for row, gradient in zip(weights, gradients, strict=True):
+            found = self._solve(self._adjoint_kind, self.model.adjoint, xi, row)
+            if found is None or not np.isfinite(found).all():
+                return None
+            gradient[:] = self.prior.whiten_gradient(found)
+        return gradients
+
     def _corrected(self, state: State, output: Array) -> Array:
-        return output if self.error_model is None else output + self.error_model(state.position)
+        if self.error_model is None:
+            return output
+        return output + self.error_model(state.position, output)
 
     def _solve(self, kind: str, solve: Callable[..., Array], *arguments: Array) -> Array | None:
         seconds, timings = self._ledger.seconds, self.model.timings

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.schema import Config
-from parallel_repcnld.inference.model_error import ErrorModel, fit_error_model
+from parallel_repcnld.inference.model_error import ErrorModel
 from parallel_repcnld.inference.potential import State
 from parallel_repcnld.parallel.coordinator import Coordinator
 from parallel_repcnld.parallel.team import Team
@@ -14,7 +13,6 @@ from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.replica import Replica
 
 NO_PAIRS = range(0)
-FORGOTTEN_SHARE = 0.5
 
 
 class Offer(NamedTuple):
@@ -144,7 +142,10 @@ class Ladder:
         if self.steps_done in self._window_ends:
             for replica in self.replicas.values():
                 replica.end_window()
-            temperatures, moves, error_model = self._team.decide({}, lambda _: self._retune())
+            # Every rank of the cold group takes part, as this may solve adjoints.
+            is_final, cold = self.steps_done == self._window_ends[-1], self.replicas.get(0)
+            learnt = {} if cold is None else {0: cold.learn_error_model(is_final)}
+            temperatures, moves, error_model = self._team.decide(learnt, self._retune)
             self.use_error_model(error_model)
             for level, replica in self.replicas.items():
                 replica.moves = moves[level]
@@ -156,15 +157,13 @@ class Ladder:
             for replica in self.replicas.values():
                 replica.end_warmup()
 
-    def _retune(self) -> tuple[list[float], list[int], ErrorModel | None]:
+    def _retune(
+        self, learnt: dict[int, ErrorModel | None]
+    ) -> tuple[list[float], list[int], ErrorModel | None]:
         self.coordinator.retune()
-        cold, error_model = self.replicas[0], self._error_model
-        if len(cold.model_errors.pairs) >= tuning.SHORTEST_WINDOW:
-            noise_sd: Array = cold.target.potential.likelihood.noise_sd
-            error_model, _ = fit_error_model(*cold.model_errors.arrays(), noise_sd)
-            cold.model_errors.forget_oldest(FORGOTTEN_SHARE)
-        moves = self._plan.balanced_moves(self._settings, cold.adaptation.moves_to_cross())
-        return self.coordinator.temperatures, moves, error_model
+        to_cross = self.replicas[0].adaptation.moves_to_cross()
+        moves = self._plan.balanced_moves(self._settings, to_cross)
+        return self.coordinator.temperatures, moves, learnt[0] or self._error_model
 
 
 def _offer(replica: Replica, state: State) -> Offer:

@@ -38,15 +38,16 @@ def _measure(setup: Setup) -> CoarseError:
     sampler, swap, likelihood = setup.config.sampler, setup.config.swap, setup.problem.likelihood
     errors, correction = np.array(0.0), None
     if swap.model_error_sd == "auto" or sampler.learn_model_error:
-        positions, errors = run_pilot(
+        positions, outputs = run_pilot(
             streams.pilot_stream(sampler.seed),
             setup.potential("fine"),
             setup.potential("coarse"),
             setup.start,
             swap.pilot_states,
         )
+        errors = outputs[:, 0] - outputs[:, 1]
         if sampler.learn_model_error:
-            correction, _ = fit_error_model(positions, errors, likelihood.noise_sd)
+            correction, _ = fit_error_model(positions, outputs, likelihood)
     if not isinstance(likelihood, GaussianLikelihood):
         return CoarseError(first_correction=correction)
     if swap.model_error_sd != "auto":

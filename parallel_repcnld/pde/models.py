@@ -21,8 +21,9 @@ from parallel_repcnld.pde.observation import Observation, point_evaluation
 from parallel_repcnld.pde.sensitivity import InitialState
 from parallel_repcnld.pde.unknowns import Unknown
 
-# A solve's cost is taken as (n log₂ n + overhead)·(steps + factorising), fitted to 2-D timings.
-OVERHEAD = 2000
+# A solve's cost is (unknowns^growth + overhead)·(steps + factorising), by 2-D timings to 120².
+COST_GROWTH = 1.2
+OVERHEAD = 300
 STEPS_LIKE_FACTORISING = 15
 
 
@@ -63,7 +64,7 @@ class _FormModel:
         self.timings = self.stepper.timings
         self.size = unknown.size
         self.unknowns: int = problem.space.dim()
-        one_step = self.unknowns * math.log2(self.unknowns) + OVERHEAD
+        one_step = self.unknowns**COST_GROWTH + OVERHEAD
         self.cost = one_step * (problem.steps + STEPS_LIKE_FACTORISING)
         self.description = getattr(unknown, "description", None)
         self.report_constants = getattr(unknown, "report_constants", dict)

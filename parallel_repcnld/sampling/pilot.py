@@ -19,7 +19,7 @@ STEPS_BETWEEN_STATES = 5
 
 class Pilot(NamedTuple):
     positions: Array
-    errors: Array  # G − G̃, a row for each position
+    outputs: Array  # G and G̃ at each position
 
 
 def run_pilot(
@@ -29,7 +29,7 @@ def run_pilot(
     target = Target(coarse, 1.0, tempers_prior=False)
     shape, tuner = Preconditioner.identity(len(start)), StepSizeTuner(FIRST_STEP_SIZE, 0.5)
     state = coarse.with_gradient(coarse.state_at(start))
-    positions, errors = [], []
+    positions, outputs = [], []
     for steps in [APPROACH_STEPS] + [STEPS_BETWEEN_STATES] * (states - 1):
         for _ in range(steps):
             kernel = pcnld.Kernel(target, shape, tuner.step_size)
@@ -39,10 +39,10 @@ def run_pilot(
         exact, rough = state.known["fine"].output, state.known["coarse"].output
         if exact is not None and rough is not None:
             positions.append(state.position)
-            errors.append(exact - rough)
+            outputs.append((exact, rough))
     if len(positions) < 2:
         raise InputError(
             f"The models fail near the starting state: {coarse.last_failure or fine.last_failure}. "
             "Check them with the evaluate command, or set sampler.start."
         )
-    return Pilot(np.array(positions), np.array(errors))
+    return Pilot(np.array(positions), np.array(outputs))

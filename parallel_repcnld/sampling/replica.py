@@ -10,16 +10,18 @@ from parallel_repcnld.config.sections import Sampler
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.likelihood import Likelihood
 from parallel_repcnld.inference.model import CheckedModel
-from parallel_repcnld.inference.model_error import ErrorModel
+from parallel_repcnld.inference.model_error import ErrorModel, fit_error_model
 from parallel_repcnld.inference.potential import Evaluation, Potential, State
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.sampling import delayed_acceptance, pcnld, streams
 from parallel_repcnld.sampling.adaptation import Adaptation
+from parallel_repcnld.sampling.error_slope import measure_slope
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.target import Target
-from parallel_repcnld.sampling.tuning import Reservoir
+from parallel_repcnld.sampling.tuning import SHORTEST_WINDOW, Reservoir
 
 DIVERGED_PRIOR_ENERGY = 1e12
+FORGOTTEN_SHARE = 0.5
 
 
 class Replica:
@@ -48,7 +50,7 @@ class Replica:
         self.set_temperature(plan.temperatures[level])
         has_gradient = self._moving_target.potential.has_gradient
         self.adaptation = Adaptation(settings, plan.step_sizes[level], prior.size, has_gradient)
-        self.model_errors = Reservoir.for_vectors(prior.size + len(likelihood.noise_sd), 1024)
+        self.model_errors = Reservoir.for_vectors(prior.size + 2 * len(likelihood.noise_sd), 1024)
         self._learns_model_error = level == 0 and settings.learn_model_error
         self.state = self.target.potential.state_at(np.zeros(prior.size))
 
@@ -94,7 +96,7 @@ class Replica:
         if is_new and self.is_tuning and self._learns_model_error and "coarse" in state.known:
             fine, coarse = state.known["fine"].output, state.known["coarse"].output
             if fine is not None and coarse is not None:
-                self.model_errors.add(state.position, fine - coarse)
+                self.model_errors.add(state.position, np.array([fine, coarse]))
         return state
 
     def prepare_to_move(self) -> None:
@@ -104,6 +106,16 @@ class Replica:
             self.state = potential.with_gradient(self.state)
             if not self._settings.adjusted and self.state.known[self.fidelity].gradient is None:
                 self.divergence = potential.last_failure
+
+    def learn_error_model(self, is_final: bool) -> ErrorModel | None:
+        """From the states that both models have seen lately, if they are enough."""
+        if len(self.model_errors.pairs) < SHORTEST_WINDOW:
+            return None
+        positions, outputs = self.model_errors.arrays()
+        self.model_errors.forget_oldest(FORGOTTEN_SHARE)
+        fine, coarse = self._potentials["fine"], self._potentials["coarse"]
+        slope = measure_slope(fine, coarse, positions, outputs[:, 0]) if is_final else None
+        return fit_error_model(positions, outputs, fine.likelihood, slope)[0]
 
     def use_error_model(self, error_model: ErrorModel | None) -> None:
         if "coarse" in self._potentials:

@@ -11,23 +11,33 @@ from timing import WORLD
 
 from parallel_repcnld import sample
 
-CASES = ((15, 30), (500, 30), (15, 120))
+CASES = ((15, 30), (500, 30), (15, 120), (500, 120))
+LEADING_MODES = 15
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=800)
-options = parser.parse_args()
-rows = [
-    "| modes | cells | hot temperature | swap rate | smallest ESS per step | median |",
-    "| --- " * 6 + "|",
-]
-for modes, cells in CASES:
+
+def row(modes: int, cells: int, steps: int, seeds: int) -> str:
     # A fixed ladder: a tuned one would hold the swap rate by giving up temperature.
     settings = {"model.modes": modes, "model.cells": cells, "sampler.temperatures": [1, 3]}
-    run = sample("permeability", steps=options.steps, settings=settings, progress=False)
-    ess = each_parameter(arviz.ess, run.posterior.xi.values[..., :15]) / options.steps
-    rows.append(
-        f"| {modes} | {cells}² | {run.totals.temperature.values[0, 1]:g} "
-        f"| {float(run.swaps.accepted.mean()):.2f} | {ess.min():.2f} | {np.median(ess):.2f} |"
-    )
-if WORLD.rank == 0:
-    print("\n".join(rows))
+    runs = [
+        sample("permeability", steps=steps, seed=seed, settings=settings, progress=False)
+        for seed in range(1, seeds + 1)
+    ]
+    draws = np.concatenate([run.posterior.xi.values[..., :LEADING_MODES] for run in runs])
+    ess = each_parameter(arviz.ess, draws) / (steps * seeds)
+    swap_rate = np.mean([float(run.swaps.accepted.mean()) for run in runs])
+    return f"| {modes} | {cells}² | {swap_rate:.3f} | {ess.min():.2f} | {np.median(ess):.2f} |"
+
+
+def say(line: str) -> None:
+    if WORLD.rank == 0:
+        print(line, flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--steps", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, default=3)
+    options = parser.parse_args()
+    say("| modes | cells | swap rate | smallest ESS per step | median |\n" + "| --- " * 5 + "|")
+    for case in CASES:
+        say(row(*case, options.steps, options.seeds))

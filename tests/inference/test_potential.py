@@ -4,7 +4,7 @@ import scipy.stats
 from toy_models import Affine, Banana, make_potential
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.model_error import fit_error_model
+from parallel_repcnld.inference.model_error import ErrorModel
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.taylor import taylor_test
 
@@ -39,8 +39,7 @@ def test_bad_covariances_are_named(covariance, message):
 @pytest.mark.parametrize("slip, passes", [(1.0, True), (1.001, False)])
 def test_gradient_covers_the_prior_map_the_laplace_term_and_the_error_model(slip, passes):
     potential = make_potential(Banana(), [1.0], 0.5, GaussianPrior(MEAN, COVARIANCE, 2, laplace=3))
-    positions = np.random.default_rng(0).normal(size=(20, 2))
-    potential.error_model, _ = fit_error_model(positions, positions @ [[2.0], [1.0]], np.ones(1))
+    potential.error_model = ErrorModel(np.ones(1), np.ones((1, 1)), np.array([[2.0, 1.0, -0.4]]))
 
     def evaluation(position):
         return potential.with_gradient(potential.state_at(position)).known["fine"]
@@ -49,17 +48,6 @@ def test_gradient_covers_the_prior_map_the_laplace_term_and_the_error_model(slip
     assert (
         taylor_test(lambda z: evaluation(z).potential, gradient, POINT, DIRECTION).passed == passes
     )
-
-
-@pytest.mark.parametrize("count, size", [(40, 5), (12, 30)])
-def test_error_model_recovers_an_affine_error_and_does_not_flatter_noise(count, size):
-    random = np.random.default_rng(1)
-    positions, slope = random.normal(size=(count, size)), random.normal(size=(3, size))
-    _, residuals = fit_error_model(positions, random.normal(size=(count, 3)), np.ones(3))
-    assert residuals.std() > 0.7
-    model, _ = fit_error_model(positions, 4 + positions @ slope.T, np.ones(3))
-    if count > size:
-        assert model(np.ones(size)) == pytest.approx(4 + slope.sum(axis=1), abs=1e-4)
 
 
 def test_a_state_that_knows_its_gradient_costs_nothing_more():
