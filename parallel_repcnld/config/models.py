@@ -59,7 +59,8 @@ class InitialCenterModel(Section):
 class PermeabilityModel(Section):
     preset: str = Field(description="the built-in problem")
     cells: Cells = key(60, "cells along a side of the fine mesh, from 2")
-    coarse_cells: Cells = key(15, "cells along a side of the coarse mesh, from 2")
+    # With a vertex at each well, as here, the coarse model's error is much easier to learn.
+    coarse_cells: Cells = key(20, "cells along a side of the coarse mesh, from 2")
     data_cells: Cells = key(120, "cells along a side of the mesh for synthetic data, from 2")
     mesh: str | None = key(None, "the path of a Gmsh file, in place of the unit square or cube")
     coarse_mesh: str | None = key(None, "the path of a coarser Gmsh file of the same domain")

@@ -28,7 +28,7 @@ class Coordinator:
         self._set_temperatures(plan.temperatures)
 
     def needs_verification(self, pair: int) -> bool:
-        return self._verifies and self._mixes_fidelities(pair)
+        return self._verifies and self._mixes_fidelities(pair) and not self._is_in_subchain(pair)
 
     def first_stage(self, pairs: range, energies: dict[int, float]) -> list[int]:
         """The pairs whose swap passes."""
@@ -39,7 +39,7 @@ class Coordinator:
             if self._draw(self._rules[pair].log_estimate(*_of_pair(self._energies, pair))):
                 self.counts["passed"][pair] += 1
                 passed.append(pair)
-                if not self.needs_verification(pair):
+                if not (self.needs_verification(pair) or self._is_in_subchain(pair)):
                     self._accept(pair)
         self._to_verify = list(filter(self.needs_verification, passed))
         return passed
@@ -54,6 +54,12 @@ class Coordinator:
             else:
                 rejected.append(pair)
         return rejected
+
+    def settle_subchain_swap(self, verdicts: Mapping[int, bool]) -> bool:
+        """The coldest pair's swap stands or falls with the cold replica's subchain."""
+        if verdicts[0]:
+            self._accept(0)
+        return verdicts[0]
 
     def take_counts(self) -> dict[str, list[int]]:
         counts, self.counts = self.counts, self._no_counts()
@@ -99,6 +105,9 @@ class Coordinator:
 
     def _mixes_fidelities(self, pair: int) -> bool:
         return self._plan.fidelities[pair] != self._plan.fidelities[pair + 1]
+
+    def _is_in_subchain(self, pair: int) -> bool:
+        return pair == 0 and self._plan.swaps_in_subchain
 
     def _draw(self, log_probability: float) -> bool:
         return -self._random.standard_exponential() < log_probability

@@ -57,17 +57,12 @@ class Ladder:
     def step(self) -> None:
         swap_round, skipped = divmod(self.steps_done + 1, self._swap_every)
         self._pairs = NO_PAIRS if skipped else swap.pairs_to_try(swap_round, self._plan.levels)
-        offers = {}
-        for level, replica in self.replicas.items():
-            replica.move()
-            if level not in self._defers_adjoint:
-                replica.prepare_to_move()
-            offers[level] = _offer(replica, replica.state)
-        self.divergence, exchanges = self._team.decide(offers, self._first_stage)
+        if self._plan.swaps_in_subchain:
+            self._swap_within_moves()
+        else:
+            self._swap_after_moves()
         if self.divergence is not None:
             return
-        if exchanges:
-            self._exchange(exchanges)
         self.steps_done += 1
         if self.steps_done <= self._warmup:
             self._tune()
@@ -97,6 +92,44 @@ class Ladder:
 
     def _neighbours(self, level: int) -> list[int]:
         return [other for other in (level - 1, level + 1) if 0 <= other < self._plan.levels]
+
+    def _swap_after_moves(self) -> None:
+        offers = {}
+        for level, replica in self.replicas.items():
+            replica.move()
+            if level not in self._defers_adjoint:
+                replica.prepare_to_move()
+            offers[level] = _offer(replica, replica.state)
+        self.divergence, exchanges = self._team.decide(offers, self._first_stage)
+        if exchanges:
+            self._exchange(exchanges)
+
+    def _swap_within_moves(self) -> None:
+        """The cold replica swaps halfway through its subchain, while it is on the coarse model."""
+        cold, partner = self.replicas.get(0), self.replicas.get(1)
+        subchain = cold and cold.begin_subchain()
+        offers = {
+            level: Offer(each.moving_target.tempered_energy(each.state), each.state, None)
+            for level, each in self.replicas.items()
+        }
+        _, exchanges = self._team.decide(offers, self._first_stage)
+        swapped = exchanges.pop(0, ())
+        self._exchange(exchanges)
+        for replica, state in zip((cold, partner), swapped, strict=False):
+            if replica:  # momenta stay, or a rejection would have to reverse the partner's
+                replica.state = state.heading(replica.state.momentum)
+        verdicts = {}
+        for level, replica in self.replicas.items():
+            replica.prepare_to_move()
+            if level == 0 and subchain:
+                verdicts[0] = replica.end_subchain(subchain)
+            else:
+                replica.move()
+        # The partner did not wait for the verdict, so it starts again if its swap has fallen.
+        falls = swapped and not self._team.decide(verdicts, self.coordinator.settle_subchain_swap)
+        if falls and partner:
+            partner.state = offers[1].state
+            partner.move()
 
     def _first_stage(self, offers: dict[int, Offer]) -> tuple[str | None, dict[int, Any]]:
         for level, offer in offers.items():

@@ -2,12 +2,22 @@
 
 Any number of Metropolis steps is reversible for the coarse target, so the end of the subchain is a
 proposal whose density ratio is the coarse target's. The fine chain is exact for any coarse model.
+
+A swap with a coarse replica at its middle keeps the subchain reversible for the pair, so the same
+verdict verifies the swap.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from parallel_repcnld.inference.potential import State
 from parallel_repcnld.sampling.target import Target
+
+
+class Subchain(NamedTuple):
+    start: State
+    moves_left: int
 
 
 def log_acceptance(start: State, end: State, fine: Target, coarse: Target) -> float:

@@ -12,7 +12,7 @@ FIRST_STEP_SIZE = 0.05
 FIRST_TEMPERATURE_RATIO = 2.0
 MAX_MOVES = 50
 # Costs are estimates, and it is the cold replica that must not be the one to wait.
-HOT_SHARE = 0.9
+HOT_SHARE = 0.85
 # Above this cost ratio a coarse step with its adjoint is no cheaper than a fine solve.
 DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
 
@@ -25,6 +25,7 @@ class Plan:
     step_sizes: list[float]
     moves: list[int]  # in one step, for each level; the subchain's length under delayed acceptance
     delayed_acceptance: bool
+    swaps_in_subchain: bool  # the subchain's fine solve then verifies the coldest pair's swap too
     has_gradient: bool
     correction: str
     coarse_cost: float
@@ -60,6 +61,8 @@ class Plan:
             )
             subchain = _count(sampler.subchain, max(wanted, 2))
         cold_work = replace(self, moves=[subchain] * self.levels).work()[0]
+        if self.swaps_in_subchain:  # hot replicas start from the swap, halfway through it
+            cold_work -= self._move_cost("coarse") * subchain / 2
         hot = [
             HOT_SHARE * cold_work / self._move_cost(fidelity) for fidelity in self.fidelities[1:]
         ]
@@ -103,6 +106,7 @@ def make_plan(
         # The published factor allows for an error that a learnt correction has already removed.
         is_learnt = sampler.learn_model_error and swap.verify and swap.model_error_sd == "auto"
         correction = "none" if is_learnt else "published"
+    is_coarse_pair = delayed and fidelities[1:2] == ["coarse"]
     temperatures = sampler.temperatures
     if temperatures == "auto":
         ratio = min(FIRST_TEMPERATURE_RATIO, 1e6 ** (1 / levels))
@@ -116,6 +120,7 @@ def make_plan(
         step_sizes=step_sizes,
         moves=[],
         delayed_acceptance=delayed,
+        swaps_in_subchain=is_coarse_pair and swap.verify and correction == "none",
         has_gradient=has_gradient,
         correction=correction,
         coarse_cost=coarse_cost,

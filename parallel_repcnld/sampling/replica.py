@@ -15,6 +15,7 @@ from parallel_repcnld.inference.potential import Evaluation, Potential, State
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.sampling import delayed_acceptance, pcnld, streams
 from parallel_repcnld.sampling.adaptation import Adaptation
+from parallel_repcnld.sampling.delayed_acceptance import Subchain
 from parallel_repcnld.sampling.error_slope import measure_slope
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.target import Target
@@ -48,7 +49,7 @@ class Replica:
             name: Potential(model, likelihood, prior, self.ledger) for name, model in models.items()
         }
         self.set_temperature(plan.temperatures[level])
-        has_gradient = self._moving_target.potential.has_gradient
+        has_gradient = self.moving_target.potential.has_gradient
         self.adaptation = Adaptation(settings, plan.step_sizes[level], prior.size, has_gradient)
         self.model_errors = Reservoir.for_vectors(prior.size + 2 * len(likelihood.noise_sd), 1024)
         self._learns_model_error = level == 0 and settings.learn_model_error
@@ -57,9 +58,9 @@ class Replica:
     def set_temperature(self, temperature: float) -> None:
         tempers_prior = self._settings.tempering == "posterior"
         self.target = Target(self._potentials[self.fidelity], temperature, tempers_prior)
-        self._moving_target = self.target
+        self.moving_target = self.target
         if self._is_delayed:
-            self._moving_target = self.target._replace(potential=self._potentials["coarse"])
+            self.moving_target = self.target._replace(potential=self._potentials["coarse"])
 
     def start_at(self, position: Array) -> str | None:
         """Returns why the model fails there, if it does."""
@@ -71,23 +72,30 @@ class Replica:
         """One step's moves. Afterwards the state's energy is known, perhaps not its gradient."""
         if not self._settings.adjusted:
             self._move_unadjusted()
-            return
-        # A subchain is reversible only if it begins with fresh momentum.
-        start = self.state.heading(None) if self._is_delayed else self.state
-        end, accepted_moves = start, 0
-        for _ in range(self.moves):
-            end, accepted = pcnld.adjusted_step(self._random, end, self._kernel())
-            accepted_moves += accepted
-            if self.is_tuning:
-                self.adaptation.learn(self._moving_target, end, accepted)
-        self.acceptance_rate = accepted_moves / self.moves
-        if self._is_delayed:
-            end = self.evaluate(end)
-            targets = self.target, self._moving_target
-            accepted = delayed_acceptance.accepts(self._random, start, end, *targets)
-            self.acceptance_rate = float(accepted and accepted_moves > 0)
-            end = (end if self.acceptance_rate else start).heading(None)
-        self.state = end
+        elif self._is_delayed:
+            self.end_subchain(self.begin_subchain())
+        else:
+            self.acceptance_rate = self._move_adjusted(self.moves) / self.moves
+
+    def begin_subchain(self) -> Subchain:
+        """Makes the first half of the coarse moves, after which the state may be swapped.
+
+        To be reversible, a subchain needs fresh momentum, and an odd move must fall on either side.
+        """
+        self.state = self.state.heading(None)
+        subchain = Subchain(self.state, (self.moves + int(self._random.integers(2))) // 2)
+        self._move_adjusted(self.moves - subchain.moves_left)
+        return subchain
+
+    def end_subchain(self, subchain: Subchain) -> bool:
+        """Makes the second half, and returns whether the fine model lets it all stand."""
+        self._move_adjusted(subchain.moves_left)
+        start, end = subchain.start, self.evaluate(self.state)
+        targets = self.target, self.moving_target
+        stands = delayed_acceptance.accepts(self._random, start, end, *targets)
+        self.acceptance_rate = float(stands and not np.array_equal(start.position, end.position))
+        self.state = end.heading(None) if self.acceptance_rate else start
+        return stands
 
     def evaluate(self, state: State) -> State:
         """The state with this replica's energy known."""
@@ -102,7 +110,7 @@ class Replica:
     def prepare_to_move(self) -> None:
         """Solves the adjoint at the current state, unless that is done."""
         if self.divergence is None:
-            potential = self._moving_target.potential
+            potential = self.moving_target.potential
             self.state = potential.with_gradient(self.state)
             if not self._settings.adjusted and self.state.known[self.fidelity].gradient is None:
                 self.divergence = potential.last_failure
@@ -130,7 +138,7 @@ class Replica:
             self.state = self._potentials["coarse"].with_output(self.state, stale.output)
 
     def end_window(self) -> None:
-        self.adaptation.end_window(self._moving_target)
+        self.adaptation.end_window(self.moving_target)
 
     def end_warmup(self) -> None:
         self.adaptation.end_warmup()
@@ -159,7 +167,18 @@ class Replica:
         self.ledger.solves.update(saved["solves"])
 
     def _kernel(self) -> pcnld.Kernel:
-        return self.adaptation.kernel(self._moving_target)
+        return self.adaptation.kernel(self.moving_target)
+
+    def _move_adjusted(self, moves: int) -> int:
+        """Returns how many were accepted."""
+        accepted_moves, kernel = 0, self._kernel()
+        for _ in range(moves):
+            self.state, accepted = pcnld.adjusted_step(self._random, self.state, kernel)
+            accepted_moves += accepted
+            if self.is_tuning:
+                self.adaptation.learn(self.moving_target, self.state, accepted)
+                kernel = self._kernel()
+        return accepted_moves
 
     def _move_unadjusted(self) -> None:
         for _ in range(self.moves):

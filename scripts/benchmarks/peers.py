@@ -32,16 +32,16 @@ from parallel_repcnld.problems.problem import hint, make_prior
 from parallel_repcnld.storage.result import Result
 
 BENCHMARK_CONFIG = Path(__file__).parents[2] / "examples/aristoff_bangerth/config.toml"
-SECONDS = {"permeability": 35, "initial-center": 6, "aristoff-bangerth": 30}
+SECONDS = {"permeability": 60, "initial-center": 15, "aristoff-bangerth": 45}
 TRIAL_SHARE = 0.4
 BURN_IN_SHARE = 0.2
 UNTEMPERED = {"sampler.method": "pcnld", "sampler.chains": 2, "sampler.delayed_acceptance": True}
 # The scale of a first proposal, and the NUTS step sizes to try beside its own.
 SCALES = {"permeability": 0.15, "initial-center": 0.05, "aristoff-bangerth": 0.03}
 NUTS_STEPS = {
-    "permeability": (0.12, 0.17),
+    "permeability": (0.12, 0.17, 0.25),
     "initial-center": (0.004, 0.007),
-    "aristoff-bangerth": (0.02,),
+    "aristoff-bangerth": (0.02, 0.03),
 }
 
 

@@ -74,17 +74,17 @@ def chains() -> None:
 
 
 def overhead() -> None:
-    """What the cold replica spends outside its model, which includes every swap and checkpoint."""
-    for options in (["--paper"], []):
-        result = sampling(*options, "--steps=800", "--set=output.checkpoint_seconds=5", ranks=2)
+    """The cold replica's waiting holds every swap message and decision."""
+    for options in ([], ["--paper"], ["--paper", "--method=repcnld"]):
+        result = sampling(*options, "--steps=1500", "--set=output.checkpoint_seconds=5", ranks=2)
         cold, hot = (
             dict(zip(PHASES, row / row.sum(), strict=True)) for row in result.totals["seconds"][0]
         )
-        swapped = result.read("swaps/passed").mean()
-        shares = (f"{phase} {cold[phase]:.1%}" for phase in ("waiting", "output", "sampler"))
+        solves = result.totals["solves"][0, 0, 0] / result.totals["steps"][0]
         print(f"permeability {' '.join(options)}: {1e3 / rate(result):.1f} ms a step")
-        print(f"  cold replica: {', '.join(shares)} (under 5 % together)")
-        print(f"  hot replica waiting {hot['waiting']:.0%}; {swapped:.2f} swap solves a step")
+        print(f"  cold: waiting {cold['waiting']:.1%}, output {cold['output']:.1%} (5 % together)")
+        print(f"  cold: its own arithmetic {cold['sampler']:.1%}; {solves:.2f} fine solves a step")
+        print(f"  hot: waiting {hot['waiting']:.0%}")
 
 
 def memory() -> None:

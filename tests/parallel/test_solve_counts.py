@@ -71,6 +71,12 @@ def test_delayed_acceptance_needs_no_fine_adjoint():
     assert solves.fine_forward <= STEPS + 1 + swaps.passed
 
 
+def test_a_swap_within_the_subchain_adds_no_fine_solve():
+    solves, swaps = counted_run(settings={"swap.correction": "none"})
+    assert solves.fine_forward <= STEPS + 1
+    assert swaps.accepted < swaps.passed
+
+
 @pytest.mark.parametrize("paper", [True, False])
 @pytest.mark.parametrize("temperatures", [[1, 2], [1, 2, 4, 8]])
 def test_verified_swaps_repeat_nothing_on_one_rank(paper, temperatures):

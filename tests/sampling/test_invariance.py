@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import Z_LIMIT
 from toy_models import Banana, WithoutGradient, make_potential
 
@@ -10,6 +11,9 @@ from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.parallel.coordinator import Coordinator
+from parallel_repcnld.parallel.ladder import Ladder
+from parallel_repcnld.parallel.layout import make_layout
+from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.sampling import delayed_acceptance, pcnld
 from parallel_repcnld.sampling.plan import make_plan
 from parallel_repcnld.sampling.preconditioner import Preconditioner
@@ -49,6 +53,15 @@ def configure(**settings):
         config.sampler, config.swap, has_coarse=True, coarse_cost=0.1, has_gradient=True
     )
     return config, plan
+
+
+def make_replica(level, config, plan):
+    models = {
+        name: CheckedModel(Banana(bend), name, 2, 1)
+        for name, bend in (("fine", 1.0), ("coarse", COARSE_BEND))
+    }
+    likelihood = GaussianLikelihood(np.array([DATUM]), NOISE)
+    return Replica(0, level, config.sampler, plan, models, likelihood, GaussianPrior(0, 1, 2))
 
 
 @pytest.mark.parametrize("is_right", [True, False])
@@ -93,12 +106,7 @@ def test_delayed_acceptance(persistence, is_right, monkeypatch):
     config, plan = configure(
         **{"sampler.step_size": 0.2, "sampler.subchain": 4, "sampler.persistence": persistence}
     )
-    models = {
-        name: CheckedModel(Banana(bend), name, 2, 1)
-        for name, bend in (("fine", 1.0), ("coarse", COARSE_BEND))
-    }
-    likelihood = GaussianLikelihood(np.array([DATUM]), NOISE)
-    replica = Replica(0, 0, config.sampler, plan, models, likelihood, GaussianPrior(0, 1, 2))
+    replica = make_replica(0, config, plan)
     before, after = exact_draws(np.random.default_rng(2)), []
     for position in before:
         replica.start_at(position)
@@ -143,3 +151,38 @@ def test_swap(method, tempering, is_right, monkeypatch):
         fell = coordinator.second_stage({0: energy(cold, y), 1: energy(hot, x)})
         after.append(y if passed and not fell else x)
     assert_verdict(drift(before, after), is_right)
+
+
+WRONG_SUBCHAIN_SWAPS = {
+    "first stage": (SwapRule, "log_estimate", lambda *_: 0.0),
+    "no verdict": (delayed_acceptance, "log_acceptance", lambda *_: 0.0),
+    "never undone": (Coordinator, "settle_subchain_swap", lambda *_: True),
+}
+
+
+@pytest.mark.parametrize(
+    "subchain, tempering, mistake",
+    [(1, "likelihood", None), (4, "likelihood", None), (3, "posterior", None)]
+    + [(1, "likelihood", mistake) for mistake in WRONG_SUBCHAIN_SWAPS],
+)
+def test_swap_within_a_subchain(subchain, tempering, mistake, monkeypatch):
+    if mistake:
+        monkeypatch.setattr(*WRONG_SUBCHAIN_SWAPS[mistake])
+    settings = {"subchain": subchain, "tempering": tempering, "temperatures": [1, 4]}
+    settings |= {"step_size": 0.1, "hot_moves": 1, "persistence": 0.9}
+    config, plan = configure(**{f"sampler.{key}": value for key, value in settings.items()})
+    assert plan.swaps_in_subchain
+    cold, hot = (make_replica(level, config, plan) for level in (0, 1))
+    team = Team(MPI.COMM_SELF, make_layout(1, 1, plan.work(), None))
+    ladder = Ladder(0, config, plan, team, {0: cold, 1: hot}, Coordinator(0, config, plan, 0, 1))
+    random = np.random.default_rng(4)
+    before = exact_draws(random), exact_draws(random, 4, tempering == "posterior", COARSE_BEND)
+    after = []
+    for x, y in zip(*before, strict=True):
+        cold.start_at(x)
+        hot.start_at(y)
+        ladder.step()
+        ladder.step()
+        after.append((cold.state.position, hot.state.position))
+    score = max(map(drift, before, zip(*after, strict=True)))
+    assert_verdict(score, is_right=mistake is None)
