@@ -88,10 +88,10 @@ def overhead() -> None:
 
 
 def memory() -> None:
-    small = [f"--set=model.{key}" for key in ("cells=15", "coarse_cells=8")]
+    small = [f"--set=model.{key}" for key in ("cells=20", "coarse_cells=10")]
     for job, count in (
         (["mixture-2d", "--paper"], 20_000),
-        (["permeability", "--paper", *small], 2000),
+        (["permeability", *small], 2000),
     ):
         short, long = (
             command(*job, f"--steps={n}", "--overwrite").megabytes for n in (count, 10 * count)
