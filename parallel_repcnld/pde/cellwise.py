@@ -85,15 +85,13 @@ class CellwiseOperator:
         """Brings the matrix up to date with the unknown."""
         unknown = vectors.read(self._unknown)
         coefficient = np.exp(unknown) if self._is_exponential else unknown
+        self._slope = coefficient if self._is_exponential else 1.0
         self._values[: len(self._rows)] = self._entries @ coefficient
         self.matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT_VALUES)
 
     def sensitivity(self, states: Array, adjoints: Array) -> Array:
         """−Σₙ λₙᵀ (∂A/∂m) uₙ, for each of this rank's cells."""
-        by_node = []
-        for function, history in zip(self._histories, (adjoints, states), strict=True):
-            function.dat.data_wo.reshape(history[1:].T.shape)[:] = history[1:].T
-            by_node.append(function.dat.data_ro_with_halos.reshape(-1, len(history) - 1))
+        by_node = list(map(_by_node, self._histories, (adjoints[1:], states[1:])))
         products = np.empty(len(self._rows))
         block = max(1, CACHED_VALUES // len(states))
         for first in range(0, len(products), block):
@@ -103,8 +101,15 @@ class CellwiseOperator:
                 by_node[1].take(self._columns[part], 0),
             )
             np.einsum("kn,kn->k", left, right, out=products[part])
-        slope = np.exp(vectors.read(self._unknown)) if self._is_exponential else 1.0
-        return np.asarray(-slope * (self._entries_transposed @ products))
+        return np.asarray(-self._slope * (self._entries_transposed @ products))
+
+
+def _by_node(function: Any, history: Array) -> Array:
+    """The history with a row for each node, those of the halo too, which `function` fetches."""
+    if function.comm.size == 1:
+        return np.ascontiguousarray(history.T)
+    function.dat.data_wo.reshape(history.T.shape)[:] = history.T
+    return np.asarray(function.dat.data_ro_with_halos.reshape(-1, len(history)))
 
 
 def _is_affine(form: Any, slope: Any, coefficient: Any) -> bool:

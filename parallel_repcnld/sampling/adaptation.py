@@ -20,11 +20,16 @@ FEWEST_DRAWS_TO_LEARN_FROM = 8
 # Until a chain has found the posterior, it needs to lose its momentum and not keep it.
 WINDOWS_WITHOUT_PERSISTENCE = 2
 LARGEST_PERSISTENCE = 0.99
+# A subchain drops its momentum at the end anyway. Keeping it longer still costs ESS in the tails.
+CROSSINGS_IN_SUBCHAIN = 1.75
 
 
 class Adaptation:
-    def __init__(self, settings: Sampler, step_size: float, size: int, has_gradient: bool) -> None:
+    def __init__(
+        self, settings: Sampler, step_size: float, size: int, has_gradient: bool, is_subchain: bool
+    ) -> None:
         self._settings = settings
+        self._is_subchain = is_subchain
         self._has_gradient = has_gradient
         kind = "langevin" if settings.persistence in ("auto", 0) else "persistent"
         self._tuner = StepSizeTuner(step_size, TARGET_ACCEPTANCE[kind if has_gradient else "pcn"])
@@ -37,7 +42,8 @@ class Adaptation:
         step_size, persistence = self._tuner.step_size, self._settings.persistence
         if persistence == "auto":
             # Momentum lasts about as long as it takes to cross the widest direction.
-            persistence = self._spread and math.exp(-self._angle() / self._spread)
+            reach = self._spread * (CROSSINGS_IN_SUBCHAIN if self._is_subchain else 1.0)
+            persistence = reach and math.exp(-self._angle() / reach)
             persistence = min(persistence, LARGEST_PERSISTENCE)
         return Kernel(target, self._preconditioner, step_size, persistence)
 
@@ -67,8 +73,9 @@ class Adaptation:
                 learnt = preconditioner.fit_to_gradients(positions, gradients)
             else:
                 learnt = preconditioner.fit_to_draws(positions, self._preconditioner)
-            # Rounded, so that a solver's rounding does not reach it.
-            spread = round(learnt.widest_spread(positions), 1)
+            # A subchain that is too long comes back to its start, so chance must not widen it.
+            widest = learnt.held_out_spread if self._is_subchain else learnt.widest_spread
+            spread = round(widest(positions), 1)  # so that a solver's rounding does not reach it
             self._preconditioner = learnt._replace(
                 mean=learnt.mean / math.sqrt(target.prior_weight)
             )

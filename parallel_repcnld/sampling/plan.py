@@ -12,7 +12,7 @@ FIRST_STEP_SIZE = 0.05
 FIRST_TEMPERATURE_RATIO = 2.0
 MAX_MOVES = 50
 # Costs are estimates, and it is the cold replica that must not be the one to wait.
-HOT_SHARE = 0.85
+HOT_SHARE = 0.8
 # Above this cost ratio a coarse step with its adjoint is no cheaper than a fine solve.
 DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
 

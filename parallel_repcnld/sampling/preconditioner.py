@@ -32,8 +32,20 @@ class Preconditioner(NamedTuple):
 
     def widest_spread(self, positions: Array) -> float:
         """The draws' largest standard deviation, in units of this Gaussian's; at least 1."""
-        scaled = (positions - self.mean) @ self.directions.T / self.scales
+        scaled = self._standardised(positions)
         return float(np.linalg.svd(scaled / len(scaled) ** 0.5, compute_uv=False).max(initial=1.0))
+
+    def held_out_spread(self, positions: Array) -> float:
+        """The same, with each half of the draws measured along the other's widest direction."""
+        if not len(self.scales):
+            return 1.0
+        halves = np.array_split(self._standardised(positions), 2)
+        widest = [np.linalg.svd(half, full_matrices=False).Vh[0] for half in halves]
+        along = np.concatenate([halves[0] @ widest[1], halves[1] @ widest[0]])
+        return max(1.0, float(np.sqrt(np.mean(along**2))))
+
+    def _standardised(self, positions: Array) -> Array:
+        return np.asarray((positions - self.mean) @ self.directions.T / self.scales)
 
 
 def fit_to_gradients(positions: Array, gradients: Array) -> Preconditioner:

@@ -50,7 +50,9 @@ class Replica:
         }
         self.set_temperature(plan.temperatures[level])
         has_gradient = self.moving_target.potential.has_gradient
-        self.adaptation = Adaptation(settings, plan.step_sizes[level], prior.size, has_gradient)
+        self.adaptation = Adaptation(
+            settings, plan.step_sizes[level], prior.size, has_gradient, self._is_delayed
+        )
         self.model_errors = Reservoir.for_vectors(prior.size + 2 * len(likelihood.noise_sd), 1024)
         self._learns_model_error = level == 0 and settings.learn_model_error
         self.state = self.target.potential.state_at(np.zeros(prior.size))

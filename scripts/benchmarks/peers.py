@@ -32,7 +32,7 @@ from parallel_repcnld.problems.problem import hint, make_prior
 from parallel_repcnld.storage.result import Result
 
 BENCHMARK_CONFIG = Path(__file__).parents[2] / "examples/aristoff_bangerth/config.toml"
-SECONDS = {"permeability": 60, "initial-center": 15, "aristoff-bangerth": 45}
+SECONDS = {"permeability": 60, "initial-center": 15, "aristoff-bangerth": 30}
 TRIAL_SHARE = 0.4
 BURN_IN_SHARE = 0.2
 UNTEMPERED = {"sampler.method": "pcnld", "sampler.chains": 2, "sampler.delayed_acceptance": True}
@@ -54,7 +54,7 @@ def candidates(problem: str) -> dict[str, tuple[Any, list[tuple[Any, ...]]]]:
     }
     if problem == "aristoff-bangerth":
         return {**found, "authors' random walk": (peers.random_walk, [(0.0725,), (0.09,)])}
-    delayed = [("pcn", scale, 30), *(("am", scale, subchain) for subchain in (10, 20, 40))]
+    delayed = [("pcn", scale, 30), *(("am", scale, subchain) for subchain in (20, 40, 80))]
     return {**found, "tinyDA delayed acceptance": (peers.delayed_acceptance, delayed)}
 
 

@@ -20,7 +20,9 @@ def on_one_rank(function):
 def test_permeability(paper):
     def draws(comm, seed=3):
         options = {"warmup": 0 if paper else 60, "paper": paper, "seed": seed, "progress": False}
-        run = sample("permeability", steps=50, settings=SMALL_MESHES, comm=comm, **options)
+        settings = {**SMALL_MESHES, "model.modes": 15 if paper else 60}
+        run = sample("permeability", steps=50, settings=settings, comm=comm, **options)
+        assert run.totals.solves.sel(solve_kind="fine_adjoint").sum() > 0  # the error's slope
         return np.concatenate([run.posterior.xi.values, run.hot.xi.values[:, :, 0]])
 
     serial = on_one_rank(draws)

@@ -30,6 +30,15 @@ def test_draws_alone_give_their_covariance():
     assert shape.inverse_root(shape.root(np.ones(2))) == pytest.approx(1)
 
 
+def test_the_held_out_spread_finds_a_wide_direction_but_not_a_chance_one():
+    shape = preconditioner.Preconditioner(np.zeros(60), np.eye(60), np.full(60, 0.5))
+    positions = 0.5 * np.random.default_rng(0).normal(size=(200, 60))
+    error = (2 * len(positions)) ** -0.5
+    assert shape.held_out_spread(positions) < 1 + 4 * error < shape.widest_spread(positions)
+    positions[:, 7] *= 5
+    assert shape.held_out_spread(positions) == pytest.approx(5, rel=4 * error)
+
+
 @pytest.mark.parametrize("scale", [1e-7, 0.3])
 def test_step_size_settles_at_the_target_rate(scale):
     random, tuner = np.random.default_rng(0), tuning.StepSizeTuner(0.05, 0.574)
