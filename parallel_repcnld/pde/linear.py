@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from firedrake import Function
 
-from parallel_repcnld.pde import vectors
+from parallel_repcnld.pde import lanczos, vectors
 from parallel_repcnld.pde.discretisation import Assembly, Discretisation, depends_on
 from parallel_repcnld.pde.stepper import Stepper
 
@@ -15,6 +15,14 @@ class LinearStepper(Stepper):
         self._loads = Loads(problem)
         self._jacobian_varies = depends_on(problem.jacobian, problem.unknown)
         self._carry_varies = depends_on(problem.carry, problem.unknown)
+        self._shortcut = None
+        is_symmetric = self.system.is_symmetric and self._is_carry_symmetric
+        if is_symmetric and not self._loads.moves and lanczos.pays(problem):
+            # The adjoints' rows are free until the backward sweep.
+            self._shortcut = lanczos.LanczosSweep(
+                problem, self.matrix, self._carry_matrix, self.adjoints
+            )
+            self.cost_in_steps = lanczos.cost_in_steps(problem.steps)
 
     def forward(self) -> None:
         with self.timing("assembly"):
@@ -31,11 +39,15 @@ class LinearStepper(Stepper):
             solve(loads.vectors[0], states[1])
             return
         work, work_row, boundary = self._work.vectors[0], self._work.rows[0], self.problem.boundary
+        # An iterative solver gains more by starting each step from the earlier ones.
+        shortcut = self._shortcut if self._solver.is_direct else None
         for step, load in enumerate(loads.vectors):
             self._carry_matrix.multAdd(states[step], load, work)
             if len(boundary):
                 work_row[boundary] = loads.boundary_values[step]
             solve(work, states[step + 1])
+            if step == 0 and shortcut and shortcut.fill(self.states, load, solve):
+                return
 
     def _linearise_at(self, level: int) -> None:
         """The forward sweep's factorisation holds at every level."""
@@ -58,9 +70,9 @@ class Loads:
         form = problem.load(self._lifting if is_lifted else ufl.zero(*problem.state.ufl_shape))
         self._assembly = None if form.empty() else Assembly(form)
         self._varies = depends_on(form, problem.unknown)
-        moves = boundary_moves or depends_on(form, problem.time)
-        self._distinct = vectors.History(problem.space, problem.steps if moves else 1)
-        self.vectors = self._distinct.vectors * (1 if moves else problem.steps)
+        self.moves = boundary_moves or depends_on(form, problem.time)
+        self._distinct = vectors.History(problem.space, problem.steps if self.moves else 1)
+        self.vectors = self._distinct.vectors * (1 if self.moves else problem.steps)
         self._assemble()
 
     def refresh(self) -> None:

@@ -65,7 +65,7 @@ class _FormModel:
         self.size = unknown.size
         self.unknowns: int = problem.space.dim()
         one_step = self.unknowns**COST_GROWTH + OVERHEAD
-        self.cost = one_step * (problem.steps + STEPS_LIKE_FACTORISING)
+        self.cost = one_step * (self.stepper.cost_in_steps + STEPS_LIKE_FACTORISING)
         self.description = getattr(unknown, "description", None)
         self.report_constants = getattr(unknown, "report_constants", dict)
 

@@ -126,17 +126,17 @@ class LinearSolver:
         except PETSc.Error as error:
             cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
             raise InputError(f"PETSc refuses the solver: {cause}. Check [solver].") from None
-        self._is_direct = self._ksp.getType() == "preonly"
+        self.is_direct = self._ksp.getType() == "preonly"
         self._remembers_solutions = "ksp_guess_type" in options
         self._preconditioner = self._ksp.getPC()
         self._primer = (
             matrix.createVecs() if self._preconditioner.getType() == "redundant" else None
         )
         # A direct solve skips the KSP, whose overhead is a tenth of a small solve.
-        self.solve = self._preconditioner.apply if self._is_direct else self._iterate
-        transposed = self._preconditioner.applyTranspose if self._is_direct else self._iterate_back
+        self.solve = self._preconditioner.apply if self.is_direct else self._iterate
+        transposed = self._preconditioner.applyTranspose if self.is_direct else self._iterate_back
         self.solve_transpose = self.solve if is_symmetric else transposed
-        if self._is_direct and not is_symmetric:
+        if self.is_direct and not is_symmetric:
             self._check_transpose()
 
     def begin_sweep(self) -> None:

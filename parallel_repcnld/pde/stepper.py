@@ -22,6 +22,7 @@ class Stepper(ABC):
     def __init__(self, problem: Discretisation) -> None:
         self.problem = problem
         self.timings = {"assembly": 0.0, "factorisation": 0.0}
+        self.cost_in_steps: float = problem.steps
         self.states = History(problem.space, problem.steps + 1)
         self.adjoints = History(problem.space, problem.steps + 1)
         self._work = History(problem.space, 1)
@@ -32,10 +33,10 @@ class Stepper(ABC):
         self._carry = None if problem.carry is None else Assembly(problem.carry)
         self.matrix = self._jacobian.matrix
         self._carry_matrix = None if self._carry is None else self._carry.matrix
-        self._carry_back = None
+        self._carry_back, self._is_carry_symmetric = None, False
         if (carry := self._carry_matrix) is not None:
-            is_own_transpose = problem.has_one_operator and _is_symmetric(carry)
-            self._carry_back = carry.multAdd if is_own_transpose else carry.multTransposeAdd
+            self._is_carry_symmetric = problem.has_one_operator and _is_symmetric(carry)
+            self._carry_back = carry.multAdd if self._is_carry_symmetric else carry.multTransposeAdd
         self.system = solvers.System(
             unknowns=problem.space.dim(),
             dimension=problem.space.mesh().geometric_dimension,

@@ -32,7 +32,7 @@ from parallel_repcnld.problems.problem import hint, make_prior
 from parallel_repcnld.storage.result import Result
 
 BENCHMARK_CONFIG = Path(__file__).parents[2] / "examples/aristoff_bangerth/config.toml"
-SECONDS = {"permeability": 60, "initial-center": 15, "aristoff-bangerth": 30}
+SECONDS = {"permeability": 45, "initial-center": 15, "aristoff-bangerth": 30}
 TRIAL_SHARE = 0.4
 BURN_IN_SHARE = 0.2
 UNTEMPERED = {"sampler.method": "pcnld", "sampler.chains": 2, "sampler.delayed_acceptance": True}
