@@ -80,7 +80,7 @@ def measure(options: argparse.Namespace) -> dict[str, Any]:
     serial = {
         name: statistics.median(times) for (name, count), times in seconds.items() if count == 1
     }
-    best = min(serial, key=serial.__getitem__)
+    best = min(serial, key=lambda name: median_ratio(seconds[name, 1], seconds[solver, 1]))
     points = [
         {
             "ranks": count,
