@@ -41,7 +41,7 @@ SCALES = {"permeability": 0.15, "initial-center": 0.05, "aristoff-bangerth": 0.0
 NUTS_STEPS = {
     "permeability": (0.12, 0.17, 0.25),
     "initial-center": (0.004, 0.007),
-    "aristoff-bangerth": (0.02, 0.03),
+    "aristoff-bangerth": (0.02,),
 }
 
 
