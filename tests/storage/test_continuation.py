@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import toy_models
 from support import arviz, draws, finish, launch, repcnld, toy_config
-from toy_models import line
 
 from parallel_repcnld import InputError, load, sample
 from parallel_repcnld.storage.result import Result
@@ -137,7 +136,9 @@ def test_a_released_file_with_a_coarse_model_resumes_with_what_it_learnt():
     shutil.copy(RELEASED.with_stem("format-1-coarse"), "run.h5")
     stored = draws("run.h5")
     problem = {"data": [1.0], "noise_sd": 0.5, "prior_mean": [0.0], "progress": False}
-    resumed = sample(line, steps=140, warmup=100, output="run.h5", resume=True, **problem)
+    resumed = sample(
+        toy_models.line, steps=140, warmup=100, output="run.h5", resume=True, **problem
+    )
     assert stored.shape[1] == 40 and np.array_equal(resumed.posterior.xi[:, :40], stored)
     # With its error model, the coarse model is exact here, and no swap falls.
     assert resumed.swaps.accepted[:, 40:].sum() == resumed.swaps.passed[:, 40:].sum() > 10
