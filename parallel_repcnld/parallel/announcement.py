@@ -8,13 +8,14 @@ from importlib import metadata
 
 from mpi4py import MPI
 
+from parallel_repcnld.arrays import Labelled
 from parallel_repcnld.config.render import render
 from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.parallel.starting import CoarseError
 from parallel_repcnld.sampling import swap
-from parallel_repcnld.storage.schema import Header, Labelled
+from parallel_repcnld.storage.schema import Header
 from parallel_repcnld.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "mpi4py", "h5py", "petsc4py", "firedrake")

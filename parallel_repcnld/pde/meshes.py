@@ -9,10 +9,10 @@ from firedrake import Mesh
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from parallel_repcnld.arrays import Labelled
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.karhunen_loeve import Box
 from parallel_repcnld.inputs.gmsh_file import clean_gmsh_file
-from parallel_repcnld.storage.schema import Labelled
 
 
 def read_mesh(path: str | os.PathLike[str], comm: Any) -> Any:

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.sparse.linalg
 from firedrake import Function, FunctionSpace, VectorFunctionSpace
 
-from parallel_repcnld.arrays import Array
+from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.karhunen_loeve import Expansion, matern_expansion
 from parallel_repcnld.pde import meshes, vectors
-from parallel_repcnld.storage.schema import Labelled
 
 
 class Unknown(Protocol):

@@ -12,7 +12,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from parallel_repcnld.arrays import Array
+from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.models import InitialCenterModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
@@ -21,7 +21,6 @@ from parallel_repcnld.pde import vectors
 from parallel_repcnld.pde.observation import point_evaluation
 from parallel_repcnld.problems.data import load_data, with_noise
 from parallel_repcnld.problems.problem import Problem
-from parallel_repcnld.storage.schema import Labelled
 
 
 def nodal_weights(model: InitialCenterModel, cells: int) -> tuple[Array, Array]:

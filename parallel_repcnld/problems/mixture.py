@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from parallel_repcnld.arrays import Array
+from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.models import MixtureModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.likelihood import GivenPotential
 from parallel_repcnld.inference.prior import GaussianPrior, cholesky_factor
 from parallel_repcnld.problems.problem import Problem, make_prior
-from parallel_repcnld.storage.schema import Labelled
 
 
 class Mixture:

@@ -6,7 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from parallel_repcnld.arrays import Array
+from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.models import PermeabilityModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
@@ -17,7 +17,6 @@ from parallel_repcnld.pde.meshes import bounding_box
 from parallel_repcnld.pde.observation import point_evaluation
 from parallel_repcnld.problems.data import load_data, with_noise
 from parallel_repcnld.problems.problem import Problem, make_prior
-from parallel_repcnld.storage.schema import Labelled
 
 
 def darcy_model(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from parallel_repcnld.arrays import Array
+from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.likelihood import GaussianLikelihood, Likelihood
@@ -17,7 +17,6 @@ from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.limits import MAX_PARAMETERS
-from parallel_repcnld.storage.schema import Labelled
 
 ASSUMED_COARSE_COST = 0.2
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from parallel_repcnld.arrays import Labelled
+
 FORMAT_VERSION = 1
 
 PHASES = ("assembly", "factorisation", "solves", "waiting", "output", "sampler")
@@ -38,8 +40,6 @@ PER_CHAIN = {
     "seconds": (("level", "phase"), "f8"),
     "solves": (("level", "solve_kind"), "i8"),
 }
-
-Labelled = tuple[tuple[str, ...], NDArray[Any]]
 
 
 @dataclass(frozen=True)
