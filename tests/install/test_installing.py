@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import EXAMPLES, ROOT, draws, repcnld
 
-SOURCES = ("parallel_repcnld", "setup.cfg", "pyproject.toml", "README.md")
+SOURCES = ("parallel_repcnld", "setup.cfg", "pyproject.toml", "README.md", "LICENSE")
 
 
 def call(*command, **environment):
