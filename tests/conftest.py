@@ -1,13 +1,33 @@
+import importlib.util
+
 import pytest
 from hypothesis import settings
 
 from parallel_repcnld.firedrake_import import import_firedrake
 
-# First, or PETSc takes pytest's command line for its own.
-import_firedrake()
-
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # Not in xdist's controller: its workers would inherit the variables that MPI sets on starting.
+    is_controller = config.getoption("numprocesses", None) and not hasattr(config, "workerinput")
+    if not is_controller and importlib.util.find_spec("firedrake"):
+        import_firedrake()  # before any test does, or PETSc takes pytest's command line for its own
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """A file's tests share fixtures, and all Slurm tests one cluster, so each set gets one worker.
+
+    The Slurm tests are the longest set, and go first.
+    """
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: item.path.parent.name != "jobs")
+        for item in items:
+            folder = item.path.parent.name
+            group = folder if folder == "jobs" else f"{folder}.{item.path.stem}"
+            item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(autouse=True)
