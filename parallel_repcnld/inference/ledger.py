@@ -1,10 +1,50 @@
-"""What one replica has spent."""
+"""What one replica has spent, and which of its solves failed."""
 
+import re
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+MOST_REASONS = 12
+LONGEST_REASON = 400
+IN_WARMUP = "warm-up "
+_BECAUSE = "_failed: "
+_NUMBER = re.compile(r"\s*[-+]?\d[\d.]*(?:e[-+]?\d+)?\s*")
 
 
 @dataclass
 class Ledger:
+    """Every count is in `solves`, so that a checkpoint of that dict holds them all."""
+
     seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
     solves: defaultdict[str, int] = field(default_factory=lambda: defaultdict(int))
+
+    def count_failure(self, fidelity: str, reason: str) -> None:
+        """Reasons that differ only in their numbers count under the first one's text."""
+        self.solves["failed"] += 1
+        self.solves[f"{fidelity}_failed"] += 1
+        reason = " ".join(reason.split())[:LONGEST_REASON]
+        known, kind = reasons(self.solves, fidelity), kind_of(reason)
+        new = reason if len(known) < MOST_REASONS else "other reasons"
+        listed = next((each for each in known if kind_of(each) == kind), new)
+        self.solves[f"{fidelity}{_BECAUSE}{listed}"] += 1
+
+    def count_exclusion(self, fidelity: str) -> None:
+        """The model has ruled a state out, by an infinite misfit."""
+        self.solves[f"{fidelity}_excluded"] += 1
+
+    def end_warmup(self) -> None:
+        """Notes the counts so far, as warm-up visits states that the posterior may not hold."""
+        for name, count in list(self.solves.items()):
+            if _BECAUSE not in name and not name.startswith(IN_WARMUP):
+                self.solves[IN_WARMUP + name] = count
+
+
+def reasons(solves: Mapping[str, int], fidelity: str) -> dict[str, int]:
+    """How often a fidelity has failed for each reason."""
+    prefix = fidelity + _BECAUSE
+    return {name.removeprefix(prefix): n for name, n in solves.items() if name.startswith(prefix)}
+
+
+def kind_of(reason: str) -> str:
+    return _NUMBER.sub("#", reason)

@@ -103,10 +103,16 @@ class Potential:
         potential = self.likelihood.misfit(self._corrected(state, output))
         if self.prior.laplace:
             potential += self.prior.laplace * float(np.abs(state.xi).sum())
-        if not math.isfinite(potential):
-            self._fail("the misfit is not finite")
-            return state.knowing(self.fidelity, FAILED)
-        return state.knowing(self.fidelity, Evaluation(potential, output))
+        if math.isfinite(potential):
+            return state.knowing(self.fidelity, Evaluation(potential, output))
+        cause = "the misfit is not finite"
+        # A constraint gives +∞ throughout. A solve that blew up leaves NaN, or only some ∞.
+        if np.isposinf(output).all() or (potential == math.inf and np.isfinite(output).all()):
+            self._ledger.count_exclusion(self.fidelity)
+            self.last_failure = cause
+        else:
+            self._fail(cause, "the model returned values that are not finite")
+        return state.knowing(self.fidelity, FAILED)
 
     def with_gradient(self, state: State) -> State:
         """The state with ψ known, and ∇ψ too unless the model has none or a solve fails."""
@@ -158,7 +164,7 @@ class Potential:
         try:
             return solve(*arguments)
         except SOLVE_FAILURES as error:
-            self._fail(f"the solve failed ({error})")
+            self._fail(f"the solve failed ({error})", str(error).strip() or type(error).__name__)
             return None
         finally:
             seconds["solves"] += perf_counter() - started
@@ -167,6 +173,6 @@ class Potential:
                 seconds[phase] += spent
                 seconds["solves"] -= spent
 
-    def _fail(self, cause: str) -> None:
-        self._ledger.solves["failed"] += 1
+    def _fail(self, cause: str, reason: str = "") -> None:
+        self._ledger.count_failure(self.fidelity, reason or cause)
         self.last_failure = cause

@@ -6,6 +6,7 @@ import sys
 from dataclasses import asdict
 from importlib import metadata
 
+import numpy as np
 from mpi4py import MPI
 
 from parallel_repcnld.arrays import Labelled
@@ -90,6 +91,8 @@ def make_header(setup: Setup, constants: dict[str, Labelled]) -> Header:
             observed["points"] = ("observation", "axis"), sensors.points
         if sensors.times is not None:
             observed["times"] = ("observation",), sensors.times
+        if sensors.places is not None:
+            observed["places"] = ("observation",), np.array(sensors.places)
     attributes: dict[str, str | int | float] = {
         "problem": setup.problem.name,
         "plan": json.dumps(asdict(setup.plan)),

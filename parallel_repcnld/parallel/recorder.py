@@ -9,9 +9,10 @@ from parallel_repcnld.config.sections import Sampler
 from parallel_repcnld.parallel.coordinator import STAGES
 from parallel_repcnld.parallel.ladder import Ladder
 from parallel_repcnld.parallel.team import Team
-from parallel_repcnld.storage import schema
+from parallel_repcnld.storage import failures, schema
 
 BUFFER_BYTES = 1 << 19
+PREDICTION_BYTES = 1 << 23
 FEWEST_BUFFERED_DRAWS = 256
 SCALARS = ("energy", "potential", "acceptance_rate")
 
@@ -19,6 +20,7 @@ SCALARS = ("energy", "potential", "acceptance_rate")
 class _Level(NamedTuple):
     rows: "array[float]"
     snapshot: dict[str, Any]
+    predictions: list[Any]
 
 
 class Recorder:
@@ -33,9 +35,12 @@ class Recorder:
 
     @property
     def is_full(self) -> bool:
-        return self._held >= self._capacity
+        return self._held >= self._capacity or self._predicted_bytes >= PREDICTION_BYTES
 
     def record(self) -> None:
+        if self._ladder.steps_done == self._settings.warmup:
+            for replica in self._ladder.replicas.values():
+                replica.ledger.end_warmup()
         if self._draws_made() == self._saved + self._held:
             return
         self._held += 1
@@ -44,13 +49,18 @@ class Recorder:
             potential = state.known[replica.fidelity].potential
             rows.extend((potential + state.prior_energy, potential, replica.acceptance_rate))
             rows.frombytes(state.xi.tobytes())
+            if level == 0 and (output := state.known[replica.fidelity].output) is not None:
+                draw = self._saved + self._held - 1
+                if draw % schema.spacing(schema.PREDICTIONS, len(output)) == 0:
+                    self._predictions.append(output)
+                    self._predicted_bytes += output.nbytes
         for counts in self._ladder.coordinator.take_counts().values():
             self._swaps.extend(counts)
 
     def hand_over(self, elapsed: float, model_error_sd: float) -> schema.ChainUpdate | None:
         """Collective over the team; the coordinator gets the update."""
         mine = {
-            level: _Level(self._rows[level], replica.snapshot())
+            level: _Level(self._rows[level], replica.snapshot(), [] if level else self._predictions)
             for level, replica in self._ladder.replicas.items()
         }
         gathered = self._team.collect(mine)
@@ -75,6 +85,8 @@ class Recorder:
         rows = np.stack([np.reshape(level.rows, (-1, self._width)) for level in levels], axis=1)
         draws = {"posterior/xi": rows[:, 0, len(SCALARS) :]}
         draws |= {f"sample_stats/{name}": rows[:, 0, i] for i, name in enumerate(SCALARS)}
+        if levels[0].predictions:
+            draws[schema.PREDICTIONS] = np.array(levels[0].predictions)
         if len(levels) > 1:
             swaps = np.reshape(self._swaps, (self._held, len(STAGES), -1))
             draws["hot/xi"] = rows[:, 1:, len(SCALARS) :]
@@ -95,6 +107,7 @@ class Recorder:
             "moves": [level["moves"] for level in snapshots],
             "seconds": table("seconds", schema.PHASES),
             "solves": table("solves", schema.SOLVE_KINDS),
+            **failures.totals([level["solves"] for level in snapshots]),
         }
 
     def _draws_made(self) -> int:
@@ -104,3 +117,5 @@ class Recorder:
         self._held = 0
         self._rows = {level: array("d") for level in self._ladder.replicas}
         self._swaps = array("i")
+        self._predictions: list[Any] = []
+        self._predicted_bytes = 0

@@ -7,13 +7,15 @@ import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, BinaryIO, Self, TypeVar
 
 import h5py
+import numpy as np
 from numpy.typing import NDArray
 
+from parallel_repcnld.arviz_import import import_arviz
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.storage import schema, snapshot
+from parallel_repcnld.storage import layout, schema, snapshot
 
 T = TypeVar("T")
 READ_ATTEMPTS = 5
@@ -40,47 +42,85 @@ class Result:
         self.config: dict[str, dict[str, Any]] = tomllib.loads(self.attributes["config"])
         self.plan: dict[str, Any] = json.loads(self.attributes["plan"])
         self.status = str(self.attributes["status"])
+        self.survey: Any = json.loads(self.attributes.get("survey") or "null")
+        self._coordinates = layout.coordinates_of(file)
         self.totals: dict[str, NDArray[Any]] = {
-            name: file["totals"][name][()] for name in schema.PER_CHAIN
+            name: file["totals"][name][()] if name in file["totals"] else self._blank(variable)
+            for name, variable in schema.PER_CHAIN.items()
         }
         self.observed = _variables(file.get("observed_data", {}))
         self.constants = _variables(file.get("constant_data", {}))
         self.chains, self.levels = map(int, self.totals["temperature"].shape)
         self.parameters = int(file["posterior/xi"].shape[2])
+        self.observations = len(self._coordinates["observation"])
         self.draws = int(self.totals["draws"].min())
         return self
 
     def read(self, name: str, *trailing: int | slice, draws: slice = slice(None)) -> NDArray[Any]:
-        """A variable of `schema.PER_DRAW`, as (chain, draw, …); `trailing` indexes the rest."""
-        window = slice(*draws.indices(self.draws))
-        values: NDArray[Any] = self._read(lambda file: file[name][(slice(None), window, *trailing)])
-        return values
+        """A variable of `schema.PER_DRAW`, as (chain, draw, …); `trailing` indexes the rest.
+
+        `draws` counts among those that the variable keeps. It is blank if the file lacks it.
+        """
+        kept = self.rows(name)
+        index = (slice(None), slice(*draws.indices(kept)), *trailing)
+
+        def values(file: h5py.File) -> NDArray[Any]:
+            if name in file or name not in schema.PER_DRAW:
+                return np.asarray(file[name][index])
+            return self._blank(schema.PER_DRAW[name], kept)[index].copy()
+
+        return self._read(values)
+
+    def rows(self, name: str) -> int:
+        """How many draws of each chain a variable keeps."""
+        return schema.rows(self.draws, schema.spacing(name, self.observations))
 
     def checkpoint(self) -> dict[str, Any]:
         return dict(self._read(lambda file: snapshot.decode(file["checkpoint/state"][:].tobytes())))
 
     def to_inference_data(self) -> Any:
-        def groups(file: h5py.File) -> dict[str, Any]:
-            def group(name: str) -> Any:
-                with xarray.open_dataset(file, group=name, engine="h5netcdf") as dataset:
-                    return dataset.isel(draw=slice(self.draws), missing_dims="ignore").load()
+        """In the form that the installed ArviZ takes: from version 1 on, xarray's DataTree."""
+        arviz = import_arviz()
+        import xarray
 
-            return {name: group(name) for name in file if name != "checkpoint"}
+        def group(raw: BinaryIO, name: str) -> Any:
+            raw.seek(0)
+            with xarray.open_dataset(raw, group=name, engine="h5netcdf") as dataset:
+                if "draw" in dataset.dims:
+                    kept = int((dataset["draw"] < self.draws).sum())
+                    return dataset.isel(draw=slice(kept)).load()
+                return dataset.load()
 
-        with warnings.catch_warnings(action="ignore"):  # ArviZ announces its next major version
-            import arviz
-            import xarray
+        def groups(raw: BinaryIO) -> dict[str, Any]:
+            with h5py.File(raw, "r") as file:
+                names = [name for name in file if name != "checkpoint"]
+            return {name: group(raw, name) for name in names}
 
-            return arviz.InferenceData(attrs=self.attributes, **self._read(groups))
+        with warnings.catch_warnings(action="ignore"):  # ArviZ 0 warns of groups it does not know
+            found = self._read_bytes(groups)
+            if arviz.__version__.startswith("0."):
+                return arviz.InferenceData(attrs=self.attributes, **found)
+            return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=self.attributes), **found})
+
+    def _blank(self, variable: schema.Variable, *draws: int) -> NDArray[Any]:
+        chains, *rest = (len(self._coordinates[each]) for each in ("chain", *variable.dimensions))
+        return np.broadcast_to(np.array(variable.blank, variable.kind), (chains, *draws, *rest))
 
     def _read(self, reader: Callable[[h5py.File], T]) -> T:
+        def opened(raw: BinaryIO) -> T:
+            with h5py.File(raw, "r") as file:
+                return reader(file)
+
+        return self._read_bytes(opened)
+
+    def _read_bytes(self, reader: Callable[[BinaryIO], T]) -> T:
         """A run writes to a file only after replacing it, so a replaced one is read again."""
         for attempts_left in reversed(range(READ_ATTEMPTS)):
             before = self._generation()
             try:
                 # Through a Python file, HDF5 takes no lock and shares no handle with other readers.
-                with open(self.path, "rb") as raw, h5py.File(raw, "r") as file:
-                    value = reader(file)
+                with open(self.path, "rb") as raw:
+                    value = reader(raw)
                 if self._generation() == before or not attempts_left:
                     break
             except PermissionError:
@@ -102,4 +142,8 @@ def _variables(group: Any) -> dict[str, NDArray[Any]]:
     def is_bare_dimension(dataset: h5py.Dataset) -> bool:
         return bytes(dataset.attrs.get("NAME", b"")).startswith(b"This is a netCDF dimension")
 
-    return {name: data[()] for name, data in group.items() if not is_bare_dimension(data)}
+    return {
+        name: (data.asstr() if data.dtype == object else data)[()]
+        for name, data in group.items()
+        if not is_bare_dimension(data)
+    }

@@ -1,45 +1,110 @@
-"""What a result file holds. docs/result-file.md describes it for users."""
+"""What a result file holds. docs/results.md describes it for users.
 
+A new variable takes one line in `PER_DRAW` or `PER_CHAIN`, and a new dimension one in
+`coordinates`. An older file reads as blank there, and gains the variable when it is resumed.
+"""
+
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Labelled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 PHASES = ("assembly", "factorisation", "solves", "waiting", "output", "sampler")
 SOLVE_KINDS = ("fine_forward", "fine_adjoint", "coarse_forward", "coarse_adjoint", "failed")
+FIDELITIES = ("fine", "coarse")
+OUTCOMES = ("forward", "failed", "excluded")
+TEXT = "O"
 
-# Dimensions after (chain, draw), and the type.
+PREDICTIONS = "fit/prediction"
+PREDICTED_VALUES_PER_DRAW = 1024
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...] = ()
+    kind: str = "f8"
+    blank: float | bytes = math.nan  # what it holds where nothing was written
+
+
+# The dimensions are those after (chain, draw).
 PER_DRAW = {
-    "posterior/xi": (("parameter",), "f8"),
-    "sample_stats/energy": ((), "f8"),
-    "sample_stats/potential": ((), "f8"),
-    "sample_stats/acceptance_rate": ((), "f8"),
-    "hot/xi": (("hot_level", "parameter"), "f8"),
-    "hot/energy": (("hot_level",), "f8"),
-    "hot/potential": (("hot_level",), "f8"),
-    "hot/acceptance_rate": (("hot_level",), "f8"),
-    "swaps/attempted": (("pair",), "i4"),
-    "swaps/passed": (("pair",), "i4"),
-    "swaps/accepted": (("pair",), "i4"),
+    "posterior/xi": Variable(("parameter",)),
+    "sample_stats/energy": Variable(),
+    "sample_stats/potential": Variable(),
+    "sample_stats/acceptance_rate": Variable(),
+    "sample_stats/mode": Variable((), "i4", -1),
+    PREDICTIONS: Variable(("observation",)),
+    "hot/xi": Variable(("hot_level", "parameter")),
+    "hot/energy": Variable(("hot_level",)),
+    "hot/potential": Variable(("hot_level",)),
+    "hot/acceptance_rate": Variable(("hot_level",)),
+    "swaps/attempted": Variable(("pair",), "i4", 0),
+    "swaps/passed": Variable(("pair",), "i4", 0),
+    "swaps/accepted": Variable(("pair",), "i4", 0),
 }
 
-# Dimensions after (chain,), and the type, in the group "totals".
+# In the group "totals". The dimensions are those after (chain,).
 PER_CHAIN = {
-    "draws": ((), "i8"),
-    "steps": ((), "i8"),
-    "round_trips": ((), "i8"),
-    "elapsed": ((), "f8"),
-    "model_error_sd": ((), "f8"),
-    "temperature": (("level",), "f8"),
-    "step_size": (("level",), "f8"),
-    "moves": (("level",), "i8"),
-    "seconds": (("level", "phase"), "f8"),
-    "solves": (("level", "solve_kind"), "i8"),
+    "draws": Variable((), "i8", 0),
+    "steps": Variable((), "i8", 0),
+    "round_trips": Variable((), "i8", 0),
+    "elapsed": Variable(),
+    "model_error_sd": Variable(),
+    "temperature": Variable(("level",)),
+    "step_size": Variable(("level",)),
+    "moves": Variable(("level",), "i8", 0),
+    "seconds": Variable(("level", "phase")),
+    "solves": Variable(("level", "solve_kind"), "i8", 0),
+    "outcomes": Variable(("level", "fidelity", "outcome"), "i8", 0),
+    "warmup_outcomes": Variable(("level", "fidelity", "outcome"), "i8", 0),
+    "failure_reasons": Variable((), TEXT, b""),
 }
+
+
+def coordinates(chains: int, levels: int, parameters: int, observations: int) -> dict[str, Any]:
+    """Of every dimension but "draw", which grows."""
+    return {
+        "chain": np.arange(chains),
+        "parameter": np.arange(parameters),
+        "observation": np.arange(observations),
+        "level": np.arange(levels),
+        "hot_level": np.arange(1, levels),
+        "pair": np.arange(levels - 1),
+        "phase": np.array(PHASES),
+        "solve_kind": np.array(SOLVE_KINDS),
+        "fidelity": np.array(FIDELITIES),
+        "outcome": np.array(OUTCOMES),
+    }
+
+
+def variables(coordinates: Mapping[str, Any]) -> dict[str, Variable]:
+    """Those that a file has, by path and with all their dimensions. None of them is empty."""
+    return {
+        prefix + name: each._replace(dimensions=(*leading, *each.dimensions))
+        for prefix, leading, table in (
+            ("", ("chain", "draw"), PER_DRAW),
+            ("totals/", ("chain",), PER_CHAIN),
+        )
+        for name, each in table.items()
+        if all(len(coordinates[dimension]) for dimension in each.dimensions)
+    }
+
+
+def spacing(name: str, observations: int) -> int:
+    """A variable is kept at draws 0, k, 2k, …. Only very long predictions have k above 1."""
+    is_thinned = name == PREDICTIONS and observations
+    return math.ceil(observations / PREDICTED_VALUES_PER_DRAW) if is_thinned else 1
+
+
+def rows(draws: int, spacing: int) -> int:
+    """How many of the first `draws` draws are kept."""
+    return -(-draws // spacing)
 
 
 @dataclass(frozen=True)
@@ -56,7 +121,10 @@ class Header:
 
 @dataclass(frozen=True)
 class ChainUpdate:
-    """One chain's draws since its last checkpoint, and all it needs to go on."""
+    """One chain's draws since its last checkpoint, and all it needs to go on.
+
+    Each of `draws` has a row for every draw that its `spacing` keeps.
+    """
 
     chain: int
     first_draw: int

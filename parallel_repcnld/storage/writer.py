@@ -58,6 +58,7 @@ class ResultWriter:
                 shutil.copyfile(self._path, self._spare)
             # HDF5 can crash while closing a file that it failed to extend.
             self._require_space(size + len(state) + SLACK_BYTES_PER_CHAIN * len(updates))
+            layout.migrate(self._spare)
             with h5py.File(self._spare, "r+", locking=False) as file:
                 layout.append(file, pending)
                 layout.store_checkpoint(file, state, attributes)

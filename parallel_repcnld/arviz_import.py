@@ -1,0 +1,32 @@
+"""Imports ArviZ, of either line, quietly and on any machine."""
+
+import functools
+import importlib
+import os
+import tempfile
+import warnings
+from typing import Any
+
+
+@functools.cache
+def import_arviz() -> Any:
+    """Imported late because that takes seconds, and quietly because it announces its next API."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            return _with_temporary_cache()
+
+
+def _with_temporary_cache() -> Any:
+    """The import writes to the user's cache, which is read-only on many compute nodes."""
+    before = os.environ.get("XDG_CACHE_HOME")
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["XDG_CACHE_HOME"] = cache
+        try:
+            return importlib.import_module("arviz")
+        finally:
+            del os.environ["XDG_CACHE_HOME"]
+            if before is not None:
+                os.environ["XDG_CACHE_HOME"] = before
