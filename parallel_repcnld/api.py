@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError, RunError
-from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
 from parallel_repcnld.progress import make_reporter
 from parallel_repcnld.storage.result import Result
 from parallel_repcnld.threads import user_chose_threads
@@ -53,6 +53,8 @@ def sample(
     from mpi4py import MPI
 
     from parallel_repcnld.parallel.failure import Alarm
+    from parallel_repcnld.parallel.launcher import refuse_foreign_launcher
+    from parallel_repcnld.parallel.messages import broadcast
     from parallel_repcnld.parallel.run import run
 
     world = MPI.COMM_WORLD if comm is None else comm
@@ -79,7 +81,8 @@ def sample(
             stack.enter_context(Alarm(world))
         if not user_chose_threads():
             stack.enter_context(threadpool_limits(1))
-        if "output.path" not in overrides:
+        keeps_file = "output.path" in overrides
+        if not keeps_file:
             if resume:
                 raise InputError("resume=True needs the output to continue. Pass output=…")
             folder = stack.enter_context(tempfile.TemporaryDirectory()) if world.rank == 0 else ""
@@ -89,16 +92,23 @@ def sample(
         else:
             source = problem
         config = load_config(source, overrides, paper)
+        if keeps_file and comm is None:
+            refuse_foreign_launcher(config.output.path)
         reporter = make_reporter(progress and world.rank == 0)
-        with StopRequest() as stop:
-            outcome = run(
-                world, config, stop, reporter, resume=resume, overwrite=overwrite, factory=factory
-            )
+        options: dict[str, Any] = {"resume": resume, "overwrite": overwrite, "factory": factory}
+        try:
+            with StopRequest() as stop, stop.excusing_failures():
+                outcome = run(world, config, stop, reporter, **options)
+        except Interrupted as error:
+            if world.size > 1 or not error.follows_checkpoint:
+                raise
+            warnings.warn(str(error), stacklevel=2)
+            return load(config.output.path)
         if outcome.status == "diverged":
             raise RunError(outcome.explain(config.output.path))
         if outcome.status == "stopped" and world.rank == 0:
             warnings.warn(outcome.explain(config.output.path), stacklevel=2)
-        return world.bcast(load(config.output.path) if world.rank == 0 else None)
+        return broadcast(world, load(config.output.path) if world.rank == 0 else None)
 
 
 def load(path: str | Path) -> "InferenceData":

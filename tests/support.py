@@ -5,12 +5,12 @@ import subprocess
 import sys
 import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from parallel_repcnld.errors import InputError
 from parallel_repcnld.storage.result import Result
 
 with warnings.catch_warnings(action="ignore"):
@@ -70,19 +70,20 @@ def wait_for_steps(process, path, steps):
     deadline = time.monotonic() + 120
     while time.monotonic() < deadline:
         assert process.poll() is None, process.communicate()
-        try:
-            if Result(path).totals["steps"].min() >= steps:
-                return
-        except InputError:
-            assert not Path(path).exists(), "a live result must always be readable"
+        # Once it exists it never ceases to, and must be readable at every moment.
+        if Path(path).exists() and Result(path).totals["steps"].min() >= steps:
+            return
         time.sleep(0.01)
     raise TimeoutError(f"{path} did not reach {steps} steps")
 
 
 def descendants(pid):
     """The process ids below one that a test started."""
-    tasks = Path(f"/proc/{pid}/task").glob("*/children")
-    children = [int(child) for task in tasks for child in task.read_text().split()]
+    children = []
+    with suppress(OSError):  # processes and threads may end while they are being listed
+        for task in list(Path(f"/proc/{pid}/task").iterdir()):
+            with suppress(OSError):
+                children += map(int, (task / "children").read_text().split())
     return children + [each for child in children for each in descendants(child)]
 
 

@@ -5,8 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from parallel_repcnld.errors import EXIT_FAILED, describe_failure
-from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.errors import EXIT_FAILED
+from parallel_repcnld.parallel.stopping import StopRequest, describe_ending
 from parallel_repcnld.threads import default_to_one_thread
 
 SERIAL_COMMANDS = ("config", "summary", "report", "--help", "-h", "--version")
@@ -33,7 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return EXIT_FAILED
         from parallel_repcnld.parallel.failure import Alarm
 
-        if MPI.COMM_WORLD.size == 1:
+        # mpirun adds a banner to a plain exit with an error, but not to the alarm's.
+        if MPI.COMM_WORLD.size == 1 and os.environ.get("OMPI_COMM_WORLD_SIZE") != "1":
             return _reporting_errors(words, stop)
         with Alarm(MPI.COMM_WORLD):
             return _dispatch(words, stop)
@@ -46,7 +47,7 @@ def _reporting_errors(words: list[str], stop: StopRequest) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except Exception as error:
-        text, status = describe_failure(error)
+        text, status = describe_ending(error)
         print(text, file=sys.stderr)
         return status
 

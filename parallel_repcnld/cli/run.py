@@ -2,12 +2,14 @@
 
 import argparse
 import sys
+import time
 
 from mpi4py import MPI
 
 from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
-from parallel_repcnld.errors import EXIT_FAILED, EXIT_UNFINISHED
+from parallel_repcnld.errors import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_UNFINISHED
+from parallel_repcnld.parallel.launcher import ForeignLauncher, refuse_foreign_launcher
 from parallel_repcnld.parallel.loop import Outcome
 from parallel_repcnld.parallel.run import run
 from parallel_repcnld.parallel.stopping import StopRequest
@@ -15,14 +17,25 @@ from parallel_repcnld.progress import make_reporter
 
 SUMMARY_DRAWS = 10_000
 SUMMARY_ROWS = 20
+SPEAKING_SECONDS = 2.0
 EXIT_STATUSES = {"finished": 0, "stopped": EXIT_UNFINISHED, "diverged": EXIT_FAILED}
 
 
 def run_command(options: argparse.Namespace, stop: StopRequest) -> int:
     world = MPI.COMM_WORLD
     config = load_config(options.problem, overrides(options), options.paper)
+    try:
+        refuse_foreign_launcher(config.output.path)
+    except ForeignLauncher as error:
+        if error.is_first:
+            raise
+        time.sleep(SPEAKING_SECONDS)  # the first exit may make the launcher end the others
+        return EXIT_BAD_INPUT
     reporter = make_reporter(world.rank == 0)
-    outcome = run(world, config, stop, reporter, resume=options.resume, overwrite=options.overwrite)
+    with stop.excusing_failures():
+        outcome = run(
+            world, config, stop, reporter, resume=options.resume, overwrite=options.overwrite
+        )
     if world.rank == 0:
         _close(outcome, config.output.path)
     world.Barrier()

@@ -1,12 +1,15 @@
 """Ends the whole job when any rank fails, with one message however many ranks fail."""
 
+import ctypes
 import sys
 import time
+from contextlib import suppress
 from typing import NoReturn
 
 from mpi4py import MPI
 
-from parallel_repcnld.errors import InputError, RunError, describe_failure
+from parallel_repcnld.errors import InputError, RunError
+from parallel_repcnld.parallel.stopping import describe_ending
 
 RIVAL_SECONDS = 0.3
 FALLBACK_SECONDS = 5.0
@@ -28,7 +31,7 @@ class Alarm:
         self._comm.Free()
 
     def _abort(self, error: BaseException) -> NoReturn:
-        text, status = describe_failure(error)
+        text, status = describe_ending(error)
         if self._wins_the_floor():
             if not isinstance(error, InputError | RunError):
                 text += f"\nRank {self._comm.rank} failed. Checkpoints made so far are whole."
@@ -37,6 +40,7 @@ class Alarm:
             time.sleep(0.1)  # the launcher drops output that it has not yet forwarded
         else:
             time.sleep(FALLBACK_SECONDS)
+        _silence_abort_banner()
         self._comm.Abort(status)
 
     def _wins_the_floor(self) -> bool:
@@ -52,3 +56,10 @@ class Alarm:
             outranked = outranked or any(comm.Iprobe(rank) for rank in range(comm.rank))
             time.sleep(0.01)
         return not outranked
+
+
+def _silence_abort_banner() -> None:
+    """Open MPI 4 would bury our message under its own. Its setting for that is changed only here
+    and now: in the environment it would also hide failed starts, and that a rank was killed."""
+    with suppress(OSError, ValueError):  # another MPI
+        ctypes.c_bool.in_dll(ctypes.CDLL(MPI.__file__), "orte_execute_quiet").value = True

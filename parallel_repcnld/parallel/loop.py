@@ -1,7 +1,8 @@
 """The run loop: step every ladder of this team, and meet the other teams for checkpoints."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -9,12 +10,14 @@ from mpi4py import MPI
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.parallel.council import Council
 from parallel_repcnld.parallel.ladder import Ladder
+from parallel_repcnld.parallel.messages import gather
 from parallel_repcnld.parallel.recorder import Recorder
-from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.storage.schema import ChainUpdate
 
 MODEL_PHASES = ("assembly", "factorisation", "solves")
+IDLE_SECONDS = 0.001
 
 
 class Outcome(NamedTuple):
@@ -49,6 +52,8 @@ class RunLoop:
         self._replicas = [replica for ladder in ladders for replica in ladder.replicas.values()]
         parameters = len(self._replicas[0].state.xi)
         self._recorders = [Recorder(ladder, team, config.sampler, parameters) for ladder in ladders]
+        self._turns: deque[tuple[Ladder, Recorder]] = deque()
+        self._has_stepped = False
         coordinators = world.Split(0 if team.is_coordinator else MPI.UNDEFINED, world.rank)
         self._council = Council(coordinators) if team.is_coordinator else None
         self._settled_at = self._last_meeting = perf_counter()
@@ -63,32 +68,56 @@ class RunLoop:
         progress: Callable[[int], None],
     ) -> Outcome:
         """`publish` is called on world rank 0 alone."""
-        first, output = self._ladders[0], self._config.output
-        is_stopping = False
-        outcome = self._meet(publish, is_stopping)
-        while outcome.status == "running":
-            has_diverged = False
-            is_due = is_stopping or perf_counter() - self._last_meeting >= output.checkpoint_seconds
-            for ladder, recorder in zip(self._ladders, self._recorders, strict=True):
-                if ladder.steps_done < self._total and ladder.divergence is None:
-                    ladder.step()
-                    recorder.record()
-                has_diverged |= ladder.divergence is not None
-                is_due |= recorder.is_full
-            progress(first.steps_done)
-            has_work = first.steps_done < self._total and not has_diverged
-            if not has_work:
-                self._finished_at = self._finished_at or perf_counter()
-            meets = self._council is not None and self._council.meets_now(
-                is_due or has_diverged, has_work
-            )
-            meets, is_stopping = self._team.any_raises(meets, stop.is_due(output.wall_seconds))
-            if meets:
-                outcome = self._meet(publish, is_stopping)
+        # Only a signal comes before the first step: a start that the wall time ends still advances.
+        outcome = self._meet(publish, stop.is_signalled)
+        try:
+            while outcome.status == "running":
+                outcome = self._meet(publish, self._step_until_meeting(stop, progress))
+        except Interrupted as error:
+            error.follows_checkpoint = True
+            raise
         if self._council is not None:
-            self._council.comm.Free()
+            self._council.dissolve()
         self._world.Barrier()  # no rank may exit, and so end the job, before the file is written
         return outcome
+
+    def _step_until_meeting(self, stop: StopRequest, progress: Callable[[int], None]) -> bool:
+        """Returns whether the run is to stop. No step begins once the team knows that it is."""
+        council, output = self._council, self._config.output
+        is_due = is_stopping = has_diverged = False
+        while True:
+            has_work = not (is_stopping or has_diverged) and self._has_steps_left()
+            meets, is_asked = False, is_stopping or stop.is_signalled
+            if council is not None:
+                if is_stopping or has_diverged:
+                    council.call_halt()
+                is_asked = is_asked or council.hears_halt()
+                meets = council.meets_now(is_due, has_work)
+            is_late = self._has_stepped and stop.is_past(output.wall_seconds)
+            meets, is_stopping = self._team.any_raises(meets, is_asked or is_late)
+            if not has_work:
+                self._finished_at = self._finished_at or perf_counter()
+            if meets:
+                return is_stopping
+            if not has_work:
+                sleep(IDLE_SECONDS)
+            elif not is_stopping:
+                ladder, recorder = self._turns.popleft()
+                ladder.step()
+                recorder.record()
+                self._has_stepped, has_diverged = True, ladder.divergence is not None
+                is_due |= recorder.is_full
+                is_due |= perf_counter() - self._last_meeting >= output.checkpoint_seconds
+                if not self._turns:
+                    progress(ladder.steps_done)
+
+    def _has_steps_left(self) -> bool:
+        """Deals the next turns, to the chains that are furthest behind: a resume mixes lengths."""
+        if not self._turns:
+            fewest = min(ladder.steps_done for ladder in self._ladders)
+            pairs = zip(self._ladders, self._recorders, strict=True)
+            self._turns.extend(pair for pair in pairs if pair[0].steps_done == fewest < self._total)
+        return bool(self._turns)
 
     def _meet(
         self, publish: Callable[[list[ChainUpdate], Outcome], None], is_stopping: bool
@@ -100,9 +129,9 @@ class RunLoop:
             for recorder, elapsed in zip(self._recorders, self._elapsed, strict=True)
         ]
         failure = next(filter(None, (ladder.divergence for ladder in self._ladders)), "")
-        is_done = self._ladders[0].steps_done >= self._total
+        is_done = all(ladder.steps_done >= self._total for ladder in self._ladders)
         outcome = _combine(self._world.allgather((failure, is_done, is_stopping)))
-        if self._council is not None and (teams := self._council.comm.gather(updates)):
+        if self._council is not None and (teams := gather(self._council.comm, updates)):
             everyone = [update for team in teams for update in team]
             publish(sorted(everyone, key=lambda update: update.chain), outcome)
         self._output_seconds += perf_counter() - started

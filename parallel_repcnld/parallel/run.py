@@ -13,14 +13,22 @@ from mpi4py import MPI
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.parallel import announcement, starting
+from parallel_repcnld.parallel.interruption import guard_solves
 from parallel_repcnld.parallel.loop import Outcome, RunLoop
+from parallel_repcnld.parallel.messages import broadcast
 from parallel_repcnld.parallel.setup import Setup, set_up
 from parallel_repcnld.parallel.stopping import StopRequest
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.storage.claim import Claim
-from parallel_repcnld.storage.continuation import Continuation, digest, find_continuation, refusal
+from parallel_repcnld.storage.continuation import (
+    Continuation,
+    check_prior,
+    find_continuation,
+    refusal,
+)
+from parallel_repcnld.storage.prior_record import record_prior
 from parallel_repcnld.storage.schema import ChainUpdate
 from parallel_repcnld.storage.writer import ResultWriter
 
@@ -55,7 +63,7 @@ def run(
             previous = find_continuation(config, resume, overwrite)
             writer = ResultWriter(path, claim)
             cleanup.callback(writer.close)
-        previous = world.bcast(previous)
+        previous = broadcast(world, previous)
         config = previous.config if previous else config
         problem = make_problem(config, world, factory)
         if previous:
@@ -66,6 +74,7 @@ def run(
         cleanup.enter_context(np.errstate(over="ignore", invalid="ignore", divide="ignore"))
         cleanup.callback(reporter.end)
         stop.listen()
+        guard_solves(setup.models.values(), stop, setup.team.group_comm.size)
         return _sample(world, setup, previous, writer, stop, reporter)
 
 
@@ -78,10 +87,9 @@ def _sample(
     reporter: Reporter,
 ) -> Outcome:
     sampler, prior = setup.config.sampler, setup.prior
-    prior_digest = digest(prior.mean, prior.factor, prior.laplace)
+    prior_record = record_prior(prior)
     if previous:
-        if previous.checkpoint["prior"] != prior_digest:
-            raise refusal(setup.config, "the prior has changed")
+        check_prior(previous, prior)
         setup = _with_saved_plan(setup, Plan(**previous.plan))
         error, saved = starting.CoarseError(*previous.checkpoint["error"]), previous.checkpoint
         ladders = starting.resume_ladders(setup, error, saved["chains"])
@@ -100,13 +108,14 @@ def _sample(
         attributes = announcement.changing_attributes(setup, world.size)
         for line in announcement.opening_lines(setup, error, world.size):
             reporter.say(line)
+        done = min(ladder.steps_done for ladder in ladders)
         if previous:
-            reporter.say(f"resuming {setup.config.output.path} at step {ladders[0].steps_done}")
-        reporter.begin(ladders[0].steps_done, sampler.warmup, sampler.warmup + sampler.steps)
+            reporter.say(f"resuming {setup.config.output.path} at step {done}")
+        reporter.begin(done, sampler.warmup, sampler.warmup + sampler.steps)
 
     def publish(updates: list[ChainUpdate], outcome: Outcome) -> None:
         assert writer is not None
-        shared = {"prior": prior_digest, "error": (error.sd, error.ratio)}
+        shared = {"prior": prior_record, "error": (error.sd, error.ratio)}
         writer.checkpoint(updates, shared, {**attributes, **outcome._asdict()})
 
     loop = RunLoop(world, setup.team, setup.config, ladders, elapsed, error.sd)

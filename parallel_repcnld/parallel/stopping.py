@@ -1,34 +1,94 @@
-"""Signals and the wall-time limit, as a flag that the run loop reads between steps."""
+"""Signals and the wall-time limit, as a flag that the run loop reads between steps.
 
+Slurm and terminals signal a rank's children too: a compiler, or a user's solver. A child inherits
+no handler, but it does inherit what is blocked or ignored, and so SIGUSR1 is kept from it. SIGTERM
+and SIGINT are not, as a model must be able to end its children; `interruption` deals with those.
+"""
+
+import os
 import signal
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
-SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+from parallel_repcnld.errors import EXIT_UNFINISHED, RunError, describe_failure
+
+WARNING = signal.SIGUSR1
+ENDINGS = (signal.SIGTERM, signal.SIGINT)
+
+
+class Interrupted(RunError):
+    """The stop signal broke the work in hand, so the run ends without a further checkpoint."""
+
+    follows_checkpoint = False
+
+    def __init__(self, cause: object) -> None:
+        if isinstance(cause, Exception):
+            cause = f"{type(cause).__name__}: {cause}"
+        super().__init__(
+            "Stopped unfinished. The signal seems to have ended a process that the model needs "
+            f"({cause}). The last checkpoint, if any, stands. Continue with --resume."
+        )
+
+
+def describe_ending(error: BaseException) -> tuple[str, int]:
+    """The text to show, and the exit status."""
+    if isinstance(error, Interrupted):
+        return str(error), EXIT_UNFINISHED
+    return describe_failure(error)
 
 
 class StopRequest:
     def __init__(self) -> None:
-        self.is_signalled = False
+        self._has_received = False
         self._created = time.monotonic()
         self._previous: dict[int, Any] = {}
+        self._was_blocked = False
 
-    def is_due(self, wall_seconds: float | None) -> bool:
-        if wall_seconds is None:
-            return self.is_signalled
-        return self.is_signalled or time.monotonic() - self._created >= wall_seconds
+    @property
+    def is_signalled(self) -> bool:
+        if not self._has_received and self._previous and WARNING in signal.sigpending():
+            self._has_received = True
+        return self._has_received
+
+    def is_past(self, wall_seconds: float | None) -> bool:
+        return wall_seconds is not None and time.monotonic() - self._created >= wall_seconds
 
     def listen(self) -> None:
         """May be called again, as importing a library can replace the handlers."""
-        if threading.current_thread() is threading.main_thread():
-            for number in SIGNALS:
-                self._previous.setdefault(number, signal.signal(number, self._receive))
+        if threading.current_thread() is not threading.main_thread():
+            return
+        if WARNING not in self._previous:
+            self._was_blocked = WARNING in signal.pthread_sigmask(signal.SIG_BLOCK, [WARNING])
+            self._previous[WARNING] = signal.signal(WARNING, self._receive)
+            # Some shells unblock signals for their commands, but none stops ignoring one. Linux
+            # keeps an ignored signal pending if all threads block it, as those made later will.
+            if _is_only_thread() and not self.is_signalled:
+                signal.signal(WARNING, signal.SIG_IGN)
+        elif signal.getsignal(WARNING) != signal.SIG_IGN:
+            signal.signal(WARNING, self._receive)
+        for number in ENDINGS:
+            self._previous.setdefault(number, signal.signal(number, self._receive))
 
     def restore_handlers(self) -> None:
+        if self._previous and not self._was_blocked:
+            # While it is still handled or ignored, so that a pending one does no harm.
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [WARNING])
         while self._previous:
             number, handler = self._previous.popitem()
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    @contextmanager
+    def excusing_failures(self) -> Iterator[None]:
+        """A failure after the signal is put down to it. One with another cause will come again."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, RunError) or not self.is_signalled:
+                raise
+            raise Interrupted(error) from error
 
     def __enter__(self) -> Self:
         self.listen()
@@ -40,4 +100,11 @@ class StopRequest:
     def _receive(self, number: int, frame: object) -> None:
         if number == signal.SIGINT and self.is_signalled:
             raise KeyboardInterrupt
-        self.is_signalled = True
+        self._has_received = True
+
+
+def _is_only_thread() -> bool:
+    try:
+        return len(os.listdir("/proc/self/task")) == 1
+    except OSError:
+        return False

@@ -1,6 +1,6 @@
 """One run's claim on an output, without file locks, which many cluster file systems lack.
 
-The claim is a file that names its owner, who touches it every second. An owner on this machine is
+The claim is a file that names its owner, and is touched every second. An owner on this machine is
 looked up by process id; one on another machine counts as dead once the touching stops.
 """
 
@@ -8,15 +8,13 @@ import json
 import os
 import secrets
 import socket
-import threading
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from parallel_repcnld.errors import InputError, RunError
+from parallel_repcnld.storage import heartbeat
 
-HEARTBEAT_SECONDS = 1.0
 PATIENCE_SECONDS = 15.0
 
 
@@ -25,7 +23,6 @@ class Claim:
         self.token = secrets.token_hex(4)
         self._output = output
         self._path = output.with_name(f"{output.name}.claim")
-        self._released = threading.Event()
         try:
             output.parent.mkdir(parents=True, exist_ok=True)
             self._acquire(patience)
@@ -33,7 +30,7 @@ class Claim:
             raise InputError(
                 f"Cannot write {output}: {error.strerror}. Choose another place with --output."
             ) from None
-        threading.Thread(target=self._beat, daemon=True).start()
+        self._heartbeat: int | None = heartbeat.start(str(self._path.absolute()))
 
     def verify(self) -> None:
         if self._owner().get("token") != self.token:
@@ -43,7 +40,9 @@ class Claim:
             )
 
     def release(self) -> None:
-        self._released.set()
+        if self._heartbeat is not None:
+            os.close(self._heartbeat)
+            self._heartbeat = None
         if self._owner().get("token") == self.token:
             self._path.unlink(missing_ok=True)
 
@@ -102,11 +101,6 @@ class Claim:
             return dict(json.loads(self._path.read_text()))
         except (FileNotFoundError, ValueError, TypeError):
             return {}
-
-    def _beat(self) -> None:
-        while not self._released.wait(HEARTBEAT_SECONDS):
-            with suppress(OSError):
-                os.utime(self._path)
 
 
 def _process_table() -> str | None:

@@ -1,16 +1,16 @@
 """Decides whether a run may write to an output, and what it continues from."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.storage.prior_record import is_same_prior
 from parallel_repcnld.storage.result import Result
 
 COMPARED_SECTIONS = ("model", "sampler", "swap")
@@ -24,6 +24,7 @@ class Continuation(NamedTuple):
     plan: dict[str, Any]
     observed: dict[str, NDArray[Any]]
     checkpoint: dict[str, Any]
+    laplace: float
 
 
 def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continuation | None:
@@ -52,7 +53,10 @@ def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continua
     if (done := int(result.totals["steps"].max()) - sampler.warmup) > sampler.steps:
         raise InputError(f"{path} already has {done} steps. Give --steps {done} or more.")
     config = replace(config, sampler=sampler)
-    return Continuation(config, result.chains, result.plan, result.observed, result.checkpoint())
+    laplace = result.config.get("prior", {}).get("laplace", 0.0)
+    return Continuation(
+        config, result.chains, result.plan, result.observed, result.checkpoint(), laplace
+    )
 
 
 def refusal(config: Config, difference: str) -> InputError:
@@ -62,9 +66,9 @@ def refusal(config: Config, difference: str) -> InputError:
     )
 
 
-def digest(*arrays: NDArray[Any] | float) -> str:
-    """Single precision, so that another machine's rounding is not taken for a change."""
-    return hashlib.sha256(b"".join(np.float32(each).tobytes() for each in arrays)).hexdigest()
+def check_prior(previous: Continuation, prior: GaussianPrior) -> None:
+    if not is_same_prior(prior, previous.checkpoint, previous.laplace):
+        raise refusal(previous.config, "the prior has changed")
 
 
 def _differences(result: Result, config: Config) -> list[str]:

@@ -2,13 +2,16 @@
 
 HDF5 does not survive a kill in mid-write, so the published file is never written to. A spare copy
 is brought up to date and synced, and the two then change names. The old file lacks only the
-latest draws, so a checkpoint costs the same however long the run has been.
+latest draws, so it can serve as the next spare, and a checkpoint costs the same however long the
+run has been. But whoever opened it under its old name would see it change. So it is replaced by a
+fresh copy whenever that is cheap, and whenever it is known to be in use.
 """
 
 import errno
 import glob
 import os
 import shutil
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,8 +22,11 @@ import h5py
 from parallel_repcnld.errors import RunError
 from parallel_repcnld.storage import layout, schema, snapshot
 from parallel_repcnld.storage.claim import Claim
+from parallel_repcnld.storage.readers import is_surely_unopened
 
 SLACK_BYTES_PER_CHAIN = 1 << 20
+# A file is cheap to copy up to this size for each second since the last checkpoint, or for one.
+CHEAP_BYTES_PER_SECOND = 5_000_000
 
 
 class ResultWriter:
@@ -31,6 +37,8 @@ class ResultWriter:
         self._retired = path.with_name(f"{self._spare.name}-old")
         self._missing_in_spare: list[schema.ChainUpdate] = []
         self._is_new = False
+        self._can_see_readers = False
+        self._published_at = time.monotonic()
         for leftover in path.parent.glob(f"{glob.escape(path.name)}.spare-*"):
             leftover.unlink(missing_ok=True)
 
@@ -50,12 +58,14 @@ class ResultWriter:
     ) -> None:
         """Publishes an update of every chain, with the state that the chains share."""
         state = snapshot.encode({**shared, "chains": [update.snapshot for update in updates]})
-        pending = [*self._missing_in_spare, *updates]
-        size = sum(values.nbytes for update in pending for values in update.draws.values())
         self._claim.verify()
         with self._reporting_failure():
-            if not self._spare.exists():
+            if not (self._is_new or self._reuses_spare()):
+                self._spare.unlink(missing_ok=True)
                 shutil.copyfile(self._path, self._spare)
+                self._missing_in_spare = []
+            pending = [*self._missing_in_spare, *updates]
+            size = sum(values.nbytes for update in pending for values in update.draws.values())
             # HDF5 can crash while closing a file that it failed to extend.
             self._require_space(size + len(state) + SLACK_BYTES_PER_CHAIN * len(updates))
             layout.migrate(self._spare)
@@ -63,19 +73,29 @@ class ResultWriter:
                 layout.append(file, pending)
                 layout.store_checkpoint(file, state, attributes)
             _sync(self._spare)
+            self._can_see_readers |= is_surely_unopened(self._spare)
             self._claim.verify()
-            self._missing_in_spare = list(updates) if self._exchange_names() else []
+            self._exchange_names()
+            self._missing_in_spare = list(updates)
             _sync(self._path.parent)
-        self._is_new = False
+        self._is_new, self._published_at = False, time.monotonic()
 
     def close(self) -> None:
         self._spare.unlink(missing_ok=True)
         self._retired.unlink(missing_ok=True)
 
-    def _exchange_names(self) -> bool:
-        """Publishes the spare. Tells whether the old file could be kept as the next spare."""
-        # A file with a second name is someone's backup, and must not be written to.
-        keep = not self._is_new and self._path.exists() and self._path.stat().st_nlink == 1
+    def _reuses_spare(self) -> bool:
+        if not self._spare.exists():
+            return False
+        status, seconds = self._spare.stat(), max(1.0, time.monotonic() - self._published_at)
+        # A file with a second name is someone's backup.
+        if status.st_nlink > 1 or status.st_size <= CHEAP_BYTES_PER_SECOND * seconds:
+            return False
+        return not self._can_see_readers or is_surely_unopened(self._spare)
+
+    def _exchange_names(self) -> None:
+        """Publishes the spare, and keeps the old file in its place if that can be done."""
+        keep = not self._is_new
         if keep:
             try:
                 os.link(self._path, self._retired)
@@ -84,7 +104,6 @@ class ResultWriter:
         os.replace(self._spare, self._path)
         if keep:
             os.replace(self._retired, self._spare)
-        return keep
 
     def _require_space(self, size: int) -> None:
         if shutil.disk_usage(self._path.parent).free < size:
