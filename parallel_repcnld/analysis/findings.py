@@ -45,6 +45,47 @@ class Component:
 
 
 @dataclass(frozen=True)
+class Reason:
+    text: str
+    count: int
+
+
+@dataclass(frozen=True)
+class Cut:
+    """More than a trace of one model's solves failed.
+
+    If it `reaches_draws`, the counts are the cold chain's after warm-up; else the whole run's.
+    """
+
+    fidelity: str
+    failed: int
+    solves: int
+    reaches_draws: bool
+    reasons: list[Reason]  # over the whole run, the commonest first
+
+
+@dataclass(frozen=True)
+class Reading:
+    index: int
+    place: str | None
+    point: list[float] | None
+    time: float | None
+    value: float
+    noise_sd: float
+    prediction: float  # the mean over the draws
+    distance: float  # the root mean square of the residual over the draws, in noise sd
+
+
+@dataclass(frozen=True)
+class Fit:
+    poor: bool
+    readings: int
+    rms_residual: float  # in noise sd
+    far_readings: int
+    worst: list[Reading]
+
+
+@dataclass(frozen=True)
 class Summary:
     problem: str
     method: str
@@ -69,6 +110,10 @@ class Summary:
     parameters: list[Estimate]
     converged: bool = False
     advice: list[str] = field(default_factory=list)
+    verdict: str = "Not converged"
+    caveats: list[str] = field(default_factory=list)
+    cuts: list[Cut] = field(default_factory=list)
+    fit: Fit | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for strict JSON: None stands for NaN and infinity."""

@@ -86,7 +86,6 @@ def _describe(run: Run, field_file: str | None) -> dict[str, Any]:
     return {
         "name": f"{run.number}: {run.label}",
         "summary": summary,
-        "verdict": tables.verdict(summary),
         "overview": {
             "Problem": summary.problem,
             "Method": summary.method,

@@ -16,12 +16,11 @@ TARGET_SWAP_RATE = 0.3
 FEWEST_SWAPS_TO_JUDGE = 20
 POOR_VERIFICATION_RATE = 0.5
 LOW_DELAYED_ACCEPTANCE = 0.2
-MANY_FAILED_SOLVES = 0.01
 LONGEST_LISTED_LADDER = 12
 
 
 def advise(summary: Summary, result: Result) -> list[str]:
-    advice = [*_bias(summary, result), *_swaps(summary, result), *_solves(summary, result)]
+    advice = [*_bias(summary, result), *_swaps(summary, result), *_screening(summary, result)]
     if summary.chains == 1 and summary.draws and not summary.components:
         advice.append(
             "One chain cannot reveal a mode that it never visited. To check, run with --chains 4."
@@ -98,7 +97,7 @@ def _better_ladder(summary: Summary, result: Result) -> str:
     )
 
 
-def _solves(summary: Summary, result: Result) -> Iterator[str]:
+def _screening(summary: Summary, result: Result) -> Iterator[str]:
     acceptance = summary.levels[0].acceptance
     if result.plan["delayed_acceptance"] and acceptance < LOW_DELAYED_ACCEPTANCE:
         subchain = int(result.totals["moves"][:, 0].max())
@@ -106,12 +105,4 @@ def _solves(summary: Summary, result: Result) -> Iterator[str]:
         yield (
             f"The fine model accepts only {acceptance:.1%} of the coarse model's proposals. "
             f"Refine the coarse model, {shorter}or use --method repcnld."
-        )
-    failed = summary.solves["failed"]
-    tried = max(failed, summary.solves["fine_forward"] + summary.solves["coarse_forward"])
-    if failed > MANY_FAILED_SOLVES * tried:
-        yield (
-            f"{failed:,} solves failed ({failed / tried:.1%}). The sampler never enters a state "
-            "where the model fails, so such states are missing from the posterior. Check the "
-            "solver's settings, narrow the prior, or lower the hottest temperature."
         )

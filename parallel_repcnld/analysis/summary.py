@@ -1,16 +1,18 @@
 """Measures a run from its result file."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from parallel_repcnld.analysis import convergence, draws, sampler_advice
+from parallel_repcnld.analysis import convergence, draws
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
+from parallel_repcnld.analysis.cuts import find_cuts
 from parallel_repcnld.analysis.estimates import estimate
 from parallel_repcnld.analysis.findings import Component, Energy, Level, Pair, Summary
+from parallel_repcnld.analysis.fit import measure_fit
 from parallel_repcnld.analysis.mixture import known_mixture
+from parallel_repcnld.analysis.verdict import judge
 from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result
 
@@ -61,14 +63,10 @@ def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary
         swaps=_swaps(result, max_draws),
         components=_components(result, max_draws, ess),
         parameters=parameters,
+        cuts=find_cuts(result),
+        fit=measure_fit(result),
     )
-    faults = convergence.faults(summary, result)
-    advice = [
-        *faults,
-        *convergence.unfinished(summary, result),
-        *sampler_advice.advise(summary, result),
-    ]
-    return replace(summary, converged=not faults, advice=advice)
+    return judge(summary, result)
 
 
 def _energy(result: Result, window: slice, thin: int) -> Energy:

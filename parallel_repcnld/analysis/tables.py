@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 from parallel_repcnld.analysis.estimates import Estimate
 from parallel_repcnld.analysis.findings import Summary
+from parallel_repcnld.analysis.wording import digits_for, number
 from parallel_repcnld.storage import schema
 
+AS_SPREAD_CALLS_FOR = ""
 PARAMETER_COLUMNS = {
-    "mean": ".4g",
+    "mean": AS_SPREAD_CALLS_FOR,
     "sd": ".3g",
-    "5%": ".4g",
-    "50%": ".4g",
-    "95%": ".4g",
+    "5%": AS_SPREAD_CALLS_FOR,
+    "50%": AS_SPREAD_CALLS_FOR,
+    "95%": AS_SPREAD_CALLS_FOR,
     "mcse_mean": ".2g",
     "mcse_sd": ".2g",
     "ess_bulk": ".0f",
@@ -29,16 +31,6 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def number(value: float, style: str = ".3g") -> str:
-    if math.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if style == ".3g" and 999.5 <= value < 1e9 else format(value, style)
-
-
-def verdict(summary: Summary) -> str:
-    return "Converged" if summary.converged else "Not converged"
-
-
 def overview(summary: Summary) -> dict[str, str]:
     solves = [
         f"{count:,} {kind.replace('_', ' ')}" for kind, count in summary.solves.items() if count
@@ -51,6 +43,7 @@ def overview(summary: Summary) -> dict[str, str]:
         "ESS per second": number(summary.ess_per_second),
         "ESS per fine solve": number(summary.ess_per_fine_solve),
         "Energy's correlation time (steps)": number(summary.energy.integrated_time),
+        "Typical residual (noise sd)": number(summary.fit.rms_residual) if summary.fit else "-",
         "Round trips": f"{summary.round_trips:,}" if summary.swaps else "-",
         "Solves": ", ".join(solves) or "-",
     }
@@ -75,10 +68,19 @@ def _parameters(summary: Summary, max_rows: int | None) -> Table:
         worst = {each.name for each in sorted(shown, key=badness)[:max_rows]}
         note = f"These are the {max_rows} of {len(shown):,} parameters with the lowest bulk ESS."
         shown = [each for each in shown if each.name in worst]
-    rows = [
-        [each.name, *map(number, astuple(each)[1:], PARAMETER_COLUMNS.values())] for each in shown
-    ]
+    rows = [_parameter_row(each) for each in shown]
     return Table(["parameter", *PARAMETER_COLUMNS], rows if summary.draws_used else [], note)
+
+
+def _parameter_row(estimate: Estimate) -> list[str]:
+    cells = zip(astuple(estimate)[1:], PARAMETER_COLUMNS.values(), strict=True)
+    return [
+        estimate.name,
+        *(
+            number(value, style) if style else digits_for(value, estimate.sd)
+            for value, style in cells
+        ),
+    ]
 
 
 def _components(summary: Summary) -> Table:

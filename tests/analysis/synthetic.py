@@ -31,7 +31,9 @@ def write_run(
     constants=None,
     swap_rates=(0.3, 0.3),
     acceptance=0.6,
-    failed=0,
+    totals=None,
+    observed=None,
+    predictions=None,
     **attributes,
 ):
     """The energy repeats the first parameter. Every pair tries 100 swaps for each draw."""
@@ -64,7 +66,10 @@ def write_run(
             stages = zip(("attempted", "passed", "accepted"), (1, *swap_rates), strict=True)
             for stage, rate in stages:
                 records[f"swaps/{stage}"] = np.full((draws, levels - 1), round(100 * rate))
-        totals = {
+        if predictions is not None:
+            spacing = schema.spacing(schema.PREDICTIONS, predictions.shape[2])
+            records[schema.PREDICTIONS] = predictions[chain, ::spacing]
+        counts = {
             "draws": draws,
             "steps": sampler.warmup + draws * thin if draws else 40,
             "round_trips": 7,
@@ -74,12 +79,14 @@ def write_run(
             "step_size": plan.step_sizes,
             "moves": plan.moves,
             "seconds": np.tile([1.0, 2.0, 4.0, 1.5, 0.5, 1.0], (levels, 1)),
-            "solves": np.tile([1000, 500, 0, 0, failed], (levels, 1)),
+            "solves": np.tile([1000, 500, 0, 0, 0], (levels, 1)),
+            **(totals or {}),
         }
-        updates.append(schema.ChainUpdate(chain, 0, records if draws else {}, totals, {}))
+        updates.append(schema.ChainUpdate(chain, 0, records if draws else {}, counts, {}))
     claim = Claim(path)
     writer = ResultWriter(path, claim)
-    writer.create(schema.Header(chains, levels, parameters, attributes, constants=labelled))
+    data = {name: (("observation",), np.array(each)) for name, each in (observed or {}).items()}
+    writer.create(schema.Header(chains, levels, parameters, attributes, data, labelled))
     writer.checkpoint(updates, {}, {})
     writer.close()
     claim.release()

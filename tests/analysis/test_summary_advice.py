@@ -76,7 +76,6 @@ def test_a_diverged_run_never_counts_as_converged(judge):
         ({"sampler": {"adjusted": False, "step_size": 0.1}}, "sampler.adjusted = true"),
         ({"sampler": MULTI_FIDELITY, "swap": {"verify": False}}, "swap.verify = true"),
         ({"sampler": {**MULTI_FIDELITY, "subchain": 8}, "acceptance": 0.05}, "subchain = 4"),
-        ({"failed": 50}, "200 solves failed (5.0%)"),
     ],
 )
 def test_warnings_leave_the_verdict_alone(judge, options, words):

@@ -12,6 +12,7 @@ from parallel_repcnld.analysis.field import Field
 from parallel_repcnld.analysis.figures import style
 from parallel_repcnld.analysis.figures.style import Plot
 from parallel_repcnld.analysis.runs import Run
+from parallel_repcnld.analysis.wording import digits_for
 
 COLOUR_MAPS = {"true": "viridis", "mean": "viridis", "sd": "magma", "skewness": "RdBu_r"}
 MOMENTS = {"mean": "mean", "sd": "standard deviation", "skewness": "skewness"}
@@ -133,7 +134,9 @@ def _label_wells(axes: Axes, field: Field) -> None:
 
 
 def _cut(field: Field) -> str:
-    return f", z = {field.mesh.mid_height:.3g}" if field.mesh.dimension == 3 else ""
+    mesh = field.mesh
+    height = digits_for(mesh.mid_height, float(np.ptp(mesh.points[:, -1])))
+    return f", z = {height}" if mesh.dimension == 3 else ""
 
 
 def _cut_note(fields: Sequence[tuple[Run, Field]]) -> str:

@@ -8,13 +8,15 @@ from scipy.ndimage import gaussian_filter
 from parallel_repcnld.arrays import Array
 
 Limits = tuple[float, float]
+# A range narrower than this share of its ends has too few floats in it for a hundred bins.
+RESOLUTION = 1e-13
 
 
 def limits(values: Array, *included: float) -> Limits:
     """A padded range, never empty, that ignores stray draws."""
     ends = [*np.quantile(values, [0.0005, 0.9995]), *included]
     low, high = float(min(ends)), float(max(ends))
-    margin = 0.08 * (high - low) if high - low > 1e-9 * abs(high) else 0.1 * (abs(high) or 1)
+    margin = 0.08 * (high - low) if high - low > RESOLUTION * abs(high) else 0.1 * (abs(high) or 1)
     return low - margin, high + margin
 
 

@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from parallel_repcnld.analysis.figures.ticks import label_in_full
 from parallel_repcnld.analysis.runs import Run
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
@@ -74,6 +75,7 @@ def legend_below(figure: Figure, handles: Sequence[Artist], columns: int = 3) ->
 
 
 def to_png(figure: Figure) -> bytes:
+    label_in_full(figure)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         # A file name may be in a script that the font lacks. The run's number still tells it.

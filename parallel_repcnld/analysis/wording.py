@@ -1,0 +1,36 @@
+"""Numbers and users' text, as they are printed."""
+
+import math
+
+FEWEST_DIGITS = 4
+DIGITS_OF_SPREAD = 2
+MOST_DIGITS = 17
+DIGITS_WITHOUT_SPREAD = 12
+
+
+def number(value: float, style: str = ".3g") -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if style == ".3g" and 999.5 <= value < 1e9 else format(value, style)
+
+
+def digits_for(value: float, spread: float) -> str:
+    """Down to the second digit of the spread: 6204310.50 for a spread of 0.71."""
+    if not (math.isfinite(value) and value and 0 < spread < math.inf):
+        return number(value, f".{DIGITS_WITHOUT_SPREAD}g")
+    digits = exponent(value) - exponent(spread) + DIGITS_OF_SPREAD
+    if digits <= FEWEST_DIGITS:
+        return format(value, f".{FEWEST_DIGITS}g")
+    return format(value, f"#.{min(digits, MOST_DIGITS)}g").removesuffix(".")
+
+
+def exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def one_line(text: str) -> str:
+    """Without line breaks, or anything else that a terminal would obey."""
+    return "".join(
+        character if character.isprintable() else "\N{REPLACEMENT CHARACTER}"
+        for character in " ".join(text.split())
+    )
