@@ -1,15 +1,18 @@
 """The package as users get it, outside the checkout."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import EXAMPLES, ROOT, draws, repcnld
+from support import EXAMPLES, ROOT, Z_LIMIT, draws, repcnld
 
 SOURCES = ("parallel_repcnld", "setup.cfg", "pyproject.toml", "README.md", "LICENSE")
+VERSIONS = ROOT / "scripts/lib/versions.py"
 
 
 def call(*command, **environment):
@@ -54,10 +57,26 @@ def test_an_installed_copy_runs_the_main_job(source, wheel, repository):
     assert (target / "parallel_repcnld/analysis/report.html").exists()
 
 
-def test_without_firedrake_numpy_models_run_and_pde_problems_say_how_to_get_it(wheel):
-    succeed(sys.executable, "-m", "venv", "clean")
+def means_of_the_example():
+    """By quadrature."""
+    amplitude, rate = np.mgrid[1.5:2.5:201j, 0.4:1.1:201j]
+    energy = ((amplitude - 1) ** 2 + (rate - 1) ** 2) / 2
+    for time, value in {0.0: 2.02, 0.5: 1.38, 1.0: 1.01, 2.0: 0.47}.items():
+        energy += ((amplitude * np.exp(-rate * time) - value) / 0.05) ** 2 / 2
+    return [np.average(each, weights=np.exp(-energy)) for each in (amplitude, rate)]
+
+
+def test_with_the_newest_libraries_and_no_firedrake_all_but_pde_problems_work(wheel):
+    succeed(succeed(sys.executable, VERSIONS, "python", "newest").strip(), "-m", "venv", "clean")
     succeed("clean/bin/pip", "install", "--no-compile", wheel)
-    assert "Converged" in succeed("clean/bin/repcnld", EXAMPLES / "decay_curve/config.toml")
+    example = succeed(sys.executable, VERSIONS, "example")
+    succeed("clean/bin/python", "-c", example + "assert run['hot'].xi.size and run.totals.draws")
+    summary = json.loads(succeed("clean/bin/repcnld", "summary", "decay.h5", "--json"))
+    assert summary["verdict"] == "Converged"
+    for found, exact in zip(summary["parameters"], means_of_the_example(), strict=True):
+        assert abs(found["mean"] - exact) < Z_LIMIT * found["mcse_mean"]
+    succeed("clean/bin/repcnld", "report", "decay.h5")
+    assert "decay.h5 — Converged" in Path("decay-report/index.html").read_text(encoding="utf-8")
     for problem in ("permeability", EXAMPLES / "nonlinear_diffusion/config.toml"):
         done = call("clean/bin/repcnld", problem, "--overwrite")
         assert done.returncode == 2 and "scripts/setup builds it" in done.stderr
