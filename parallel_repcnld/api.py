@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError, RunError
+from parallel_repcnld.kernel_cache import separate_kernel_cache
 from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
 from parallel_repcnld.progress import make_reporter
 from parallel_repcnld.storage.result import Result
@@ -79,6 +80,7 @@ def sample(
     with ExitStack() as stack:
         if world.size > 1:
             stack.enter_context(Alarm(world))
+        separate_kernel_cache(world)
         if not user_chose_threads():
             stack.enter_context(threadpool_limits(1))
         keeps_file = "output.path" in overrides

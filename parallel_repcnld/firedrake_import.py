@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from itertools import count
 
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.kernel_cache import separate_kernel_cache
 
 FIRST_CONSTANT_NUMBER = 10**9
 MISSING_FIREDRAKE = (
@@ -30,6 +31,7 @@ def hidden_arguments() -> Iterator[None]:
 def import_firedrake() -> None:
     if "firedrake" not in sys.modules and importlib.util.find_spec("firedrake") is None:
         raise InputError(MISSING_FIREDRAKE)
+    separate_kernel_cache()
     with hidden_arguments():
         firedrake = importlib.import_module("firedrake")
     # UFL orders Constants by their numbers as text, where "10" comes before "9". Ranks that had

@@ -31,8 +31,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (ImportError, RuntimeError):
             print(f"error: {MISSING_MPI}", file=sys.stderr)
             return EXIT_FAILED
+        from parallel_repcnld.kernel_cache import separate_kernel_cache
         from parallel_repcnld.parallel.failure import Alarm
 
+        separate_kernel_cache(MPI.COMM_WORLD)
         # mpirun adds a banner to a plain exit with an error, but not to the alarm's.
         if MPI.COMM_WORLD.size == 1 and os.environ.get("OMPI_COMM_WORLD_SIZE") != "1":
             return _reporting_errors(words, stop)
