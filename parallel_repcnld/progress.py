@@ -9,21 +9,19 @@ from typing import Any
 LINE_SECONDS = (10.0, 300.0)
 
 
-class Silent:
-    def say(self, text: str) -> None:
-        pass
+class Reporter:
+    """This one is silent."""
 
-    def begin(self, done: int, warmup: int, total: int) -> None:
-        pass
+    def say(self, text: str) -> None: ...
 
-    def advance(self, done: int) -> None:
-        pass
+    def begin(self, done: int, warmup: int, total: int) -> None: ...
 
-    def end(self) -> None:
-        pass
+    def advance(self, done: int) -> None: ...
+
+    def end(self) -> None: ...
 
 
-class Lines(Silent):
+class Lines(Reporter):
     def say(self, text: str) -> None:
         print(text, flush=True)
 
@@ -65,8 +63,8 @@ class Bar(Lines):
             self._bar.close()
 
 
-def make_reporter(speaks: bool) -> Silent:
-    return Silent() if not speaks else Bar() if _has_terminal() else Lines()
+def make_reporter(speaks: bool) -> Reporter:
+    return Reporter() if not speaks else Bar() if _has_terminal() else Lines()
 
 
 def _has_terminal() -> bool:

@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from parallel_repcnld import SolveError
+from parallel_repcnld.config.sections import Sampler, Swap
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.sampling.ladder import Ladder, Team
+from parallel_repcnld.sampling.plan import make_plan
 
 
 class Affine:
@@ -96,3 +99,22 @@ def make_potential(model, data, noise_sd, prior=None, fidelity="fine", size=2):
     prior = prior or GaussianPrior(0.0, 1.0, size)
     checked = CheckedModel(model, fidelity, prior.size, len(data))
     return Potential(checked, GaussianLikelihood(np.array(data), noise_sd), prior, Ledger())
+
+
+def plan_for(has_coarse=True, has_gradient=True, **keys):
+    """From keys of [sampler] and [swap], with no warm-up unless they ask for it."""
+    swap = Swap(**{key: keys.pop(key) for key in list(keys) if key in Swap.model_fields})
+    facts = {"has_coarse": has_coarse, "coarse_cost": 0.1, "has_gradient": has_gradient}
+    return make_plan(Sampler(**{"warmup": 0, **keys}), swap, **facts)
+
+
+def make_ladder(plan, models, data, noise_sd, size, error_ratio=0.0):
+    """In one process, with no MPI. `models` is by fidelity."""
+
+    def potentials(_):
+        return {
+            name: make_potential(model, data, noise_sd, fidelity=name, size=size)
+            for name, model in models.items()
+        }
+
+    return Ladder(0, plan, Team(range(plan.levels)), potentials, error_ratio)

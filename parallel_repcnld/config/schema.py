@@ -15,11 +15,11 @@ from parallel_repcnld.errors import InputError
 COMMON_SECTIONS: dict[str, type[sections.Section]] = {
     "prior": sections.Prior,
     "data": sections.Data,
+    "output": sections.Output,
     "sampler": sections.Sampler,
     "swap": sections.Swap,
     "parallel": sections.Parallel,
     "solver": sections.Solver,
-    "output": sections.Output,
 }
 
 

@@ -57,32 +57,20 @@ class Data(Section):
 
 
 class Sampler(Section):
-    method: Literal["auto", "pcnld", "repcnld", "m-repcnld"] = key(
-        "auto", '"pcnld", "repcnld", "m-repcnld", or "auto": the last, if there is a coarse model'
-    )
     steps: Count = key(10_000, "the steps after warm-up, a whole number from 1")
-    warmup: Natural = key(1000, "the steps that tune the sampler and are not kept, from 0")
-    thin: Count = key(1, "keep every n-th step, a whole number from 1")
-    seed: Natural = key(0, "the seed of every random stream, a whole number from 0")
     chains: Annotated[int, Field(ge=1, le=4096)] | Auto = key(
         1, 'independent ladders, 1 to 4,096, or "auto": as many as suit the mesh and the ranks'
     )
+    seed: Natural = key(0, "the seed of every random stream, a whole number from 0")
+    method: Literal["auto", "pcnld", "repcnld", "m-repcnld"] = key(
+        "auto", '"pcnld", "repcnld", "m-repcnld", or "auto": the last, if there is a coarse model'
+    )
+    warmup: Natural = key(1000, "the steps that tune the sampler and are not kept, from 0")
+    thin: Count = key(1, "keep every n-th step, a whole number from 1")
     start: float | list[float] | Auto = key(
         "auto", 'a number, a list, or "auto": the prior mean, and near it for further chains'
     )
-    temperatures: Annotated[list[Positive], Field(max_length=MAX_REPLICAS)] | Auto = key(
-        "auto", 'a rising list that starts at 1, or "auto": tuned in warm-up'
-    )
-    replicas: Annotated[int, Field(ge=2, le=MAX_REPLICAS)] = key(
-        2, f'how many temperatures "auto" uses, 2 to {MAX_REPLICAS}'
-    )
-    tune_ladder: bool = key(True, "true or false: let warm-up move a list's inner temperatures")
-    fidelities: list[Fidelity] | Auto = key(
-        "auto", '"fine" or "coarse" for each temperature, or "auto": only the coldest is fine'
-    )
-    tempering: Literal["likelihood", "posterior"] = key(
-        "likelihood", 'what a temperature flattens: the "likelihood" or the whole "posterior"'
-    )
+    move: str = key("auto", 'the name of the move that each replica makes, or "auto"')
     adjusted: bool = key(True, "true or false: accept or reject each step, which removes its bias")
     step_size: StepSize | list[StepSize] | Auto = key(
         "auto", 'δ, above 0 and below 2, or one for each temperature, or "auto": tuned in warm-up'
@@ -93,14 +81,27 @@ class Sampler(Section):
     preconditioner: Literal["learned", "prior"] = key(
         "learned", 'the covariance of the steps: "learned" in warm-up, or the "prior"'
     )
-    delayed_acceptance: bool | Auto = key(
-        "auto", 'true, false or "auto": propose cold steps with the coarse model if it is cheap'
+    replicas: Annotated[int, Field(ge=2, le=MAX_REPLICAS)] = key(
+        2, f'how many temperatures "auto" uses, 2 to {MAX_REPLICAS}'
     )
-    subchain: Count | Auto = key("auto", 'coarse steps in one such proposal, from 1, or "auto"')
+    temperatures: Annotated[list[Positive], Field(max_length=MAX_REPLICAS)] | Auto = key(
+        "auto", 'a rising list that starts at 1, or "auto": tuned in warm-up'
+    )
+    tune_ladder: bool = key(True, "true or false: let warm-up move a list's inner temperatures")
+    tempering: Literal["likelihood", "posterior"] = key(
+        "likelihood", 'what a temperature flattens: the "likelihood" or the whole "posterior"'
+    )
+    fidelities: list[Fidelity] | Auto = key(
+        "auto", '"fine" or "coarse" for each temperature, or "auto": only the coldest is fine'
+    )
     hot_moves: Count | Auto = key(
         "auto",
         'moves of a hot replica in one step, from 1, or "auto": as much work as the cold one',
     )
+    delayed_acceptance: bool | Auto = key(
+        "auto", 'true, false or "auto": propose cold steps with the coarse model if it is cheap'
+    )
+    subchain: Count | Auto = key("auto", 'coarse steps in one such proposal, from 1, or "auto"')
     learn_model_error: bool = key(True, "true or false: correct the coarse model in warm-up")
     coarse_cost: Positive | Auto = key(
         "auto", 'the time of a coarse solve over that of a fine one, above 0, or "auto"'

@@ -44,32 +44,23 @@ class State(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """States cross ranks at every step, and bytes serialise much faster than arrays."""
-        known = {
-            fidelity: (potential, _to_bytes(output), _to_bytes(gradient))
-            for fidelity, (potential, output, gradient) in self.known.items()
-        }
-        arrays = self.position.tobytes(), self.xi.tobytes(), _to_bytes(self.momentum)
-        return _rebuild_state, (*arrays, self.prior_energy, known)
+        known = {name: (each[0], *map(_to_bytes, each[1:])) for name, each in self.known.items()}
+        arrays = map(_to_bytes, (self.position, self.xi, self.momentum))
+        return _rebuild_state, (self.prior_energy, known, *arrays)
 
 
 def _to_bytes(values: Array | None) -> bytes | None:
     return None if values is None else values.tobytes()
 
 
-def _to_array(data: bytes | None) -> Array | None:
+def _to_array(data: bytes | None) -> Any:
     return None if data is None else np.frombuffer(data)
 
 
-def _rebuild_state(
-    position: bytes, xi: bytes, momentum: bytes | None, prior_energy: float, known: dict[str, Any]
-) -> State:
-    evaluations = {
-        fidelity: Evaluation(potential, _to_array(output), _to_array(gradient))
-        for fidelity, (potential, output, gradient) in known.items()
-    }
-    return State(
-        np.frombuffer(position), np.frombuffer(xi), prior_energy, evaluations, _to_array(momentum)
-    )
+def _rebuild_state(prior_energy: float, known: dict[str, Any], *arrays: bytes | None) -> State:
+    known = {name: Evaluation(each[0], *map(_to_array, each[1:])) for name, each in known.items()}
+    position, xi, momentum = map(_to_array, arrays)
+    return State(position, xi, prior_energy, known, momentum)
 
 
 class Potential:
@@ -83,6 +74,7 @@ class Potential:
         self.prior = prior
         self.error_model: ErrorModel | None = None
         self.last_failure = ""
+        self.on_solve: Callable[[State], None] = lambda _: None
         self._ledger = ledger
         self._forward_kind = f"{self.fidelity}_forward"
         self._adjoint_kind = f"{self.fidelity}_adjoint"
@@ -95,7 +87,8 @@ class Potential:
         if self.fidelity in state.known:
             return state
         output = self._solve(self._forward_kind, self.model.forward, state.xi)
-        return self.with_output(state, output)
+        self.on_solve(state := self.with_output(state, output))
+        return state
 
     def with_output(self, state: State, output: Array | None) -> State:
         if output is None:
@@ -150,6 +143,14 @@ class Potential:
                 return None
             gradient[:] = self.prior.whiten_gradient(found)
         return gradients
+
+    def reproduces(self, state: State) -> bool:
+        """Whether the model still gives the output that the state knows."""
+        before = state.known[self.fidelity].output
+        now = self.with_value(state._replace(known={})).known[self.fidelity].output
+        if before is None or now is None:
+            return before is None
+        return bool(np.abs(now - before).max() <= 1e-6 * (np.abs(before).max() + 1e-6))
 
     def _corrected(self, state: State, output: Array) -> Array:
         if self.error_model is None:

@@ -1,1 +1,1 @@
-"""The rank layout, the coordinator and the run loop."""
+"""Places replicas on ranks, carries their messages, and stops them. The only MPI in a run."""

@@ -14,8 +14,8 @@ from parallel_repcnld.config.render import render
 from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.setup import Setup
-from parallel_repcnld.parallel.starting import CoarseError
-from parallel_repcnld.sampling import swap
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.tuning.pilot import CoarseError
 from parallel_repcnld.storage.schema import Header
 from parallel_repcnld.version import __version__
 
@@ -55,12 +55,12 @@ def _error_line(setup: Setup, error: CoarseError) -> str:
     line = f"coarse model error: σ̃ = {error.sd:.3g}, r = {error.ratio:.3g}"
     fidelities, temperatures = setup.plan.fidelities, setup.plan.temperatures
     gaps = [
-        swap.inverse_gap(*temperatures[pair : pair + 2])
+        paper.inverse_gap(*temperatures[pair : pair + 2])
         for pair in range(len(fidelities) - 1)
         if fidelities[pair] != fidelities[pair + 1]
     ]
     if gaps:
-        bound = swap.error_ratio_bound(max(gaps))
+        bound = paper.error_ratio_bound(max(gaps))
         line += f" (bound on r for the published correction: {bound:.3g}; "
         line += f"correction in use: {setup.plan.correction})"
     if error.sd < 1e-10:

@@ -9,11 +9,11 @@ from mpi4py import MPI
 
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.parallel.council import Council
-from parallel_repcnld.parallel.ladder import Ladder
 from parallel_repcnld.parallel.messages import gather
 from parallel_repcnld.parallel.recorder import Recorder
 from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
 from parallel_repcnld.parallel.team import Team
+from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.storage.schema import ChainUpdate
 
 MODEL_PHASES = ("assembly", "factorisation", "solves")
@@ -51,7 +51,9 @@ class RunLoop:
         self._total = config.sampler.warmup + config.sampler.steps
         self._replicas = [replica for ladder in ladders for replica in ladder.replicas.values()]
         parameters = len(self._replicas[0].state.xi)
-        self._recorders = [Recorder(ladder, team, config.sampler, parameters) for ladder in ladders]
+        self._recorders = [
+            Recorder(ladder, team, config.sampler.thin, parameters) for ladder in ladders
+        ]
         self._turns: deque[tuple[Ladder, Recorder]] = deque()
         self._has_stepped = False
         coordinators = world.Split(0 if team.is_coordinator else MPI.UNDEFINED, world.rank)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parallel_repcnld.config.sections import Sampler
-from parallel_repcnld.parallel.coordinator import STAGES
-from parallel_repcnld.parallel.ladder import Ladder
 from parallel_repcnld.parallel.team import Team
+from parallel_repcnld.sampling.coordinator import STAGES
+from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.saving import save
 from parallel_repcnld.storage import failures, schema
 
 BUFFER_BYTES = 1 << 19
@@ -24,10 +24,10 @@ class _Level(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, ladder: Ladder, team: Team, settings: Sampler, parameters: int) -> None:
+    def __init__(self, ladder: Ladder, team: Team, thin: int, parameters: int) -> None:
         self._ladder = ladder
         self._team = team
-        self._settings = settings
+        self._thin = thin
         self._width = parameters + len(SCALARS)
         self._capacity = max(FEWEST_BUFFERED_DRAWS, BUFFER_BYTES // (8 * self._width))
         self._saved = self._draws_made()
@@ -38,9 +38,6 @@ class Recorder:
         return self._held >= self._capacity or self._predicted_bytes >= PREDICTION_BYTES
 
     def record(self) -> None:
-        if self._ladder.steps_done == self._settings.warmup:
-            for replica in self._ladder.replicas.values():
-                replica.ledger.end_warmup()
         if self._draws_made() == self._saved + self._held:
             return
         self._held += 1
@@ -60,7 +57,7 @@ class Recorder:
     def hand_over(self, elapsed: float, model_error_sd: float) -> schema.ChainUpdate | None:
         """Collective over the team; the coordinator gets the update."""
         mine = {
-            level: _Level(self._rows[level], replica.snapshot(), [] if level else self._predictions)
+            level: _Level(self._rows[level], save(replica), [] if level else self._predictions)
             for level, replica in self._ladder.replicas.items()
         }
         gathered = self._team.collect(mine)
@@ -73,7 +70,7 @@ class Recorder:
                 self._saved,
                 self._draws(levels),
                 {"elapsed": elapsed, "model_error_sd": model_error_sd, **self._totals(snapshots)},
-                {"elapsed": elapsed, **self._ladder.snapshot(snapshots)},
+                {"elapsed": elapsed, "replicas": snapshots, **save(self._ladder)},
             )
         self._saved += self._held
         self._clear()
@@ -96,22 +93,24 @@ class Recorder:
 
     def _totals(self, snapshots: list[dict[str, Any]]) -> dict[str, Any]:
         def table(name: str, columns: tuple[str, ...]) -> list[list[float]]:
-            return [[level[name].get(column, 0) for column in columns] for level in snapshots]
+            return [
+                [level["ledger"][name].get(column, 0) for column in columns] for level in snapshots
+            ]
 
         return {
             "draws": self._saved + self._held,
             "steps": self._ladder.steps_done,
             "round_trips": self._ladder.coordinator.round_trips.count,
             "temperature": self._ladder.coordinator.temperatures,
-            "step_size": [level["adaptation"]["tuner"]["step_size"] for level in snapshots],
+            "step_size": [level["tuner"]["step"]["step_size"] for level in snapshots],
             "moves": [level["moves"] for level in snapshots],
             "seconds": table("seconds", schema.PHASES),
             "solves": table("solves", schema.SOLVE_KINDS),
-            **failures.totals([level["solves"] for level in snapshots]),
+            **failures.totals([level["ledger"]["solves"] for level in snapshots]),
         }
 
     def _draws_made(self) -> int:
-        return max(0, self._ladder.steps_done - self._settings.warmup) // self._settings.thin
+        return max(0, self._ladder.steps_done - self._ladder.plan.warmup) // self._thin
 
     def _clear(self) -> None:
         self._held = 0

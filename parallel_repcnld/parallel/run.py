@@ -5,14 +5,15 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from parallel_repcnld.config.schema import Config
+from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.likelihood import GaussianLikelihood
-from parallel_repcnld.parallel import announcement, starting
+from parallel_repcnld.parallel import announcement
 from parallel_repcnld.parallel.interruption import guard_solves
 from parallel_repcnld.parallel.loop import Outcome, RunLoop
 from parallel_repcnld.parallel.messages import broadcast
@@ -20,7 +21,9 @@ from parallel_repcnld.parallel.setup import Setup, set_up
 from parallel_repcnld.parallel.stopping import StopRequest
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.problems.problem import Problem
-from parallel_repcnld.sampling.plan import Plan
+from parallel_repcnld.progress import Reporter
+from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.tuning import pilot
 from parallel_repcnld.storage.claim import Claim
 from parallel_repcnld.storage.continuation import (
     Continuation,
@@ -31,16 +34,6 @@ from parallel_repcnld.storage.continuation import (
 from parallel_repcnld.storage.prior_record import record_prior
 from parallel_repcnld.storage.schema import ChainUpdate
 from parallel_repcnld.storage.writer import ResultWriter
-
-
-class Reporter(Protocol):
-    def say(self, text: str) -> None: ...
-
-    def begin(self, done: int, warmup: int, total: int) -> None: ...
-
-    def advance(self, done: int) -> None: ...
-
-    def end(self) -> None: ...
 
 
 def run(
@@ -90,15 +83,22 @@ def _sample(
     prior_record = record_prior(prior)
     if previous:
         check_prior(previous, prior)
-        setup = _with_saved_plan(setup, Plan(**previous.plan))
-        error, saved = starting.CoarseError(*previous.checkpoint["error"]), previous.checkpoint
-        ladders = starting.resume_ladders(setup, error, saved["chains"])
+        setup = _with_saved_plan(setup, previous.plan)
+        error, saved = pilot.CoarseError(*previous.checkpoint["error"]), previous.checkpoint
+        for ladder in (ladders := _make_ladders(setup, error)):
+            ladder.resume(saved["chains"][ladder.chain])
+        # The config cannot show that a model's code or mesh file has changed; its output does.
+        for replica in ladders[0].replicas.values():
+            if not setup.potentials(Ledger())[replica.fidelity].reproduces(replica.state):
+                change = "model has changed, and no longer gives the saved output"
+                raise refusal(setup.config, f"the {replica.fidelity} {change}")
         elapsed = [saved["chains"][ladder.chain]["elapsed"] for ladder in ladders]
     else:
         constants = setup.problem.constants(setup.models["fine"].model) if _writes(setup) else {}
         started = perf_counter()
-        error = starting.measure_coarse_error(setup)
-        ladders = starting.start_ladders(setup, error)
+        error = _measure_coarse_error(setup)
+        for ladder in (ladders := _make_ladders(setup, error)):
+            ladder.start(setup.start, error.first_correction)
         elapsed = [perf_counter() - started] * len(ladders)
         if writer:
             writer.create(announcement.make_header(setup, constants))
@@ -122,17 +122,29 @@ def _sample(
     return loop.run(stop, publish, reporter.advance)
 
 
+def _make_ladders(setup: Setup, error: pilot.CoarseError) -> list[Ladder]:
+    chains = setup.team.layout.chains
+    return [Ladder(each, setup.plan, setup.team, setup.potentials, error.ratio) for each in chains]
+
+
+def _measure_coarse_error(setup: Setup) -> pilot.CoarseError:
+    mine = {}
+    if setup.plan.uses_coarse and 0 in setup.team.levels:
+        mine[0] = pilot.measure(setup.plan, setup.potentials(Ledger()), setup.start)
+    return setup.team.decide(mine, lambda reports: reports.get(0, pilot.CoarseError()))
+
+
 def _writes(setup: Setup) -> bool:
     """Whether this rank is in the group of world rank 0."""
     return 0 in setup.team.layout.chains and 0 in setup.team.levels
 
 
-def _with_saved_plan(setup: Setup, saved: Plan) -> Setup:
+def _with_saved_plan(setup: Setup, saved: dict[str, Any]) -> Setup:
     """A run keeps the plan it began with, whatever a later release would choose for "auto"."""
     for name in ("fidelities", "delayed_acceptance", "has_gradient"):
-        if (old := getattr(saved, name)) != (new := getattr(setup.plan, name)):
+        if (old := saved[name]) != (new := getattr(setup.plan, name)):
             raise refusal(setup.config, f"the model has changed ({name} was {old}, and is {new})")
-    return replace(setup, plan=saved)
+    return replace(setup, plan=replace(setup.plan, **saved))
 
 
 def _with_saved_data(problem: Problem, previous: Continuation) -> Problem:

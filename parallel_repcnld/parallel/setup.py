@@ -14,7 +14,7 @@ from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.problems.problem import Problem, hint, make_prior
-from parallel_repcnld.sampling.plan import Plan, make_plan
+from parallel_repcnld.sampling.plan import Plan, choose_fidelities, expected_work, make_plan
 
 
 @dataclass(frozen=True)
@@ -30,29 +30,23 @@ class Setup:
     models: dict[str, CheckedModel]  # those that this rank's group needs
     unknowns: int | None  # of the fine model, if it tells
 
-    def potential(self, fidelity: str) -> Potential:
-        """One that belongs to no replica."""
-        return Potential(self.models[fidelity], self.problem.likelihood, self.prior, Ledger())
+    def potentials(self, ledger: Ledger) -> dict[str, Potential]:
+        likelihood, models = self.problem.likelihood, self.models.items()
+        return {name: Potential(model, likelihood, self.prior, ledger) for name, model in models}
 
 
 def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int | None) -> Setup:
     """`chains` overrides the config, for a resumed run."""
-    sampler, swap = config.sampler, config.swap
-    # Ranks must be shared out before a model exists to ask, so the problem's own guess serves.
-    guess = make_plan(
-        sampler,
-        swap,
-        has_coarse=problem.may_have_coarse,
-        coarse_cost=problem.coarse_cost,
-        has_gradient=True,
-    )
+    sampler = config.sampler
+    fidelities = choose_fidelities(sampler, problem.may_have_coarse)
     chains = chains or _count_chains(world, config, problem)
     split = None if config.parallel.ranks == "auto" else config.parallel.ranks
-    layout = layouts.make_layout(world.size, chains, guess.work(), split)
+    work = expected_work(sampler, fidelities, problem.coarse_cost)
+    layout = layouts.make_layout(world.size, chains, work, split)
     team = Team(world, layout)
 
-    needed = {guess.fidelities[level] for level in team.levels}
-    if 0 in team.levels and guess.uses_coarse:
+    needed = {fidelities[level] for level in team.levels}
+    if 0 in team.levels and ("coarse" in fidelities or sampler.delayed_acceptance is True):
         needed.add("coarse")
     built: dict[str, Any] = {}
     if "coarse" in needed and (coarse := problem.build(team.group_comm, "coarse")) is not None:
@@ -69,7 +63,7 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
     is_costed = all(costs.get(name) for name in ("fine", "coarse"))
     plan = make_plan(
         sampler,
-        swap,
+        config.swap,
         has_coarse="coarse" in costs,
         coarse_cost=costs["coarse"] / costs["fine"] if is_costed else problem.coarse_cost,
         has_gradient=has_gradient,

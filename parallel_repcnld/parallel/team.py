@@ -1,19 +1,21 @@
-"""The messages between the groups of a ladder and their coordinator."""
+"""One ladder's ranks: a cold communicator, a hot one, and the coordinator between them.
+
+cold group ── energies ─▶ coordinator ◀─ energies ── hot group
+           ◀─ decision ── (swap rule) ── decision ─▶
+"""
 
 from collections.abc import Callable, Sequence
 from time import perf_counter
-from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from parallel_repcnld.parallel.layout import TeamLayout
+from parallel_repcnld.sampling import ladder
+from parallel_repcnld.sampling.ladder import Decision, Reports, T
 
-Report = TypeVar("Report")
-Decision = TypeVar("Decision")
 
-
-class Team:
+class Team(ladder.Team):
     """This rank's place in the layout. The team's first rank, in the cold group, coordinates."""
 
     def __init__(self, world: MPI.Intracomm, layout: Sequence[TeamLayout]) -> None:
@@ -28,17 +30,14 @@ class Team:
         self._is_alone = self._comm.size == 1
         self._flags = np.zeros(2, np.intc)
 
-    def collect(self, reports: dict[int, Report]) -> dict[int, Report]:
+    def collect(self, reports: Reports[T]) -> Reports[T]:
         """Every level's report, on the coordinator."""
         if self._is_alone:
             return reports
         parts = self._comm.gather(reports if self._speaks_for_group else {}) or []
         return {level: report for part in parts for level, report in part.items()}
 
-    def decide(
-        self, reports: dict[int, Report], rule: Callable[[dict[int, Report]], Decision]
-    ) -> Decision:
-        """The coordinator applies `rule` to every level's report, and all ranks get the result."""
+    def decide(self, reports: Reports[T], rule: Callable[[Reports[T]], Decision]) -> Decision:
         if self._is_alone:
             return rule(reports)
         started = perf_counter()

@@ -1,1 +1,1 @@
-"""Kernels, swap rules and tuning. No MPI and no files."""
+"""The whole method, with no MPI and no files. Start at paper.py, then ladder.py."""

@@ -1,12 +1,14 @@
-"""The sampler's settings with every "auto" decided.
+"""The config's [sampler] and [swap] with every "auto" decided.
 
 Nothing here depends on a clock or on the rank count, so that the draws do not either.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from parallel_repcnld.config.sections import Sampler, Swap
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.sampling.moves import MOVES
 
 FIRST_STEP_SIZE = 0.05
 FIRST_TEMPERATURE_RATIO = 2.0
@@ -29,6 +31,23 @@ class Plan:
     has_gradient: bool
     correction: str
     coarse_cost: float
+    move: str
+    seed: int
+    warmup: int
+    adjusted: bool
+    tempers_prior: bool
+    persistence: float | None  # None, here and below, leaves it to warm-up
+    subchain: int | None
+    hot_moves: int | None
+    model_error_sd: float | None
+    tunes_step_size: bool
+    tuned_temperatures: str  # "all", "inner" or "none"
+    learns_metric: bool
+    learns_model_error: bool
+    verifies_swaps: bool
+    swap_every: int
+    pilot_states: int
+    spreads_starts: bool
 
     @property
     def levels(self) -> int:
@@ -38,38 +57,43 @@ class Plan:
     def uses_coarse(self) -> bool:
         return "coarse" in self.fidelities or self.delayed_acceptance
 
-    def work(self) -> list[float]:
-        """What each level spends on one step, in fine forward solves."""
-        work = [
-            self._move_cost(each) * moves
-            for each, moves in zip(self.fidelities, self.moves, strict=True)
-        ]
-        if self.delayed_acceptance:
-            work[0] = 1 + self._move_cost("coarse") * self.moves[0]
-        return work
+    def mixes_fidelities(self, pair: int) -> bool:
+        return self.fidelities[pair] != self.fidelities[pair + 1]
 
-    def balanced_moves(self, sampler: Sampler, moves_to_cross: float | None = None) -> list[int]:
+    def verifies(self, pair: int) -> bool:
+        return self.verifies_swaps and self.mixes_fidelities(pair)
+
+    def balanced_moves(self, moves_to_cross: float | None = None) -> list[int]:
         """A subchain that crosses the posterior, and as much work for every hot replica.
 
         Until warm-up has found `moves_to_cross`, the subchain costs a third of a fine solve.
         """
-        subchain = 1
+        solves = 2 if self.has_gradient else 1
+        costs = {"fine": solves * 1.0, "coarse": solves * self.coarse_cost}
+        subchain, cold_work = 1, costs["fine"]
         if self.delayed_acceptance:
-            affordable = 1 / self._move_cost("coarse")
-            wanted = (
-                affordable / 3 if moves_to_cross is None else min(moves_to_cross, 2 * affordable)
-            )
-            subchain = _count(sampler.subchain, max(wanted, 2))
-        cold_work = replace(self, moves=[subchain] * self.levels).work()[0]
+            affordable = 1 / costs["coarse"]
+            wanted = min(moves_to_cross, 2 * affordable) if moves_to_cross else affordable / 3
+            subchain = self.subchain or _count(max(wanted, 2))
+            cold_work = 1 + costs["coarse"] * subchain
         if self.swaps_in_subchain:  # hot replicas start from the swap, halfway through it
-            cold_work -= self._move_cost("coarse") * subchain / 2
-        hot = [
-            HOT_SHARE * cold_work / self._move_cost(fidelity) for fidelity in self.fidelities[1:]
-        ]
-        return [subchain, *(_count(sampler.hot_moves, moves) for moves in hot)]
+            cold_work -= costs["coarse"] * subchain / 2
+        hot = [HOT_SHARE * cold_work / costs[fidelity] for fidelity in self.fidelities[1:]]
+        return [subchain, *(self.hot_moves or _count(moves) for moves in hot)]
 
-    def _move_cost(self, fidelity: str) -> float:
-        return (2 if self.has_gradient else 1) * (1.0 if fidelity == "fine" else self.coarse_cost)
+
+def choose_fidelities(sampler: Sampler, has_coarse: bool) -> list[str]:
+    if sampler.fidelities != "auto":
+        return list(sampler.fidelities[: sampler.levels])
+    hot = "coarse" if has_coarse and sampler.method != "repcnld" else "fine"
+    return ["fine"] + [hot] * (sampler.levels - 1)
+
+
+def expected_work(sampler: Sampler, fidelities: list[str], coarse_cost: float) -> list[float]:
+    """Each level's share of a step. Ranks must be shared out before a model exists to ask."""
+    coarse = _given(sampler.coarse_cost, coarse_cost)
+    costs = [1.0 if each == "fine" else coarse for each in fidelities[1:]]
+    return [1.0, *(cost * _given(sampler.hot_moves, _count(HOT_SHARE / cost)) for cost in costs)]
 
 
 def make_plan(
@@ -89,13 +113,10 @@ def make_plan(
         )
     if method == "auto":
         method = "pcnld" if levels == 1 else "m-repcnld" if has_coarse else "repcnld"
-    fidelities: list[str] = ["fine"] + ["coarse" if method == "m-repcnld" else "fine"] * (
-        levels - 1
-    )
-    if sampler.fidelities != "auto":
-        fidelities = list(sampler.fidelities[:levels])
-    if sampler.coarse_cost != "auto":
-        coarse_cost = sampler.coarse_cost
+    if sampler.move not in ("auto", *MOVES):
+        raise InputError(f"Unknown sampler.move {sampler.move}. Choose from: {', '.join(MOVES)}.")
+    fidelities = choose_fidelities(sampler, has_coarse)
+    coarse_cost = _given(sampler.coarse_cost, coarse_cost)
     delayed = sampler.delayed_acceptance
     if delayed == "auto":
         is_cheap = coarse_cost < DELAYED_ACCEPTANCE_PAYS_BELOW
@@ -107,11 +128,11 @@ def make_plan(
         is_learnt = sampler.learn_model_error and swap.verify and swap.model_error_sd == "auto"
         correction = "none" if is_learnt else "published"
     is_coarse_pair = delayed and fidelities[1:2] == ["coarse"]
-    temperatures = sampler.temperatures
+    temperatures, tuned = sampler.temperatures, "inner" if sampler.tune_ladder else "none"
     if temperatures == "auto":
         ratio = min(FIRST_TEMPERATURE_RATIO, 1e6 ** (1 / levels))
-        temperatures = [ratio**level for level in range(levels)]
-    step_size = FIRST_STEP_SIZE if sampler.step_size == "auto" else sampler.step_size
+        temperatures, tuned = [ratio**level for level in range(levels)], "all"
+    step_size = _given(sampler.step_size, FIRST_STEP_SIZE)
     step_sizes = step_size[:levels] if isinstance(step_size, list) else [step_size] * levels
     plan = Plan(
         method=method,
@@ -124,9 +145,30 @@ def make_plan(
         has_gradient=has_gradient,
         correction=correction,
         coarse_cost=coarse_cost,
+        move=_given(sampler.move, "langevin"),
+        seed=sampler.seed,
+        warmup=sampler.warmup,
+        adjusted=sampler.adjusted,
+        tempers_prior=sampler.tempering == "posterior",
+        persistence=_given(sampler.persistence),
+        subchain=_given(sampler.subchain),
+        hot_moves=_given(sampler.hot_moves),
+        model_error_sd=_given(swap.model_error_sd),
+        tunes_step_size=sampler.step_size == "auto",
+        tuned_temperatures=tuned,
+        learns_metric=sampler.preconditioner == "learned",
+        learns_model_error=sampler.learn_model_error,
+        verifies_swaps=swap.verify,
+        swap_every=swap.every,
+        pilot_states=swap.pilot_states,
+        spreads_starts=sampler.start == "auto" and sampler.adjusted,
     )
-    return replace(plan, moves=plan.balanced_moves(sampler))
+    return replace(plan, moves=plan.balanced_moves())
 
 
-def _count(setting: int | str, balanced: float) -> int:
-    return setting if isinstance(setting, int) else min(max(round(balanced), 1), MAX_MOVES)
+def _given(setting: Any, automatic: Any = None) -> Any:
+    return automatic if setting == "auto" else setting
+
+
+def _count(balanced: float) -> int:
+    return min(max(round(balanced), 1), MAX_MOVES)

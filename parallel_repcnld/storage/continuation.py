@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.storage.format_1 import upgrade_checkpoint
 from parallel_repcnld.storage.prior_record import is_same_prior
 from parallel_repcnld.storage.result import Result
 
@@ -53,10 +54,9 @@ def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continua
     if (done := int(result.totals["steps"].max()) - sampler.warmup) > sampler.steps:
         raise InputError(f"{path} already has {done} steps. Give --steps {done} or more.")
     config = replace(config, sampler=sampler)
+    checkpoint = upgrade_checkpoint(result.checkpoint())
     laplace = result.config.get("prior", {}).get("laplace", 0.0)
-    return Continuation(
-        config, result.chains, result.plan, result.observed, result.checkpoint(), laplace
-    )
+    return Continuation(config, result.chains, result.plan, result.observed, checkpoint, laplace)
 
 
 def refusal(config: Config, difference: str) -> InputError:

@@ -4,10 +4,9 @@ import scipy.linalg
 from toy_models import Affine, Banana, make_potential
 
 from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.sampling import pcnld
-from parallel_repcnld.sampling.preconditioner import Preconditioner
-from parallel_repcnld.sampling.swap import SwapRule
-from parallel_repcnld.sampling.target import Target
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.moves import langevin
+from parallel_repcnld.sampling.records import Metric, SwapTuning, Target, Tuning
 
 
 class GivenNoise:
@@ -20,27 +19,25 @@ def test_unadjusted_step_is_the_published_formula():
     step_size, temperature, noise = 0.03, 4.0, np.array([0.4, -1.1])
     potential = make_potential(Banana(), [1.0], 0.5, GaussianPrior(mean, covariance, 2))
     state = potential.with_gradient(potential.state_at(np.array([0.3, 0.9])))
-    kernel = pcnld.Kernel(
-        Target(potential, temperature, True), Preconditioner.identity(2), step_size
-    )
+    how = Target(potential, temperature, True), Tuning(step_size, Metric.identity(2))
 
     xi, beta = state.xi, 2 * np.sqrt(2 * step_size) / (2 + step_size)
     rho = np.sqrt(1 - beta**2)
     gradient = (xi[0] + xi[1] ** 2 - 1) / 0.25 * np.array([1, 2 * xi[1]])
     expected = rho * xi + (1 - rho) * (mean - covariance @ gradient)
     expected += beta * temperature**0.5 * scipy.linalg.cholesky(covariance, lower=True) @ noise
-    assert pcnld.unadjusted_step(GivenNoise(noise), state, kernel).xi == pytest.approx(expected)
+    assert paper.langevin(GivenNoise(noise), state, *how)[0].xi == pytest.approx(expected)
 
 
 def test_acceptance_does_not_fall_as_uninformed_modes_are_added():
     def rate(size):
         potential = make_potential(Affine(np.eye(2, size)), [1.0, 1.0], 0.5, size=size)
-        kernel = pcnld.Kernel(Target(potential, 1.0, False), Preconditioner.identity(size), 0.3)
+        how = Target(potential, 1.0, False), Tuning(0.3, Metric.identity(size))
         random = np.random.default_rng(0)
         state, accepted = potential.with_gradient(potential.state_at(np.zeros(size))), []
         for _ in range(3000):
-            state, moved = pcnld.adjusted_step(random, state, kernel)
-            accepted.append(moved)
+            state, info = langevin.step(random, state, *how)
+            accepted.append(info.accepted)
         return np.mean(accepted)
 
     few, many = rate(2), rate(2000)
@@ -56,7 +53,7 @@ def squared_errors(step_sizes, noise_scale, swaps_on_grid, paths=200, duration=0
     """
     random = np.random.default_rng(5)
     potential = make_potential(Banana(0.3), [1.0], 0.8)
-    rule, fine_step = SwapRule(1.0, 2.0), duration / fine_steps
+    rule, fine_step = SwapTuning(1.0, 2.0), duration / fine_steps
 
     def gradient_and_energy(z):
         residual = (z[0] + 0.3 * z[1] ** 2 - 1) / 0.64
@@ -66,13 +63,9 @@ def squared_errors(step_sizes, noise_scale, swaps_on_grid, paths=200, duration=0
         return z - step * gradient_and_energy(z)[0] + np.sqrt(2 * temperature) * increment
 
     def ours(z, temperature, increment, step):
-        kernel = pcnld.Kernel(
-            Target(potential, temperature, True), Preconditioner.identity(2), step
-        )
+        how = Target(potential, temperature, True), Tuning(step, Metric.identity(2))
         noise = GivenNoise(noise_scale * increment / np.sqrt(step))
-        return pcnld.unadjusted_step(
-            noise, potential.with_gradient(potential.state_at(z)), kernel
-        ).xi
+        return paper.langevin(noise, potential.state_at(z), *how)[0].xi
 
     def path(move, stride, increments, thresholds):
         particles, cold = np.array([[0.5, 0.5], [-0.5, 1.0]]), 0
@@ -82,7 +75,7 @@ def squared_errors(step_sizes, noise_scale, swaps_on_grid, paths=200, duration=0
                 particles[i] = move(particles[i], 1.0 + (i != cold), summed[i], stride * fine_step)
             for threshold in filter(np.isfinite, thresholds[first : first + stride]):
                 energies = [gradient_and_energy(particles[i])[1] for i in (cold, 1 - cold)]
-                cold = 1 - cold if threshold < rule.log_estimate(*energies) else cold
+                cold = 1 - cold if threshold < paper.log_swap_rate(*energies, rule) else cold
         return particles
 
     errors = np.zeros(len(step_sizes))

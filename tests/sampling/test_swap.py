@@ -3,9 +3,14 @@ import math
 import numpy as np
 import pytest
 from support import Z_LIMIT, z_score
+from toy_models import plan_for
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.sampling import swap
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.coordinator import Coordinator, RoundTrips
+from parallel_repcnld.sampling.ladder import pairs_to_try
+from parallel_repcnld.sampling.moves import verified_swap
+from parallel_repcnld.sampling.records import SwapTuning
 
 
 @pytest.fixture(scope="module")
@@ -18,8 +23,10 @@ def energy_differences():
 
 @pytest.mark.parametrize("kind, ratio", [("none", 0.780), ("published", 0.470), ("rederived", 1.0)])
 def test_estimator_ratios(kind, ratio, energy_differences):
-    rule = swap.SwapRule(1, 1.5, swap.log_correction(kind, swap.inverse_gap(1, 1.5), 0.05, 45))
-    estimates = np.exp(rule.log_estimate(0.0, -energy_differences))
+    rule = SwapTuning(1, 1.5, paper.log_correction(kind, paper.inverse_gap(1, 1.5), 0.05, 45))
+    # A large offset keeps every rate under its cap of 1.
+    logs = [paper.log_swap_rate(each, 300.0, rule) for each in energy_differences.tolist()]
+    estimates = np.exp(np.array(logs) + 300 * paper.inverse_gap(1, 1.5))
     error = estimates.std() / len(estimates) ** 0.5
     assert estimates.mean() == pytest.approx(ratio, abs=Z_LIMIT * error + 0.0005)
 
@@ -27,7 +34,7 @@ def test_estimator_ratios(kind, ratio, energy_differences):
 def cold_chain(kind, verify, steps=150_000):
     """Random-walk moves and our swap rule, for G(ξ) = ξ and G̃(ξ) = ξ + 0.3."""
     random = np.random.default_rng(1)
-    rule = swap.SwapRule(1, 4, swap.log_correction(kind, 0.75, 0.36, 1))
+    rule = SwapTuning(1, 4, paper.log_correction(kind, 0.75, 0.36, 1))
 
     def fine(xi):
         return 0.5 * xi**2 + 2 * (xi - 1) ** 2
@@ -43,8 +50,8 @@ def cold_chain(kind, verify, steps=150_000):
         x += dx * (a < fine(x) - fine(x + dx))
         y += dy * (b < (coarse(y) - coarse(y + dy)) / 4)
         before, after = (fine(x), coarse(y)), (fine(y), coarse(x))
-        if c < rule.log_estimate(*before) and (
-            not verify or d < rule.log_verification(before, after)
+        if c < paper.log_swap_rate(*before, rule) and (
+            not verify or d < verified_swap.log_acceptance(before, after, rule)
         ):
             x, y = y, x
         chain.append(x)
@@ -62,20 +69,21 @@ def test_only_the_verified_swap_gets_the_posterior_mean(kind, mean):
 
 
 def test_published_correction_is_refused_past_its_bound():
-    assert math.isfinite(swap.log_correction("published", 0.75, 0.76, 1))
+    plan = plan_for(temperatures=[1, 4], correction="published")
+    assert Coordinator(0, plan, 0.76, 1).temperatures == [1, 4]
     with pytest.raises(InputError, match=r"r = 0\.77 is past its bound, 0\.762"):
-        swap.log_correction("published", 0.75, 0.77, 1)
+        Coordinator(0, plan, 0.77, 1)
 
 
 def test_a_failed_solve_fails_verification():
-    assert swap.SwapRule(1, 2).log_verification((1.0, 2.0), (math.inf, 1.0)) == -math.inf
+    assert verified_swap.log_acceptance((1.0, 2.0), (math.inf, 1.0), SwapTuning(1, 2)) == -math.inf
 
 
 @pytest.mark.parametrize("levels", [3, 4, 7])
 def test_even_odd_swaps_that_all_succeed_make_a_round_trip_every_second_round(levels):
-    trips, counts = swap.RoundTrips(levels), []
+    trips, counts = RoundTrips([1] + [0] * (levels - 1)), []
     for swap_round in range(100):
-        for pair in swap.pairs_to_try(swap_round, levels):
+        for pair in pairs_to_try(swap_round, levels):
             trips.swap(pair)
         counts.append(trips.count)
     assert counts[2 * levels - 3] == 0

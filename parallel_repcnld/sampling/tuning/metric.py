@@ -1,54 +1,36 @@
-"""The Gaussian that steps are shaped by: the prior, changed in a few directions."""
-
-from typing import NamedTuple
+"""Learns the Gaussian that steps are shaped by: the prior, changed in a few directions."""
 
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.sampling.records import Metric
 
 MAX_RANK = 128
 # Less curvature than this, in units of the prior's, is not worth a direction.
 MIN_CURVATURE = 0.02
 
 
-class Preconditioner(NamedTuple):
-    """N(mean, S²/p), with S = I + Qᵀ diag(scales − 1) Q and orthonormal rows in Q."""
-
-    mean: Array
-    directions: Array
-    scales: Array
-
-    @classmethod
-    def identity(cls, size: int) -> "Preconditioner":
-        return cls(np.zeros(size), np.zeros((0, size)), np.zeros(0))
-
-    def root(self, vector: Array) -> Array:
-        if not len(self.scales):
-            return vector
-        return vector + ((self.scales - 1) * self.directions.dot(vector)).dot(self.directions)
-
-    def inverse_root(self, vector: Array) -> Array:
-        return vector + ((1 / self.scales - 1) * self.directions.dot(vector)).dot(self.directions)
-
-    def widest_spread(self, positions: Array) -> float:
-        """The draws' largest standard deviation, in units of this Gaussian's; at least 1."""
-        scaled = self._standardised(positions)
-        return float(np.linalg.svd(scaled / len(scaled) ** 0.5, compute_uv=False).max(initial=1.0))
-
-    def held_out_spread(self, positions: Array) -> float:
-        """The same, with each half of the draws measured along the other's widest direction."""
-        if not len(self.scales):
-            return 1.0
-        halves = np.array_split(self._standardised(positions), 2)
-        widest = [np.linalg.svd(half, full_matrices=False).Vh[0] for half in halves]
-        along = np.concatenate([halves[0] @ widest[1], halves[1] @ widest[0]])
-        return max(1.0, float(np.sqrt(np.mean(along**2))))
-
-    def _standardised(self, positions: Array) -> Array:
-        return np.asarray((positions - self.mean) @ self.directions.T / self.scales)
+def widest_spread(metric: Metric, positions: Array) -> float:
+    """The draws' largest standard deviation, in units of the metric's; at least 1."""
+    scaled = _standardised(metric, positions)
+    return float(np.linalg.svd(scaled / len(scaled) ** 0.5, compute_uv=False).max(initial=1.0))
 
 
-def fit_to_gradients(positions: Array, gradients: Array) -> Preconditioner:
+def held_out_spread(metric: Metric, positions: Array) -> float:
+    """The same, with each half of the draws measured along the other's widest direction."""
+    if not len(metric.scales):
+        return 1.0
+    halves = np.array_split(_standardised(metric, positions), 2)
+    widest = [np.linalg.svd(half, full_matrices=False).Vh[0] for half in halves]
+    along = np.concatenate([halves[0] @ widest[1], halves[1] @ widest[0]])
+    return max(1.0, float(np.sqrt(np.mean(along**2))))
+
+
+def _standardised(metric: Metric, positions: Array) -> Array:
+    return np.asarray((positions - metric.mean) @ metric.directions.T / metric.scales)
+
+
+def fit_to_gradients(positions: Array, gradients: Array) -> Metric:
     """Learns from draws z and gradients ∇V, both scaled so that the prior is N(0, I).
 
     The data act only in the span of ∇V − z, so all other directions keep the prior's scale. Within
@@ -62,7 +44,7 @@ def fit_to_gradients(positions: Array, gradients: Array) -> Preconditioner:
     _, singular, span = np.linalg.svd(forces - draws, full_matrices=False)
     span = span[singular**2 / count > MIN_CURVATURE**2][: min(MAX_RANK, count // 4)]
     if not len(span):
-        return Preconditioner(mean, span, np.zeros(0))
+        return Metric(mean, span, np.zeros(0))
     draws, forces = draws @ span.T, forces @ span.T
     # The same small ridge on both leaves directions that were hardly explored at the prior's scale.
     ridge = 1e-3 * min(1.0, float(np.mean(draws**2))) * np.eye(len(span))
@@ -73,7 +55,7 @@ def fit_to_gradients(positions: Array, gradients: Array) -> Preconditioner:
     )
 
 
-def fit_to_draws(positions: Array, previous: Preconditioner) -> Preconditioner:
+def fit_to_draws(positions: Array, previous: Metric) -> Metric:
     """Learns without gradients: the draws' covariance, trusted as far as they are many."""
     count, size = positions.shape
     if size > MAX_RANK:
@@ -84,9 +66,9 @@ def fit_to_draws(positions: Array, previous: Preconditioner) -> Preconditioner:
     return _from_covariance(positions.mean(axis=0), np.eye(size), covariance)
 
 
-def _from_covariance(mean: Array, span: Array, covariance: Array) -> Preconditioner:
+def _from_covariance(mean: Array, span: Array, covariance: Array) -> Metric:
     variances, vectors = np.linalg.eigh(covariance)
-    return Preconditioner(mean, vectors.T @ span, np.sqrt(np.maximum(variances, 1e-24)))
+    return Metric(mean, vectors.T @ span, np.sqrt(np.maximum(variances, 1e-24)))
 
 
 def _power(matrix: Array, exponent: float) -> Array:

@@ -1,0 +1,121 @@
+"""One ladder's swap decisions and their counts, kept on its coordinator rank."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.potential import State
+from parallel_repcnld.sampling import paper, streams
+from parallel_repcnld.sampling.plan import Plan
+from parallel_repcnld.sampling.records import Offer, Swap, SwapTuning
+from parallel_repcnld.sampling.tuning.temperatures import retune_temperatures
+
+STAGES = ("attempted", "passed", "accepted")
+
+
+@dataclass
+class RoundTrips:
+    """Counts journeys from the coldest level to the hottest and back."""
+
+    headings: list[int]  # for each level's state: 1 once it has been coldest, −1 hottest after that
+    count: int = 0
+
+    def swap(self, pair: int) -> None:
+        headings = self.headings
+        headings[pair], headings[pair + 1] = headings[pair + 1], headings[pair]
+        self.count += headings[0] == -1
+        headings[0] = 1
+        headings[-1] = -abs(headings[-1])
+
+
+@dataclass(init=False)
+class Coordinator:
+    random: np.random.Generator
+    temperatures: list[float]
+    counts: dict[str, list[int]]
+    round_trips: RoundTrips
+
+    def __init__(self, chain: int, plan: Plan, error_ratio: float, observations: int) -> None:
+        self._plan, self._error_ratio, self._observations = plan, error_ratio, observations
+        self.random = streams.stream(plan.seed, streams.SWAPS, chain)
+        self.round_trips = RoundTrips([1] + [0] * (plan.levels - 1))
+        self.counts = {}
+        self.take_counts()
+        self.set_temperatures(plan.temperatures)
+
+    def try_swaps(
+        self, swap: Swap, pairs: range, offers: Mapping[int, Offer]
+    ) -> tuple[dict[int, State], str | None]:
+        """The states that pass, by their new level; or where and why a replica has diverged."""
+        for level, offer in offers.items():
+            if offer.divergence is not None:
+                return {}, f"at temperature {self.temperatures[level]:g}: {offer.divergence}."
+        self._offers = offers
+        arrivals: dict[int, State] = {}
+        for pair in pairs:
+            both = offers[pair], offers[pair + 1]
+            (cold, hot), info = swap(self.random, both, self._tunings[pair])
+            self.counts["attempted"][pair] += 1
+            if info.accepted:
+                self.counts["passed"][pair] += 1
+                arrivals |= {pair: cold.state, pair + 1: hot.state}
+                if not self._plan.verifies(pair):
+                    self._accept(pair)
+        return arrivals, None
+
+    def verify(
+        self, log_acceptance: Callable[..., float], pairs: Iterable[int], after: Mapping[int, Offer]
+    ) -> dict[int, State]:
+        """The states that go back, by level, as their swap falls."""
+        fallen: dict[int, State] = {}
+        for pair in pairs:
+            sides = self._offers, after
+            energies = [(each[pair].energy, each[pair + 1].energy) for each in sides]
+            if -self.random.standard_exponential() < log_acceptance(*energies, self._tunings[pair]):
+                self._accept(pair)
+            else:
+                fallen |= {pair: after[pair + 1].state, pair + 1: after[pair].state}
+        return fallen
+
+    def settle_subchain_swap(self, verdicts: Mapping[int, bool]) -> bool:
+        """The coldest pair's swap stands or falls with the cold replica's subchain."""
+        if verdicts[0]:
+            self._accept(0)
+        return verdicts[0]
+
+    def take_counts(self) -> dict[str, list[int]]:
+        counts, pairs = self.counts, self._plan.levels - 1
+        self.counts = {stage: [0] * pairs for stage in STAGES}
+        return counts
+
+    def retune(self) -> list[float]:
+        (attempted, passed, _), tuned = self.take_counts().values(), self._plan.tuned_temperatures
+        if self._plan.levels > 1 and tuned != "none":
+            wanted = retune_temperatures(self.temperatures, passed, attempted, tuned == "inner")
+            with suppress(InputError):  # it may be too wide for the published correction
+                self.set_temperatures(wanted)
+        return self.temperatures
+
+    def set_temperatures(self, temperatures: list[float]) -> None:
+        tunings, ratio = [], self._error_ratio
+        for pair in range(len(temperatures) - 1):
+            cold, hot = temperatures[pair : pair + 2]
+            kind = self._plan.correction if self._plan.mixes_fidelities(pair) else "none"
+            gap = paper.inverse_gap(cold, hot)
+            if kind == "published" and ratio >= (bound := paper.error_ratio_bound(gap)):
+                raise InputError(
+                    "The coarse model is too far from the fine one for the published swap "
+                    f"correction: r = {ratio:.3g} is past its bound, {bound:.3g}. Refine the "
+                    'coarse model, bring the temperatures closer, or set swap.correction = "none" '
+                    "with swap.verify = true, which is exact for any coarse model."
+                )
+            correction = paper.log_correction(kind, gap, ratio, self._observations)
+            tunings.append(SwapTuning(cold, hot, correction))
+        self._tunings, self.temperatures = tunings, temperatures
+
+    def _accept(self, pair: int) -> None:
+        self.counts["accepted"][pair] += 1
+        self.round_trips.swap(pair)

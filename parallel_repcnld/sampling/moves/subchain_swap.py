@@ -1,0 +1,41 @@
+"""A step whose swaps come halfway through the cold subchain, while it is on the coarse model.
+
+The subchain stays reversible for the coldest pair, so its one fine solve verifies that swap too.
+"""
+
+from typing import TYPE_CHECKING
+
+from parallel_repcnld.inference.potential import State
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.moves import verified_swap
+
+if TYPE_CHECKING:
+    from parallel_repcnld.sampling.ladder import Ladder
+
+
+def step(ladder: "Ladder") -> None:
+    cold, partner = ladder.replicas.get(0), ladder.replicas.get(1)
+    before = partner and partner.state
+    swapped: dict[int, State] = {}
+
+    def swap() -> None:
+        arrivals = ladder.decide_swaps(paper.swap, is_midway=True)
+        if 0 in arrivals:
+            swapped.update({level: arrivals.pop(level) for level in (0, 1)})
+        verified_swap.exchange(ladder, arrivals)
+        for level, replica in ladder.replicas.items():
+            if level in swapped:  # momenta stay, or a rejection would have to reverse the partner's
+                replica.state = swapped[level].heading(replica.state.momentum)
+
+    verdicts = {0: cold.move_by_subchain(midway=swap)} if cold else {}
+    if not cold:
+        swap()
+    for replica in ladder.replicas.values():
+        if replica is not cold:
+            replica.prepare_to_move()
+            replica.move()
+    # The partner did not wait for the verdict, so it starts again if its swap has fallen.
+    falls = swapped and not ladder.team.decide(verdicts, ladder.coordinator.settle_subchain_swap)
+    if falls and partner and before:
+        partner.state = before
+        partner.move()

@@ -1,0 +1,1 @@
+"""What warm-up learns. A tuner watches states and infos, and returns new settings."""

@@ -1,0 +1,35 @@
+"""An evenly thinned record of pairs of vectors, of bounded size."""
+
+from dataclasses import dataclass, field
+
+from parallel_repcnld.arrays import Array
+
+FEWEST_TO_LEARN_FROM = 8
+
+
+@dataclass
+class Reservoir:
+    capacity: int
+    stride: int = 1
+    offered: int = 0
+    arrays: tuple[list[Array], list[Array]] = field(default_factory=lambda: ([], []))
+
+    @classmethod
+    def for_vectors(cls, length: int, most: int) -> "Reservoir":
+        """With an even capacity that keeps it to some tens of megabytes."""
+        return cls(2 * min(most // 2, max(16, 1_000_000 // length)))
+
+    def __len__(self) -> int:
+        return len(self.arrays[0])
+
+    def add(self, first: Array, second: Array) -> None:
+        self.offered += 1
+        if self.offered % self.stride == 0:
+            self.arrays[0].append(first)
+            self.arrays[1].append(second)
+        if len(self) == self.capacity:
+            self.keep(slice(1, None, 2))
+            self.stride *= 2
+
+    def keep(self, part: slice) -> None:
+        self.arrays = self.arrays[0][part], self.arrays[1][part]

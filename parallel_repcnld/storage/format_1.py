@@ -1,0 +1,13 @@
+"""Brings a checkpoint of format 1 to the layout of today's records."""
+
+from typing import Any
+
+
+def upgrade_checkpoint(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    for replica in (each for chain in checkpoint["chains"] for each in chain["replicas"]):
+        if old := replica.pop("adaptation", None):
+            metric = list(old["preconditioner"].values())
+            replica["tuner"] = {**old, "step": old["tuner"], "metric": metric}
+            replica["state"] = list(replica["state"].values())
+            replica["ledger"] = {name: replica.pop(name) for name in ("seconds", "solves")}
+    return checkpoint
