@@ -48,9 +48,9 @@ def _fits(prior: GaussianPrior, checkpoint: Mapping[str, Any]) -> bool:
     states = [each["state"] for chain in checkpoint["chains"] for each in chain["replicas"]]
     sd = _standard_deviations(prior)
     # A state that is still at the mean says nothing of the covariance.
-    return any(np.all(state["position"]) for state in states) and all(
-        len(state["xi"]) == prior.size and _agree(state["xi"], prior.colour(state["position"]), sd)
-        for state in states
+    return any(np.all(position) for position, *_ in states) and all(
+        len(xi) == prior.size and _agree(xi, prior.colour(position), sd)
+        for position, xi, *_ in states
     )
 
 
