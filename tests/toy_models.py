@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -68,6 +69,14 @@ def failing_above(comm, fidelity, limit):
             raise SolveError("out of range")
 
     return Troubled(trouble)
+
+
+def orthant(comm, fidelity):
+    """The prior, cut to where every parameter is positive."""
+    flat = SimpleNamespace(
+        gradient=np.zeros_like, potential=lambda xi: 0.0 if xi.min() > 0 else np.inf
+    )
+    return flat if fidelity == "fine" else None
 
 
 def sabotaged(comm, fidelity, rank, how):

@@ -150,7 +150,11 @@ class Potential:
         now = self.with_value(state._replace(known={})).known[self.fidelity].output
         if before is None or now is None:
             return before is None
-        return bool(np.abs(now - before).max() <= 1e-6 * (np.abs(before).max() + 1e-6))
+        # In units of the noise, so that no reading hides behind another's scale or its own offset.
+        change, size = (
+            np.abs(each / self.likelihood.noise_sd).max() for each in (now - before, before)
+        )
+        return bool(change <= min(1e-6 * (size + 1), max(0.01, 1e-9 * size)))
 
     def _corrected(self, state: State, output: Array) -> Array:
         if self.error_model is None:

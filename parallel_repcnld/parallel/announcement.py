@@ -63,7 +63,7 @@ def _error_line(setup: Setup, error: CoarseError) -> str:
         bound = paper.error_ratio_bound(max(gaps))
         line += f" (bound on r for the published correction: {bound:.3g}; "
         line += f"correction in use: {setup.plan.correction})"
-    if error.sd < 1e-10:
+    if error.ratio < 1e-18:
         line += "\nnote: the two models agree. If they are one model, --method repcnld is faster."
     return line
 

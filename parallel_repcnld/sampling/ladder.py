@@ -1,6 +1,6 @@
 """Composes a step from the moves. Every rank of a team runs it, on the replicas that it holds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ from parallel_repcnld.sampling.replica import Potentials, Replica
 from parallel_repcnld.sampling.tuning import warmup
 
 START_SPREAD = 0.5
+STARTS_TRIED = 60
 T = TypeVar("T")
 Decision = TypeVar("Decision")
 Reports = dict[int, T]  # by level
@@ -56,18 +57,26 @@ class Ladder:
             replica.defers_adjoint = all(plan.fidelities[i] != replica.fidelity for i in others)
 
     def start(self, position: Array, error_model: ErrorModel | None) -> None:
-        """Further chains start apart, or R-hat could not tell that they have not met."""
-        if self.chain and self.plan.spreads_starts:
-            stream = streams.stream(self.plan.seed, streams.START, self.chain)
-            position = position + START_SPREAD * stream.standard_normal(len(position))
         self.error_model = error_model
         for replica in self.replicas.values():
             replica.aim(replica.target.temperature, error_model)
-            if failure := replica.start_at(position):
+            if all(failure := replica.start_at(each) for each in self._starts(position)):
                 raise InputError(
                     f"Chain {self.chain} cannot start: {failure} at its first state. Check the "
                     "model with the evaluate command, or set sampler.start."
                 )
+
+    def _starts(self, centre: Array) -> Iterator[Array]:
+        """Further chains start apart, or R-hat could not tell that they have not met.
+
+        Where the model fails they draw again, and in the end ever closer to the first chain.
+        """
+        if self.chain and self.plan.spreads_starts:
+            stream = streams.stream(self.plan.seed, streams.START, self.chain)
+            for attempt in range(STARTS_TRIED):
+                spread = START_SPREAD * 0.85 ** max(0, attempt - STARTS_TRIED // 3)
+                yield centre + spread * stream.standard_normal(len(centre))
+        yield centre
 
     def resume(self, saved: dict[str, Any]) -> None:
         saving.restore(self, saved)

@@ -82,6 +82,20 @@ def test_failed_solves_are_counted_rejections():
     assert run.totals.solves.sel(solve_kind="failed").min() > 100
 
 
+def test_chains_near_a_wall_draw_until_they_can_start():
+    options = {"chains": 4, "progress": False}
+    xi = sample(
+        toy_models.orthant, prior_mean=[0.2] * 2, steps=2000, warmup=300, **options
+    ).posterior.xi
+    cut = scipy.stats.truncnorm(-0.2, np.inf, 0.2)
+    assert worst_moment_z(xi.values, [cut.mean()] * 2, cut.var() * np.eye(2)) < Z_LIMIT
+    # Here a start half a prior draw away is almost never valid.
+    xi = sample(
+        toy_models.orthant, prior_mean=[0.1] * 60, steps=1, warmup=0, **options
+    ).posterior.xi
+    assert len(np.unique(xi[:, 0, 0])) == 4
+
+
 def test_the_hybrid_prior_matches_quadrature():
     run = sample(toy_config(), steps=6000, settings={"prior.laplace": 2.0}, progress=False)
     grid = np.linspace(-4, 4, 8001)

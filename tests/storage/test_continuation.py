@@ -55,11 +55,12 @@ def test_a_change_is_refused_by_name_and_nothing_is_lost(change, message):
     assert Path("run.h5").read_bytes() == before
 
 
-def test_a_change_in_the_model_s_code_is_refused():
-    options = {"data": [1.0], "noise_sd": 0.5, "prior_mean": [0.0]}
-    run(config=lambda *_: toy_models.Affine(1.0), **options)
+@pytest.mark.parametrize("unit, offset", [(1.0, 0.0), (1e-15, 0.0), (1.0, 6e6)])
+def test_a_change_in_the_model_s_code_is_refused(unit, offset):
+    options = {"data": [offset + unit], "noise_sd": 0.5 * unit, "prior_mean": [0.0]}
+    run(config=lambda *_: toy_models.Affine(unit, offset), **options)
     with pytest.raises(InputError, match="the fine model has changed"):
-        run(80, config=lambda *_: toy_models.Affine(1.01), **options)
+        run(80, config=lambda *_: toy_models.Affine(unit, offset + 0.01 * unit), **options)
 
 
 def test_overwrite_keeps_the_old_result_until_the_new_run_is_sound():
