@@ -16,7 +16,8 @@ from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import EXIT_FAILED, InputError
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.likelihood import GaussianLikelihood
-from parallel_repcnld.inference.potential import Potential, State
+from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.inference.taylor import TaylorTest, taylor_test
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.problems.catalogue import make_problem

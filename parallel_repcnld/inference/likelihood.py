@@ -20,6 +20,13 @@ class GaussianLikelihood:
     def weights(self, output: Array) -> Array:
         return (output - self.values) * self._precision
 
+    def residuals(self, output: Array) -> Array:
+        return (output - self.values) / self.noise_sd
+
+    def residual_weights(self, output: Array, rows: Array) -> Array:
+        """rows · ∂r/∂G."""
+        return rows / self.noise_sd
+
 
 class GivenPotential:
     """For a model whose one output is ψ itself."""
@@ -31,6 +38,12 @@ class GivenPotential:
 
     def weights(self, output: Array) -> Array:
         return self.noise_sd
+
+    def residuals(self, output: Array) -> Array:
+        return np.zeros(0)
+
+    def residual_weights(self, output: Array, rows: Array) -> Array:
+        return np.zeros((len(rows), 1))
 
 
 Likelihood = GaussianLikelihood | GivenPotential

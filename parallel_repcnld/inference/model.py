@@ -43,6 +43,8 @@ class CheckedModel:
         self._forward = getattr(model, self._names[0], None)
         self._adjoint = getattr(model, self._names[1], None)
         self.has_gradient = callable(self._adjoint)
+        self._many = getattr(model, "pullback_many", None) if self._predicts else None
+        self.row_cost = float(getattr(model, "row_cost", 1.0))
         if not callable(self._forward):
             raise InputError(
                 f"The factory's {fidelity} model, a {type(model).__name__}, has no method "
@@ -57,26 +59,36 @@ class CheckedModel:
         assert self._forward is not None
         self._latest = None
         # Copies both ways, as a model may write to its argument or reuse its result's buffer.
-        output = self._checked(self._forward(xi.copy()), self._outputs, self._names[0])
+        output = self._checked(self._forward(xi.copy()), (self._outputs,), self._names[0])
         self._latest = xi
         return output
 
     def adjoint(self, xi: Array, weights: Array) -> Array:
+        """For one vector of weights, or for each row."""
+        assert self._adjoint is not None
+        if weights.ndim > 1 and self._many is None:
+            return np.reshape([self._one_adjoint(xi, row) for row in weights], (-1, self._size))
+        if weights.ndim > 1 and self._many is not None:
+            found = self._many(xi.copy(), weights)
+            return self._checked(found, (len(weights), self._size), "pullback_many")
+        return self._one_adjoint(xi, weights)
+
+    def _one_adjoint(self, xi: Array, weights: Array) -> Array:
         assert self._adjoint is not None
         gradient = self._adjoint(xi.copy(), weights) if self._predicts else self._adjoint(xi.copy())
-        return self._checked(gradient, self._size, self._names[1])
+        return self._checked(gradient, (self._size,), self._names[1])
 
-    def _checked(self, result: Any, length: int, method: str) -> Array:
+    def _checked(self, result: Any, shape: tuple[int, ...], method: str) -> Array:
         try:
             values = np.array(result, dtype=float, ndmin=1)
         except (TypeError, ValueError):
             values = None
-        if result is not None and values is not None and values.shape == (length,):
+        if result is not None and values is not None and values.shape == shape:
             return values
         found = f"a {type(result).__name__}" if result is None or values is None else None
         wanted = {"predict": "one value for each observation", "potential": "a single number"}
         raise InputError(
             f"{method}() of the {self.fidelity} model returned "
-            f"{found or f'shape {np.shape(result)}'}, where shape ({length},) is needed: "
+            f"{found or f'shape {np.shape(result)}'}, where shape {shape} is needed: "
             f"{wanted.get(method, 'one value for each parameter')}."
         )

@@ -1,6 +1,6 @@
 """A correction that brings the coarse model's output towards the fine one's."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,7 +24,15 @@ class ErrorModel(NamedTuple):
     def pullback(self, weights: Array) -> tuple[Array, Array]:
         """The derivatives of weights · error, in z and in G̃."""
         both = weights.dot(self.loadings).dot(self.directions)
-        return both[: -len(weights)], both[-len(weights) :]
+        return both[..., : -len(self.offset)], both[..., -len(self.offset) :]
+
+    def at(self, position: Array) -> "ErrorModel":
+        return self
+
+
+class Correction(Protocol):
+    def at(self, position: Array) -> ErrorModel | None:
+        """The error model that holds there, if any does."""
 
 
 class Slope(NamedTuple):

@@ -3,64 +3,21 @@
 import math
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import Likelihood
+from parallel_repcnld.inference.likelihood import GivenPotential, Likelihood
+from parallel_repcnld.inference.linearisation import Linearisation
 from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
-from parallel_repcnld.inference.model_error import ErrorModel
+from parallel_repcnld.inference.model_error import Correction, ErrorModel
 from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.state import FAILED, Evaluation, State
 
-
-class Evaluation(NamedTuple):
-    """`output` is the model's own, uncorrected; `gradient` is in whitened coordinates."""
-
-    potential: float
-    output: Array | None = None
-    gradient: Array | None = None
-
-
-FAILED = Evaluation(math.inf)
-
-
-class State(NamedTuple):
-    """A point, with all that is known of it. A swap hands over the whole record."""
-
-    position: Array
-    xi: Array
-    prior_energy: float
-    known: dict[str, Evaluation]
-    momentum: Array | None = None  # N(0, I) and independent of the rest; None if not yet drawn
-
-    def knowing(self, fidelity: str, evaluation: Evaluation) -> "State":
-        known = {**self.known, fidelity: evaluation}
-        return State(self.position, self.xi, self.prior_energy, known, self.momentum)
-
-    def heading(self, momentum: Array | None) -> "State":
-        return State(self.position, self.xi, self.prior_energy, self.known, momentum)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """States cross ranks at every step, and bytes serialise much faster than arrays."""
-        known = {name: (each[0], *map(_to_bytes, each[1:])) for name, each in self.known.items()}
-        arrays = map(_to_bytes, (self.position, self.xi, self.momentum))
-        return _rebuild_state, (self.prior_energy, known, *arrays)
-
-
-def _to_bytes(values: Array | None) -> bytes | None:
-    return None if values is None else values.tobytes()
-
-
-def _to_array(data: bytes | None) -> Any:
-    return None if data is None else np.frombuffer(data)
-
-
-def _rebuild_state(prior_energy: float, known: dict[str, Any], *arrays: bytes | None) -> State:
-    known = {name: Evaluation(each[0], *map(_to_array, each[1:])) for name, each in known.items()}
-    position, xi, momentum = map(_to_array, arrays)
-    return State(position, xi, prior_energy, known, momentum)
+# Past these, the Jacobian is sketched and not formed row by row.
+MOST_JACOBIAN_ROWS = 256
+MOST_JACOBIAN_VALUES = 20_000_000
 
 
 class Potential:
@@ -72,12 +29,18 @@ class Potential:
         self.has_gradient = model.has_gradient
         self.likelihood = likelihood
         self.prior = prior
-        self.error_model: ErrorModel | None = None
+        self.error_model: Correction | None = None
         self.last_failure = ""
         self.on_solve: Callable[[State], None] = lambda _: None
         self._ledger = ledger
         self._forward_kind = f"{self.fidelity}_forward"
         self._adjoint_kind = f"{self.fidelity}_adjoint"
+        self._linearised: list[tuple[bytes, Correction | None, Linearisation]] = []
+        rows = len(likelihood.noise_sd)
+        self.has_residuals = not isinstance(likelihood, GivenPotential)
+        is_small = rows <= MOST_JACOBIAN_ROWS and rows * prior.size <= MOST_JACOBIAN_VALUES
+        self.has_jacobian = self.has_residuals and self.has_gradient and is_small
+        self.jacobian_cost = rows * model.row_cost  # in solves
 
     def state_at(self, position: Array) -> State:
         return State(position, self.prior.colour(position), 0.5 * float(position.dot(position)), {})
@@ -113,36 +76,47 @@ class Potential:
         potential, output, gradient = state.known[self.fidelity]
         if gradient is not None or output is None or not self.has_gradient:
             return state
-        if not self.model.is_solved_at(state.xi):
-            self._solve(self._forward_kind, self.model.forward, state.xi)
         weights = self.likelihood.weights(self._corrected(state, output))
-        through_error: Array | float = 0.0
-        if self.error_model is not None:
-            through_error, more_weights = self.error_model.pullback(weights)
-            weights = weights + more_weights
-        gradient = self._solve(self._adjoint_kind, self.model.adjoint, state.xi, weights)
+        gradient = self._pullback(state, weights, self._error_at(state))
         if gradient is None:
             return state
         if self.prior.laplace:
-            gradient += self.prior.laplace * np.sign(state.xi)
-        gradient = self.prior.whiten_gradient(gradient) + through_error
-        if not math.isfinite(gradient.dot(gradient)):
-            self._fail("the gradient is not finite")
-            return state
+            gradient += self.prior.whiten_gradient(self.prior.laplace * np.sign(state.xi))
         return state.knowing(self.fidelity, Evaluation(potential, output, gradient))
+
+    def residuals(self, state: State) -> Array | None:
+        """r, in units of the noise, where ψ is ½ |r|² and a remainder that varies slowly."""
+        output = state.known[self.fidelity].output
+        return None if output is None else self.likelihood.residuals(self._corrected(state, output))
+
+    def residual_gradients(self, state: State, rows: Array) -> Array | None:
+        """rows · ∂r/∂z, unless a solve fails."""
+        output = state.known[self.fidelity].output
+        if output is None:
+            return None
+        weights = self.likelihood.residual_weights(self._corrected(state, output), rows)
+        return self._pullback(state, weights, self._error_at(state))
+
+    def linearise(self, state: State) -> Linearisation | None:
+        """Remembers the last few, as a move comes back to its start and states stay small."""
+        key, kept = state.position.tobytes(), self._linearised
+        found = next(
+            (each for each in kept if each[0] == key and each[1] is self.error_model), None
+        )
+        if found is None:
+            residuals = self.residuals(state)
+            if (
+                residuals is None
+                or (jacobian := self.residual_gradients(state, np.eye(len(residuals)))) is None
+            ):
+                return None
+            found = key, self.error_model, Linearisation.of(residuals, jacobian)
+        self._linearised = [found, *(each for each in kept[:1] if each is not found)]
+        return found[2]
 
     def output_gradients(self, position: Array, weights: Array) -> Array | None:
         """The gradient of w · G, uncorrected, for each row w of `weights`, unless a solve fails."""
-        xi = self.prior.colour(position)
-        if self._solve(self._forward_kind, self.model.forward, xi) is None:
-            return None
-        gradients = np.empty((len(weights), len(position)))
-        for row, gradient in zip(weights, gradients, strict=True):
-            found = self._solve(self._adjoint_kind, self.model.adjoint, xi, row)
-            if found is None or not np.isfinite(found).all():
-                return None
-            gradient[:] = self.prior.whiten_gradient(found)
-        return gradients
+        return self._pullback(self.state_at(position), weights, None)
 
     def reproduces(self, state: State) -> bool:
         """Whether the model still gives the output that the state knows."""
@@ -156,10 +130,31 @@ class Potential:
         )
         return bool(change <= min(1e-6 * (size + 1), max(0.01, 1e-9 * size)))
 
+    def _error_at(self, state: State) -> ErrorModel | None:
+        return None if self.error_model is None else self.error_model.at(state.position)
+
     def _corrected(self, state: State, output: Array) -> Array:
-        if self.error_model is None:
-            return output
-        return output + self.error_model(state.position, output)
+        error = self._error_at(state)
+        return output if error is None else output + error(state.position, output)
+
+    def _pullback(self, state: State, weights: Array, error: ErrorModel | None) -> Array | None:
+        """weights · ∂(G + error)/∂z, for one vector of weights or for each row."""
+        is_solved = self.model.is_solved_at(state.xi)
+        if not is_solved and self._solve(self._forward_kind, self.model.forward, state.xi) is None:
+            return None
+        through_error: Array | float = 0.0
+        if error is not None:
+            through_error, more_weights = error.pullback(weights)
+            weights = weights + more_weights
+        self._ledger.solves[self._adjoint_kind] += len(weights) - 1 if weights.ndim > 1 else 0
+        gradient = self._solve(self._adjoint_kind, self.model.adjoint, state.xi, weights)
+        if gradient is None:
+            return None
+        gradient = self.prior.whiten_gradient(gradient) + through_error
+        if not math.isfinite(np.vdot(gradient, gradient)):
+            self._fail("the gradient is not finite")
+            return None
+        return np.asarray(gradient)
 
     def _solve(self, kind: str, solve: Callable[..., Array], *arguments: Array) -> Array | None:
         seconds, timings = self._ledger.seconds, self.model.timings

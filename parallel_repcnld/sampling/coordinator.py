@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.potential import State
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper, streams
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Offer, Swap, SwapTuning

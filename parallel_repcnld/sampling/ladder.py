@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.model_error import ErrorModel
-from parallel_repcnld.inference.potential import State
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper, saving, streams
 from parallel_repcnld.sampling.coordinator import Coordinator
 from parallel_repcnld.sampling.moves import subchain_swap, verified_swap

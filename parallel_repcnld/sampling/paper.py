@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from numpy.random import Generator
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.potential import State
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.records import Info, Offers, SwapTuning, Target, Tuning
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.potential import Potential, State
+from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.inference.state import State
 
 
 class Target(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model_error import ErrorModel
-from parallel_repcnld.inference.potential import Potential, State
+from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper, streams
 from parallel_repcnld.sampling.moves import MOVES, delayed_acceptance
 from parallel_repcnld.sampling.plan import Plan

@@ -12,7 +12,8 @@ import scipy.stats
 import tinyDA
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.potential import Potential, State
+from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.inference.state import State
 
 Potentials = dict[str, Potential]
 NUTS_TUNING_STEPS = 60

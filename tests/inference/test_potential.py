@@ -67,3 +67,19 @@ def test_a_result_of_the_wrong_shape_is_named(result):
     potential = make_potential(model, [1.0], 0.5)
     with pytest.raises(InputError, match=r"predict\(\) of the fine model returned .* \(1,\)"):
         potential.with_value(potential.state_at(POINT))
+
+
+@pytest.mark.parametrize("takes_rows", [False, True])
+def test_the_linearisation_is_the_slope_of_the_corrected_residuals(takes_rows):
+    random = np.random.default_rng(0)
+    model = Affine(random.normal(size=(3, 2)))
+    if takes_rows:
+        model.pullback_many = lambda xi, weights: weights @ model.matrix
+    prior = GaussianPrior([1.0, -1.0], [[2.0, 0.5], [0.5, 1.0]], 2)
+    potential = make_potential(model, [1.0, 2.0, 3.0], np.array([0.1, 1.0, 2.0]), prior)
+    potential.error_model = ErrorModel(*(random.normal(size=each) for each in (3, (3, 1), (1, 5))))
+    here, there = (potential.with_value(potential.state_at(random.normal(size=2))) for _ in "ab")
+    residuals, left, gains, directions = potential.linearise(here)
+    assert 0.5 * residuals @ residuals == pytest.approx(here.known["fine"].potential)
+    change = left @ (gains * (directions @ (there.position - here.position)))
+    assert potential.residuals(there) == pytest.approx(residuals + change)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parallel_repcnld.inference.potential import State
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.records import Info, Target
 
 

@@ -13,7 +13,7 @@ import math
 from numpy.random import Generator
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.potential import State
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.records import Info, Target, Tuning
 

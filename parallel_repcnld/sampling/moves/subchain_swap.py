@@ -5,7 +5,7 @@ The subchain stays reversible for the coldest pair, so its one fine solve verifi
 
 from typing import TYPE_CHECKING
 
-from parallel_repcnld.inference.potential import State
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.moves import verified_swap
 

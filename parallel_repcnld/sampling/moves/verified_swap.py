@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from parallel_repcnld.inference.potential import State
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.records import SwapTuning
 

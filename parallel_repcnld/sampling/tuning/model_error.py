@@ -6,7 +6,8 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.model_error import ErrorModel, Slope, fit_error_model
-from parallel_repcnld.inference.potential import Potential, State
+from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
 
 FORGOTTEN_SHARE = 0.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parallel_repcnld.inference.potential import State
+from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Info, Metric, Target, Tuning
 from parallel_repcnld.sampling.tuning import metric as metrics

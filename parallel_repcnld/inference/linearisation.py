@@ -1,0 +1,46 @@
+"""The residuals near a state: r(z + d) ≈ r + J d, where ψ = ½ |r|² and a remainder."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+
+BLOCK = 16
+# A direction whose curvature is below this, in units of the prior's, keeps the prior's scale.
+NEGLIGIBLE_CURVATURE = 1e-3
+MOST_VALUES = 20_000_000  # in the directions of one fit
+
+
+class Linearisation(NamedTuple):
+    """J = left · diag(gains) · directions."""
+
+    residuals: Array
+    left: Array
+    gains: Array
+    directions: Array
+
+    @classmethod
+    def of(cls, residuals: Array, jacobian: Array) -> "Linearisation":
+        return cls(residuals, *np.linalg.svd(jacobian, full_matrices=False))
+
+
+def find_span(sketch: Callable[[int], Array | None], size: int, small: float) -> Array | None:
+    """Orthonormal rows that hold all but `small` of a matrix's rows, or None if a solve fails.
+
+    `sketch(count)` gives that many standard normal combinations of the rows.
+    """
+    span = np.zeros((0, size))
+    while len(span) < min(size, MOST_VALUES // size):
+        block = sketch(min(BLOCK, size - len(span) + 2))
+        if block is None:
+            return None
+        floor = max(small * len(block) ** 0.5, 1e-9 * float(np.linalg.norm(block)))
+        for _ in range(2):  # once leaves rounding of the large directions behind
+            block = block - (block @ span.T) @ span
+        _, singular, rows = np.linalg.svd(block, full_matrices=False)
+        span = np.vstack([span, rows[singular > floor]])
+        if np.sum(singular > floor) <= len(block) - 2:
+            break
+    return np.asarray(np.linalg.qr(span.T)[0].T)

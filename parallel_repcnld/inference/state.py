@@ -1,0 +1,56 @@
+"""A point of the parameter space, with all that is known of it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+
+
+class Evaluation(NamedTuple):
+    """`output` is the model's own, uncorrected; `gradient` is in whitened coordinates."""
+
+    potential: float
+    output: Array | None = None
+    gradient: Array | None = None
+
+
+FAILED = Evaluation(math.inf)
+
+
+class State(NamedTuple):
+    """A point, with all that is known of it. A swap hands over the whole record."""
+
+    position: Array
+    xi: Array
+    prior_energy: float
+    known: dict[str, Evaluation]
+    momentum: Array | None = None  # N(0, I) and independent of the rest; None if not yet drawn
+
+    def knowing(self, fidelity: str, evaluation: Evaluation) -> "State":
+        known = {**self.known, fidelity: evaluation}
+        return State(self.position, self.xi, self.prior_energy, known, self.momentum)
+
+    def heading(self, momentum: Array | None) -> "State":
+        return State(self.position, self.xi, self.prior_energy, self.known, momentum)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """States cross ranks at every step, and bytes serialise much faster than arrays."""
+        known = {name: (each[0], *map(_to_bytes, each[1:])) for name, each in self.known.items()}
+        arrays = map(_to_bytes, (self.position, self.xi, self.momentum))
+        return _rebuild_state, (self.prior_energy, known, *arrays)
+
+
+def _to_bytes(values: Array | None) -> bytes | None:
+    return None if values is None else values.tobytes()
+
+
+def _to_array(data: bytes | None) -> Any:
+    return None if data is None else np.frombuffer(data)
+
+
+def _rebuild_state(prior_energy: float, known: dict[str, Any], *arrays: bytes | None) -> State:
+    known = {name: Evaluation(each[0], *map(_to_array, each[1:])) for name, each in known.items()}
+    position, xi, momentum = map(_to_array, arrays)
+    return State(position, xi, prior_energy, known, momentum)
