@@ -66,7 +66,9 @@ def means_of_the_example():
     return [np.average(each, weights=np.exp(-energy)) for each in (amplitude, rate)]
 
 
-def test_with_the_newest_libraries_and_no_firedrake_all_but_pde_problems_work(wheel):
+@pytest.mark.timeout(600)
+def test_with_the_newest_libraries_and_no_firedrake_all_but_pde_problems_work(wheel, monkeypatch):
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each command compiles anew
     succeed(succeed(sys.executable, VERSIONS, "python", "newest").strip(), "-m", "venv", "clean")
     succeed("clean/bin/pip", "install", "--no-compile", wheel)
     example = succeed(sys.executable, VERSIONS, "example")
