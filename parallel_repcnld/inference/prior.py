@@ -7,16 +7,35 @@ from numpy.typing import ArrayLike
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 
+# Of a correlation: room for the rounding of a computed inverse, or of single precision.
+ASYMMETRY_TOLERANCE = 1e-6
+
 
 def cholesky_factor(covariance: Array, name: str) -> Array:
-    if not np.allclose(covariance, covariance.T, rtol=0, atol=1e-8 * np.abs(covariance).max()):
-        raise InputError(f"{name} is not symmetric. Give the whole matrix, not one triangle.")
+    """The matrix is judged by its correlations, which do not depend on its entries' units."""
+    variances = np.diag(covariance)
+    if not np.all(variances > 0):
+        row = int(np.argmin(variances > 0))
+        raise InputError(
+            f"{name} is not positive definite: the variance in row {row + 1} is "
+            f"{variances[row]:g}. Variances must exceed 0."
+        )
+    correlation = covariance / np.sqrt(variances) / np.sqrt(variances)[:, None]
+    asymmetry = np.abs(correlation - correlation.T)
+    if not asymmetry.max() <= ASYMMETRY_TOLERANCE:
+        row, column = divmod(int(asymmetry.argmax()), len(variances))
+        raise InputError(
+            f"{name} is not symmetric: row {row + 1}, column {column + 1} holds "
+            f"{covariance[row, column]:.8g}, and its mirror image {covariance[column, row]:.8g}. "
+            "Make them equal, and give the whole matrix, not one triangle."
+        )
     try:
         return np.linalg.cholesky(covariance).astype(float)
     except np.linalg.LinAlgError:
         raise InputError(
-            f"{name} is not positive definite: its smallest eigenvalue is "
-            f"{np.linalg.eigvalsh(covariance)[0]:.3g}. Check it, or add a little to its diagonal."
+            f"{name} is not positive definite: the smallest eigenvalue of its correlations is "
+            f"{np.linalg.eigvalsh(correlation)[0]:.3g}. Check it, or raise each variance by a "
+            "small fraction."
         ) from None
 
 
