@@ -1,36 +1,53 @@
-"""Checks a Gmsh file, and undoes what an editor may have done to it."""
+"""Checks a Gmsh file, and makes a copy that PETSc reads rightly."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inputs import gmsh_sections
+from parallel_repcnld.inputs.gmsh_curves import Bends, find_bends
 from parallel_repcnld.inputs.text import read_text
 
 MARKER = "$MeshFormat"
 
 
-@contextmanager
-def clean_gmsh_file(path: Path, needed: bool = True) -> Iterator[Path]:
-    """The file itself, or a copy that PETSc can read: UTF-8 with no mark, and named *.msh."""
-    if not needed:
-        yield path
-        return
+class CleanMesh(NamedTuple):
+    path: Path
+    has_group_lists: bool = False  # whether every tag of an element is a physical group
+    bends: Bends | None = None
+
+
+def clean_gmsh_file(path: Path, folder: Path) -> CleanMesh:
+    """Writes the copy into `folder`: with no trace of an editor, and named *.msh."""
+    content, copy = _content(path), folder / "mesh.msh"
+    try:
+        # Older NumPy only warns of a word among the numbers.
+        with warnings.catch_warnings(action="error", category=DeprecationWarning):
+            parsed = gmsh_sections.parse(content)
+    except gmsh_sections.Unsupported as error:
+        raise InputError(f"Cannot read the mesh {path}: {error}.") from None
+    except (ValueError, IndexError, OverflowError, DeprecationWarning):
+        raise InputError(
+            f"Cannot read the mesh {path}: its nodes or elements are missing, cut short or "
+            "damaged. Save it again from Gmsh."
+        ) from None
+    copy.write_bytes(parsed.content if parsed else content)
+    return (
+        CleanMesh(copy, parsed.has_group_lists, find_bends(parsed)) if parsed else CleanMesh(copy)
+    )
+
+
+def _content(path: Path) -> bytes:
     try:
         with open(path, "rb") as file:
-            is_clean = file.readline(64) == f"{MARKER}\n".encode()
+            if (start := file.readline(64)) == f"{MARKER}\n".encode():
+                return start + file.read()
     except OSError as error:
         raise InputError(
             f"Cannot read the mesh {path}: {error.strerror}. Check the path."
         ) from None
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "mesh.msh")
-        if is_clean:
-            copy.symlink_to(path.resolve())
-        else:
-            _, marker, body = read_text(path).partition(MARKER)
-            if not marker:
-                raise InputError(f"{path} is not a Gmsh mesh. Save it as a .msh file from Gmsh.")
-            copy.write_text(marker + body, encoding="utf-8")
-        yield copy
+    _, marker, body = read_text(path).partition(MARKER)
+    if not marker:
+        raise InputError(f"{path} is not a Gmsh mesh. Save it as a .msh file from Gmsh.")
+    return (marker + body).encode()

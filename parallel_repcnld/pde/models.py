@@ -18,6 +18,7 @@ from parallel_repcnld.pde.discretisation import Discretisation, depends_on, with
 from parallel_repcnld.pde.linear import LinearStepper
 from parallel_repcnld.pde.nonlinear import NewtonStepper
 from parallel_repcnld.pde.observation import Observation, point_evaluation
+from parallel_repcnld.pde.regions import with_checked_regions
 from parallel_repcnld.pde.sensitivity import InitialState
 from parallel_repcnld.pde.unknowns import Unknown
 
@@ -126,6 +127,7 @@ class SteadyModel(_FormModel):
         _check(form, state, unknown, sensors, observed)
         if sensors.times is not None and len(np.unique(sensors.times)) > 1:
             raise InputError("A SteadyModel has no time, but the sensors have several. Drop them.")
+        form = with_checked_regions(form, _listed(bcs))
         problem = Discretisation(with_fixed_quadrature(form), state, unknown.function, _listed(bcs))
         guess = Function(problem.space)
         vectors.write(guess, vectors.read(state))
@@ -159,7 +161,7 @@ class TransientModel(_FormModel):
         mass = inner(state, form.arguments()[0]) * dx if mass is None else mass
         residual = mass - ufl.replace(mass, {state: previous}) + Constant(time_step) * form
         problem = Discretisation(
-            with_fixed_quadrature(residual),
+            with_fixed_quadrature(with_checked_regions(residual, _listed(bcs))),
             state,
             unknown.function,
             _listed(bcs),
