@@ -106,10 +106,17 @@ def _anchor(settings: Settings, folder: Path, preset: Preset) -> Settings:
     def absolute(path: str) -> str:
         return os.path.abspath(folder / os.path.expanduser(path))
 
+    def file_entry(entry: Any) -> Any:
+        if isinstance(entry, dict) and "path" in entry:
+            return {**entry, "path": file_entry(entry["path"])}
+        return absolute(str(entry)) if isinstance(entry, str | Path) else entry
+
     anchored = _merge(settings)
     for section, name in PATH_KEYS + ([] if preset is FACTORY else PRESET_PATH_KEYS):
         if isinstance(path := anchored.get(section, {}).get(name), str | Path):
             anchored[section][name] = absolute(str(path))
+    if isinstance(files := anchored.get("data", {}).get("file"), list):
+        anchored["data"]["file"] = list(map(file_entry, files))
     if isinstance(factory := anchored.get("model", {}).get("factory"), str):
         source, _, function = factory.rpartition(":")
         if source.endswith(".py"):

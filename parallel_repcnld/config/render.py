@@ -1,6 +1,9 @@
 """A config as commented TOML, with the keys that most users touch first."""
 
+from typing import Any
+
 import tomlkit
+from pydantic import BaseModel
 
 from parallel_repcnld.config.schema import Config
 
@@ -26,6 +29,21 @@ def render(config: Config) -> str:
             if value is None:
                 table.add(tomlkit.comment(f"{key} ="))
             else:
-                table.add(key, value)
+                table.add(key, _inline(value))
         document.add(name, table)
     return tomlkit.dumps(document)
+
+
+def _inline(value: Any) -> Any:
+    """Tables stay on their key's line, under its comment."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_none=True)
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({key: _inline(each) for key, each in value.items()})
+        return table
+    if isinstance(value, list) and any(isinstance(each, dict | BaseModel) for each in value):
+        array = tomlkit.array()
+        array.extend(map(_inline, value))
+        return array
+    return value

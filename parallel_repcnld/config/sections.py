@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from parallel_repcnld.config import data_files
 from parallel_repcnld.limits import MAX_PARAMETERS, MAX_REPLICAS
 
 Auto = Literal["auto"]
@@ -38,14 +39,32 @@ class Prior(Section):
 
 class Data(Section):
     values: list[float] | None = key(None, "the observations, as a list of numbers")
-    file: str | None = key(None, "the path of a file of observations, in place of values")
+    file: str | Annotated[list[str | data_files.DataFile], Field(min_length=1)] | None = key(
+        None, 'a file of observations in place of values, or a list of paths or { path = "…", … }'
+    )
     noise_sd: Positive | list[Positive] | None = key(
         None, "the noise's standard deviation: one positive number, or one for each observation"
     )
-    columns: list[str] | None = key(None, 'names for a table with no header: ["x", "y", "value"]')
+    columns: data_files.Columns | None = key(None, data_files.COLUMNS)
+    constants: data_files.Constants | None = key(None, data_files.CONSTANTS)
     dataset: str | None = key(None, "the name of the dataset to read in an HDF5 file")
     encoding: str | None = key(None, "the name of the file's text encoding, if it is not Unicode")
     decimal: Literal[".", ","] | None = key(None, 'the file\'s decimal mark, "." or ","')
+
+    def files(self) -> list[data_files.DataFile]:
+        """Each file, with all the keys that apply to it."""
+        entries = [self.file] if isinstance(self.file, str) else self.file or []
+        shared = self.model_dump(include=set(data_files.DataFile.model_fields))
+        return [data_files.with_shared_keys(entry, shared) for entry in entries]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _clear_entries(cls, given: Any) -> Any:
+        entries = given.get("file") if isinstance(given, dict) else None
+        for number, entry in enumerate(entries if isinstance(entries, list) else [], 1):
+            if isinstance(entry, dict):
+                data_files.check_entry(number, entry)
+        return given
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -53,6 +72,9 @@ class Data(Section):
             raise ValueError("data.values and data.file are both set. Remove one of them.")
         if self.values == []:
             raise ValueError("data.values is empty. List the observations, or remove the key.")
+        if self.values is not None and self.constants:
+            raise ValueError("data.constants needs data.file. Put the values in a file.")
+        self.files()
         return self
 
 

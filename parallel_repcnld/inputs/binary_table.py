@@ -1,6 +1,6 @@
 """Reads NumPy and HDF5 files as tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.columns import role_of
-from parallel_repcnld.inputs.table import Table, check_size
+from parallel_repcnld.inputs.table import Table, as_text, check_size
 
 _REAL_KINDS = "fiu"
 
@@ -27,7 +27,7 @@ def read_numpy_table(path: Path) -> Table:
     return _array_table(str(path), array)
 
 
-def read_hdf5_table(path: Path, dataset: str | None) -> Table:
+def read_hdf5_table(path: Path, dataset: str | None, has_own_names: bool) -> Table:
     import h5py  # slow to import, and most runs read text
 
     try:
@@ -53,10 +53,11 @@ def read_hdf5_table(path: Path, dataset: str | None) -> Table:
                 }
             if len(found) == 1:
                 [(name, item)] = found.items()
-                return _array_table(f"{path} dataset {name}", item)
+                if item.dtype.names or not has_own_names:
+                    return _array_table(f"{path} dataset {name}", item)
             columns = {name.rpartition("/")[2]: item for name, item in found.items()}
             groups = {name.rpartition("/")[0] for name in found}
-            if len(groups) != 1 or "value" not in map(role_of, columns):
+            if len(groups) != 1 or not (has_own_names or "value" in map(role_of, columns)):
                 raise InputError(
                     f"{path} holds {listing}. Set data.dataset to the dataset or group to read, "
                     "or name the datasets x, y, z, time, value and sd."
@@ -82,7 +83,14 @@ def _array_table(source: str, array: Any) -> Table:
         return _named_table(source, {name: records[name] for name in array.dtype.names})
     matrix = _real(source, array).reshape(height, width)
     return Table(
-        height, width, None, source, _place(source), lambda _: True, lambda used: matrix[:, used]
+        height,
+        width,
+        None,
+        source,
+        _place(source),
+        holds_numbers=lambda _: True,
+        convert=lambda used, rows: matrix[np.ix_(rows, used)],
+        text=lambda column: as_text(matrix[:, column]),
     )
 
 
@@ -98,18 +106,18 @@ def _named_table(source: str, columns: dict[str, Any]) -> Table:
     check_size(source, shape[0], len(columns))
     names = list(columns)
     # Loaded now, because an HDF5 file is closed by the time they are asked for.
-    loaded = [
-        np.array(column[()]) if column.dtype.kind in _REAL_KINDS else np.empty(0, column.dtype)
-        for column in columns.values()
-    ]
+    loaded = [np.array(column[()]) for column in columns.values()]
 
-    def convert(used: list[int]) -> Array:
-        return np.column_stack([_real(f"{source} {names[i]!r}", loaded[i]) for i in used])
+    def convert(used: list[int], rows: Sequence[int]) -> Array:
+        return np.column_stack([_real(f"{source} {names[i]!r}", loaded[i])[rows] for i in used])
+
+    def text(column: int) -> list[str]:
+        return as_text(loaded[column])
 
     def holds_numbers(column: int) -> bool:
         return loaded[column].dtype.kind not in "OSU"
 
-    return Table(shape[0], len(names), names, source, _place(source), holds_numbers, convert)
+    return Table(shape[0], len(names), names, source, _place(source), holds_numbers, convert, text)
 
 
 def _real(source: str, array: Any) -> Array:

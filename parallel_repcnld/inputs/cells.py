@@ -7,29 +7,34 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inputs.numerals import decimal_marks, narrow, numeral, to_float
 from parallel_repcnld.inputs.text import UNDECODED
 
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])(?=$|[\s,;])")
 
-_NUMBER = re.compile(r"[+-]?(?:\d++(?:\.\d*+|,\d++)?|[.,]\d++)(?:[deDE][+-]?\d+)?", re.ASCII)
 _MISSING = re.compile(r"(?i)[+-]?(?:nan|inf|infinity|∞)|n[/.]?[ad]\.?|null|none|missing|[-?*.—]+")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Not "n.d.", "***" or a lone dash: too small to detect, too large to print, an accountant's zero.
+_GAP = re.compile(r"(?i)|[+-]?nan|#?n[/.]?a\.?|<na>|#nv|null|none|missing|--+")
 _MAX_NUMBER_LENGTH = 100
 _MISTYPED_DIGITS = str.maketrans("OolI", "0011")
-_FLOAT_SPELLING = str.maketrans("dD,", "ee.")
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return numeral(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell) or SPREADSHEET_ERROR.match(cell))
+    return bool(_MISSING.fullmatch(narrow(cell)) or SPREADSHEET_ERROR.match(cell))
+
+
+def is_gap(cell: str) -> bool:
+    """Whether the cell says that no reading was taken, and nothing about its size."""
+    return _GAP.fullmatch(narrow(cell)) is not None
 
 
 def resembles_number(cell: str) -> bool:
     """True also of a mistyped number such as O.5 or 0.5m, which must not pass for a title."""
-    cell = cell[:_MAX_NUMBER_LENGTH]
+    cell = narrow(cell[:_MAX_NUMBER_LENGTH])
     if is_number(cell.translate(_MISTYPED_DIGITS)):
         return True
     letters = sum(character.isalpha() for character in cell)
@@ -41,11 +46,13 @@ def parse_numbers(
     cells: Sequence[str], place: Callable[[int], str], decimal: str | None, separator: str | None
 ) -> Array:
     """The cells' numbers, which share one decimal mark. `place` says where a cell came from."""
+    numbers = []
     for index, cell in enumerate(cells):
-        if not is_number(cell):
+        if (number := numeral(cell)) is None:
             raise InputError(f"{place(index)}: {_complaint(cell)}")
-    _check_decimal_marks(cells, place, decimal, separator)
-    return np.array([float(cell.translate(_FLOAT_SPELLING)) for cell in cells])
+        numbers.append(number)
+    mark = _decimal_mark(numbers, place, decimal, separator)
+    return np.array([to_float(number, mark) for number in numbers])
 
 
 def _complaint(cell: str) -> str:
@@ -56,27 +63,35 @@ def _complaint(cell: str) -> str:
     if UNDECODED in cell:
         return f"{cell[:40]!r} is not UTF-8. Save the file as UTF-8 or set data.encoding."
     return (
-        f"{cell[:40]!r} is not a number. Write it as 1234.5, without units or thousands "
-        "separators, or start the line with # if it is a remark."
+        f"{cell[:40]!r} is not a number. Write it as 1234.5, without units, or start the line "
+        "with # if it is a remark."
     )
 
 
-def _check_decimal_marks(
-    cells: Sequence[str], place: Callable[[int], str], decimal: str | None, separator: str | None
-) -> None:
-    marked = {mark: [index for index, cell in enumerate(cells) if mark in cell] for mark in ".,"}
-    expected = decimal or max(marked, key=lambda mark: len(marked[mark]))
-    if strays := marked["," if expected == "." else "."]:
+def _decimal_mark(
+    numbers: Sequence[str], place: Callable[[int], str], decimal: str | None, separator: str | None
+) -> str:
+    showing: dict[str, list[int]] = {".": [], ",": [], ".,": []}
+    for index, number in enumerate(numbers):
+        if "." in number or "," in number:
+            showing[decimal_marks(number)].append(index)
+    mark = decimal or max(".,", key=lambda mark: len(showing[mark]))
+    other = "," if mark == "." else "."
+    if strays := showing[other]:
         source = "data.decimal is" if decimal else "other numbers have the decimal mark"
         raise InputError(
-            f"{place(strays[0])}: found {cells[strays[0]][:40]!r}, but {source} {expected!r}. "
-            "Use one decimal mark and no thousands separators."
+            f"{place(strays[0])}: found {numbers[strays[0]][:40]!r}, but {source} {mark!r}. "
+            "Use one decimal mark."
         )
+    # Beside 0.5, 1,234 may be a slip of the decimal mark. Beside 1,234.5 it is not.
+    if decimal or any(other in numbers[index] for index in showing[mark]):
+        return mark
     # Semicolons come from the locales where a point groups thousands.
-    doubtful = decimal is None and (expected == "," or separator == ";")
-    indices = marked[expected]
-    if doubtful and indices and all(_GROUPED.fullmatch(cells[index]) for index in indices):
-        raise InputError(
-            f"{place(indices[0])}: {cells[indices[0]]!r} is ambiguous. Remove thousands "
-            f'separators, or set data.decimal = "{expected}" if that is the decimal mark.'
-        )
+    is_known = bool(showing[mark]) or separator != ";"
+    for index in showing[".,"]:
+        if other in numbers[index] or not is_known:
+            raise InputError(
+                f"{place(index)}: {numbers[index]!r} is ambiguous. Use one decimal mark and no "
+                'thousands separators, or set data.decimal to the decimal mark, "." or ",".'
+            )
+    return mark

@@ -1,9 +1,12 @@
 """Tells titles, the header and its units from the rows of data."""
 
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 
 from parallel_repcnld.inputs.cells import is_number, resembles_number
-from parallel_repcnld.inputs.columns import SKIP, role_of
+from parallel_repcnld.inputs.columns import SKIP, find_header_name, role_of, without_unit
+from parallel_repcnld.inputs.numerals import narrow
 from parallel_repcnld.inputs.rows import Row, split_cells
 
 _MAX_TITLE_LINES = 200
@@ -13,9 +16,13 @@ _UNIT = re.compile(
 )
 
 
-def find_header(rows: list[Row], separator: str | None) -> tuple[Row | None, list[Row]]:
-    """The header, if there is one, and the rows of data."""
+def find_header(
+    rows: list[Row], separator: str | None, wanted: Sequence[str]
+) -> tuple[Row | None, list[Row]]:
+    """The header, if there is one, and the rows of data. `wanted` are names that it should hold."""
     top = rows[:_MAX_TITLE_LINES]
+    if (index := _row_with_names(top, wanted)) is not None and index + 1 < len(rows):
+        return _take_units(rows[index], rows[index + 1 :])
     for index, row in enumerate(top):
         if _only_numbers(row) and row.width == rows[-1].width:
             break
@@ -32,14 +39,39 @@ def find_header(rows: list[Row], separator: str | None) -> tuple[Row | None, lis
     return None, rows[start:]
 
 
-def commented_header(comments: dict[int, str], first: Row, separator: str | None) -> Row | None:
+def commented_header(
+    comments: dict[int, str], first: Row, separator: str | None, wanted: Sequence[str]
+) -> Row | None:
     """numpy.savetxt writes its header as a comment."""
     for line in [line for line in reversed(comments) if line < first.line][:_MAX_TITLE_LINES]:
         for candidate in (separator, None, ","):
             row = Row(line, comments[line], split_cells(comments[line], candidate))
-            if row.width == first.width and 2 * len(_roles(row)) > max(row.width, 2):
+            is_known = 2 * len(_roles(row)) > max(row.width, 2) or _count_names(row, wanted)
+            if is_known and first.width <= row.width <= len(first.cells):
                 return row
     return None
+
+
+def _row_with_names(rows: list[Row], wanted: Sequence[str]) -> int | None:
+    """The first row with most of the names, so that a mistyped one can be told the others."""
+    if not wanted or len(rows) < 2:
+        return None
+    counts = [
+        _count_names(row, wanted) if below.width <= row.width <= len(below.cells) else 0
+        for row, below in pairwise(rows)
+    ]
+    best = counts.index(max(counts))
+    # Rows of data above it would be lost as titles, as when a logger repeats its header.
+    has_data_above = any(
+        _only_numbers(row) and row.width == rows[best].width for row in rows[:best]
+    )
+    return best if counts[best] and not has_data_above else None
+
+
+def _count_names(row: Row, wanted: Sequence[str]) -> int:
+    """Units aside, as those may stand in the next row."""
+    cells = row.cells[: row.width]
+    return sum(bool(find_header_name(without_unit(name), cells)) for name in wanted)
 
 
 def _roles(row: Row) -> set[str | None]:
@@ -64,7 +96,12 @@ def _is_header(row: Row, following: list[Row]) -> bool:
 
 def _take_units(header: Row, rows: list[Row]) -> tuple[Row, list[Row]]:
     """Moves a row of units under the header into its names."""
-    units = rows[0].cells
+    units = [narrow(cell) for cell in rows[0].cells]
+    if header.width > 1 and units == [f"({index + 1})" for index in range(len(units))]:
+        return header, rows[1:]  # the columns' numbers, as in a printed table
+    # (12.75) is a negative number, but (1) among units is the unit of a ratio.
+    if _only_numbers(rows[0]) or any(is_number(unit) and unit != "(1)" for unit in units):
+        return header, rows
     # In a single column, an empty cell or a dash is a missing value.
     if not all(map(_UNIT.fullmatch, units)) or (header.width == 1 and not units[0].strip("-")):
         return header, rows
@@ -80,7 +117,7 @@ def _is_data(row: Row, last: Row) -> bool:
     cells = row.cells[: row.width]
     if not cells or resembles_number(cells[0]):
         return True
-    if re.fullmatch(r"\S+\s+[+-]?\d*[.,]\d+|[+-]?\d*[.,]\d.*", row.text.strip()):
+    if re.fullmatch(r"\S+\s+[+-]?\d*[.,]\d+|[+-]?\d*[.,]\d.*", narrow(row.text).strip()):
         return True
     count = sum(map(resembles_number, cells))
     labelled = not resembles_number(last.cells[0]) and last.width > 1

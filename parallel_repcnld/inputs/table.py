@@ -1,9 +1,11 @@
 """What the readers of text and of binary files have in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
@@ -22,19 +24,42 @@ class Table:
     header_place: str
     place: Callable[[int], str]
     holds_numbers: Callable[[int], bool]
-    convert: Callable[[list[int]], Array]
+    convert: Callable[[list[int], Sequence[int]], Array]  # these columns of these rows
+    text: Callable[[int], list[str]]  # one column's cells
 
-    def numbers(self, columns: list[int] | None = None) -> Array:
-        """These columns, or all of them, as a matrix of finite numbers."""
-        matrix = self.convert(list(range(self.width)) if columns is None else columns)
+    def as_column(self) -> "Table":
+        """A table of one row, turned."""
+        values = self.numbers().T
+        return Table(
+            self.width,
+            1,
+            None,
+            self.header_place,
+            place=lambda row: f"{self.place(0)}, value {row + 1}",
+            holds_numbers=lambda _: True,
+            convert=lambda _, rows: values[rows],
+            text=lambda _: as_text(values[:, 0]),
+        )
+
+    def numbers(self, columns: list[int] | None = None, rows: Sequence[int] | None = None) -> Array:
+        """These columns and rows, or all of them, as a matrix of finite numbers."""
+        rows = range(self.height) if rows is None else rows
+        matrix = self.convert(list(range(self.width)) if columns is None else columns, rows)
         finite = np.isfinite(matrix)
         if not finite.all():
             row, column = np.unravel_index(finite.argmin(), finite.shape)
             raise InputError(
-                f"{self.place(int(row))}: {matrix[row, column]} is not a finite number. "
+                f"{self.place(rows[int(row)])}: {matrix[row, column]} is not a finite number. "
                 "Correct it or delete the row."
             )
         return matrix
+
+
+def as_text(column: NDArray[Any]) -> list[str]:
+    return [
+        cell.decode(errors="replace").strip() if isinstance(cell, bytes) else str(cell).strip()
+        for cell in column.ravel().tolist()
+    ]
 
 
 def check_size(source: object, height: int, width: int = 1) -> None:

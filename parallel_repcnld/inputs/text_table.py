@@ -1,13 +1,16 @@
 """Reads a text file as a table."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import mode
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inputs.cells import is_number, parse_numbers
+from parallel_repcnld.inputs.cells import parse_numbers
 from parallel_repcnld.inputs.header import commented_header, find_header
+from parallel_repcnld.inputs.numerals import narrow
+from parallel_repcnld.inputs.one_column import is_one_column
 from parallel_repcnld.inputs.rows import Row, split_rows
 from parallel_repcnld.inputs.table import Table, check_size
 from parallel_repcnld.inputs.text import read_text
@@ -17,22 +20,22 @@ _SUMMARY_ROWS = 5
 
 
 def read_text_table(
-    path: Path, encoding: str | None, decimal: str | None, column_count: int | None
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    column_count: int | None,
+    wanted: Sequence[str],
 ) -> Table:
     rows, comments, separator = split_rows(path, read_text(path, encoding), decimal)
-    header, rows = find_header(rows, separator)
+    header, rows = find_header(rows, separator, wanted)
     if not rows:
         raise InputError(f"{path} has no rows of numbers. Check that it is the right file.")
-    header = header or commented_header(comments, rows[0], separator)
+    header = header or commented_header(comments, rows[0], separator, wanted)
     # Without a header the majority sets the width, so that a bad first row gets the blame.
     usual = mode(row.width for row in rows)
     model = header or next(row for row in rows if row.width == usual)
     width = header.width if header else column_count or usual or 1
-    if (
-        separator == ","
-        and decimal is None
-        and _has_decimal_commas(path, rows, header, column_count)
-    ):
+    if separator in (",", None) and is_one_column(path, rows, header, column_count, decimal):
         rows, width = [row._replace(cells=[row.text.strip()]) for row in rows], 1
     if column_count == 1 and len(rows) == 1 and header is None:
         width = rows[0].width or 1
@@ -43,10 +46,10 @@ def read_text_table(
     def place(row: int) -> str:
         return f"{path} line {rows[row].line}"
 
-    def convert(columns: list[int]) -> Array:
-        cells = [row.cells[column] for row in rows for column in columns]
+    def convert(columns: list[int], chosen: Sequence[int]) -> Array:
+        cells = [rows[row].cells[column] for row in chosen for column in columns]
         count = len(columns)
-        numbers = parse_numbers(cells, lambda index: place(index // count), decimal, separator)
+        numbers = parse_numbers(cells, lambda i: place(chosen[i // count]), decimal, separator)
         return numbers.reshape(-1, count)
 
     return Table(
@@ -57,12 +60,13 @@ def read_text_table(
         place=place,
         holds_numbers=lambda column: any(_is_quantity(row.cells[column]) for row in rows),
         convert=convert,
+        text=lambda column: [row.cells[column] for row in rows],
     )
 
 
 def _is_quantity(cell: str) -> bool:
     """A number, a date or a number with a unit: nothing to drop unasked as a label."""
-    return re.match(r"[+-]?[.,]?\d", cell) is not None
+    return re.match(r"[+(-]?[.,]?\d", narrow(cell)) is not None
 
 
 def _check_rows(path: Path, rows: list[Row], width: int, authority: str) -> None:
@@ -79,20 +83,3 @@ def _check_rows(path: Path, rows: list[Row], width: int, authority: str) -> None
                 f"{path} line {row.line}: {row.text.strip()[:40]!r} looks like a summary of the "
                 "rows above. Delete it, or change its label."
             )
-
-
-def _has_decimal_commas(
-    path: Path, rows: list[Row], header: Row | None, column_count: int | None
-) -> bool:
-    """Whether lines such as 1,5 are one number each, rather than two."""
-    if not all(is_number(row.text.strip()) for row in rows):
-        return False
-    if header or column_count:
-        return (header.width if header else column_count) == 1
-    if any(re.match(r"\s*[+-]?0,0\d", row.text) for row in rows):
-        return True
-    row = next((row for row in rows if "," in row.text), rows[0])
-    raise InputError(
-        f"{path} line {row.line}: {row.text.strip()[:40]!r} may be one number or two. Write "
-        'decimal points, or a space after each separating comma, or set data.decimal = "," or ".".'
-    )

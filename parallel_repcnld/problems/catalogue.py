@@ -1,25 +1,31 @@
 """Makes the problem that a config describes. Firedrake is imported only if it is needed."""
 
+import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from parallel_repcnld.config import models
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.firedrake_import import import_firedrake
 from parallel_repcnld.problems import factory, mixture
+from parallel_repcnld.problems.data import load_readings
 from parallel_repcnld.problems.problem import Problem
 
 
 def make_problem(config: Config, comm: Any, function: Callable[..., Any] | None = None) -> Problem:
     """Collective over `comm`, which solves for synthetic data. `function` is a ready factory."""
     model = config.model
-    if isinstance(model, models.FactoryModel):
-        return factory.make(config, model, function)
     if isinstance(model, models.MixtureModel):
         return mixture.make(config, model)
+    readings = load_readings(config.data)
+    for note in readings.notes if readings and comm.rank == 0 else []:
+        print(f"note: {note}", file=sys.stderr, flush=True)
+    if isinstance(model, models.FactoryModel):
+        return replace(factory.make(config, model, readings, function), readings=readings)
     import_firedrake()
     from parallel_repcnld.problems import initial_center, permeability
 
     if isinstance(model, models.InitialCenterModel):
-        return initial_center.make(config, model)
-    return permeability.make(config, model, comm)
+        return replace(initial_center.make(config, model, readings), readings=readings)
+    return replace(permeability.make(config, model, readings, comm), readings=readings)

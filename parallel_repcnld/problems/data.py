@@ -1,45 +1,140 @@
-"""The [data] section, as a likelihood and the sensors that its file names."""
+"""The [data] section, as one record of readings and as their likelihood."""
 
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.config.data_files import DataFile
 from parallel_repcnld.config.sections import Data
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.inputs.observations import read_observations
+from parallel_repcnld.inputs.columns import ROLES, without_unit
+from parallel_repcnld.inputs.joining import check_files_agree, join_column, notes_on
+from parallel_repcnld.inputs.observations import Observations, coordinates, read_observations
 
 
-def load_data(data: Data) -> tuple[GaussianLikelihood | None, Sensors | None]:
-    """A file's own standard deviations come before data.noise_sd."""
+@dataclass(frozen=True)
+class Readings:
+    """Every array has an entry for each reading, file after file, except `kept`."""
+
+    values: Array
+    groups: NDArray[np.str_]  # the group column, or else the file's name
+    places: Sequence[str]  # for messages, as "wells.csv line 7"
+    kept: NDArray[np.bool_]  # for each row of the files, whether it holds a reading
+    name: str = "value"  # the value column's header, less its unit
+    units: Mapping[str, str] = field(default_factory=dict)  # by column: "value", "time", "x", …
+    sensors: Sensors | None = None
+    noise_sd: Array | None = None  # the files' own; NaN for a file that gives none
+    columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # the further ones
+    notes: Sequence[str] = ()  # what the user must be told, such as the rows left out
+
+    @property
+    def unit(self) -> str | None:
+        return self.units.get("value")
+
+
+def load_readings(data: Data) -> Readings | None:
     if data.values is not None:
-        return with_noise(np.array(data.values), data), None
-    if data.file is None:
-        return None, None
-    table = read_observations(
-        Path(data.file),
-        columns=data.columns,
-        dataset=data.dataset,
-        encoding=data.encoding,
-        decimal=data.decimal,
+        count = len(data.values)
+        places = [f"data.values entry {number + 1}" for number in range(count)]
+        return Readings(np.array(data.values), np.full(count, "data"), places, np.ones(count, bool))
+    if not (files := data.files()):
+        return None
+    tables = [read_observations(Path(each.path), **each.options()) for each in files]
+    names = _short_names(files)
+    labels = _group_labels(files, names, tables)
+    check_files_agree(labels, tables)
+    columns = {
+        name: join_column(name, labels, tables)
+        for name in dict.fromkeys(["group", *(name for table in tables for name in table.columns)])
+    }
+    places = [
+        name + place.removeprefix(str(Path(file.path)))
+        for file, name, table in zip(files, names, tables, strict=True)
+        for place in table.places
+    ]
+    points, times, sensors = coordinates(columns), columns.get("time"), None
+    if points is not None or times is not None:
+        sensors = Sensors(np.zeros((len(places), 0)) if points is None else points, times, places)
+    headers = {without_unit(table.value_header or "") for table in tables} - {""}
+    return Readings(
+        columns["value"],
+        columns["group"],
+        places,
+        kept=np.concatenate([table.kept for table in tables]),
+        name=headers.pop() if len(headers) == 1 else "value",
+        units={name: unit for table in tables for name, unit in table.units.items() if unit},
+        sensors=sensors,
+        noise_sd=columns.get("sd"),
+        columns={name: column for name, column in columns.items() if name not in ROLES},
+        notes=[note for table in tables for note in notes_on(table)],
     )
-    sensors = None
-    if table.points is not None or table.times is not None:
-        points = np.zeros((len(table.values), 0)) if table.points is None else table.points
-        sensors = Sensors(points, table.times, table.places)
-    if table.noise_sd is not None:
-        return GaussianLikelihood(table.values, table.noise_sd), sensors
-    return with_noise(table.values, data), sensors
 
 
-def with_noise(values: Array, data: Data) -> GaussianLikelihood:
+def likelihood_of(readings: Readings | None, data: Data) -> GaussianLikelihood | None:
+    """A file's own standard deviations come before data.noise_sd."""
+    if readings is None:
+        return None
+    own = readings.noise_sd
+    if own is None:
+        return with_noise(readings.values, data, readings.kept)
+    if (lacking := np.isnan(own)).any():
+        if data.noise_sd is None:
+            raise InputError(
+                f"{readings.places[int(lacking.argmax())]} has no noise level. Set data.noise_sd, "
+                "or give its file an sd column or constant."
+            )
+        own = np.where(lacking, with_noise(readings.values, data, readings.kept).noise_sd, own)
+    return GaussianLikelihood(readings.values, own)
+
+
+def with_noise(
+    values: Array, data: Data, kept: NDArray[np.bool_] | None = None
+) -> GaussianLikelihood:
+    """A list may also have entries for the rows that were left out, which `kept` marks."""
     if data.noise_sd is None:
         raise InputError("The noise level is missing. Set data.noise_sd, or add an sd column.")
-    if isinstance(data.noise_sd, list) and len(data.noise_sd) != len(values):
+    noise_sd = np.array(data.noise_sd)
+    if kept is not None and noise_sd.shape == kept.shape:
+        noise_sd = noise_sd[kept]
+    if noise_sd.ndim and len(noise_sd) != len(values):
+        rows = "" if kept is None or kept.all() else f" in {len(kept)} rows"
         raise InputError(
-            f"data.noise_sd has {len(data.noise_sd)} entries for {len(values)} observations. "
+            f"data.noise_sd has {len(noise_sd)} entries for {len(values)} observations{rows}. "
             "Give one number, or one for each."
         )
-    return GaussianLikelihood(values, np.array(data.noise_sd))
+    return GaussianLikelihood(values, noise_sd)
+
+
+def _short_names(files: Sequence[DataFile]) -> list[str]:
+    """The files' names, with their folders only if that is what tells them apart."""
+    paths = [Path(os.path.abspath(file.path)) for file in files]
+    if len({path.name for path in paths}) == len(set(paths)):
+        return [path.name for path in paths]
+    return [str(path.relative_to(os.path.commonpath(paths))) for path in paths]
+
+
+def _group_labels(
+    files: Sequence[DataFile], names: list[str], tables: Sequence[Observations]
+) -> list[str]:
+    """A file is listed more than once if it has a column, or a dataset, for each instrument."""
+    labels: list[str] = []
+    sources = set()
+    for file, name, table in zip(files, names, tables, strict=True):
+        if (source := (name, file.dataset, table.value_column)) in sources:
+            raise InputError(
+                f"data.file lists the values of {name} twice, which would count each reading "
+                "twice. Remove one entry."
+            )
+        sources.add(source)
+        column = table.value_header or f"column {table.value_column + 1}"
+        label = name if names.count(name) == 1 else f"{name} {file.dataset or column}"
+        labels.append(f"{label} column {table.value_column + 1}" if label in labels else label)
+    return labels

@@ -12,15 +12,22 @@ from typing import Any
 
 from parallel_repcnld.config.models import FactoryModel
 from parallel_repcnld.config.schema import Config, nearest
+from parallel_repcnld.config.sections import Data
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.firedrake_import import MISSING_FIREDRAKE, hidden_arguments
 from parallel_repcnld.inference.likelihood import GivenPotential
-from parallel_repcnld.problems.data import load_data
+from parallel_repcnld.problems.data import Readings, likelihood_of
 from parallel_repcnld.problems.problem import Problem
 
 
-def make(config: Config, model: FactoryModel, function: Callable[..., Any] | None) -> Problem:
-    likelihood, sensors = load_data(config.data)
+def make(
+    config: Config,
+    model: FactoryModel,
+    readings: Readings | None,
+    function: Callable[..., Any] | None,
+) -> Problem:
+    likelihood = likelihood_of(readings, config.data)
+    sensors = readings.sensors if readings else None
     if likelihood is None and config.data.noise_sd is not None:
         raise InputError(
             "[data] has noise_sd but no observations. Set data.values or data.file, for instance "
@@ -37,6 +44,14 @@ def make(config: Config, model: FactoryModel, function: Callable[..., Any] | Non
                 f"The factory {model.factory} takes sensors, but the data have no coordinates. "
                 "Set data.file to a table with columns x, y and value."
             )
+    if (wanted := signature.parameters.get("columns")) and "columns" not in options:
+        if readings and _names_further_columns(config.data):
+            options["columns"] = {**readings.columns, "group": readings.groups}
+        elif wanted.default is wanted.empty:
+            raise InputError(
+                f"The factory {model.factory} takes columns, but [data] names none. Name them by "
+                'their headers, as data.columns = { value = "head (m)", well = "well" }.'
+            )
     _check_arguments(model.factory, signature, options)
 
     def factory(comm: Any, fidelity: str) -> Any:
@@ -45,6 +60,14 @@ def make(config: Config, model: FactoryModel, function: Callable[..., Any] | Non
 
     return Problem(
         Path(model.factory).name, config, factory, likelihood or GivenPotential(), sensors
+    )
+
+
+def _names_further_columns(data: Data) -> bool:
+    """If not, a factory's `columns` keeps its default, which may mean something else."""
+    return isinstance(data.file, list) or any(
+        isinstance(each.columns, dict) or each.constants or "group" in (each.columns or [])
+        for each in data.files()
     )
 
 

@@ -19,7 +19,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.pde import vectors
 from parallel_repcnld.pde.observation import point_evaluation
-from parallel_repcnld.problems.data import load_data, with_noise
+from parallel_repcnld.problems.data import Readings, likelihood_of, with_noise
 from parallel_repcnld.problems.problem import Problem
 
 
@@ -104,8 +104,8 @@ def peak(model: InitialCenterModel) -> float:
     return model.amount / (2 * math.pi * math.prod(model.widths))
 
 
-def make(config: Config, model: InitialCenterModel) -> Problem:
-    likelihood, _ = load_data(config.data)
+def make(config: Config, model: InitialCenterModel, readings: Readings | None) -> Problem:
+    likelihood = likelihood_of(readings, config.data)
     constants: dict[str, Labelled] = {}
     if likelihood is None:
         datum = peak(model) * math.exp(-(model.radius**2) - model.end_time)

@@ -15,7 +15,7 @@ from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.pde import MaternField, Sensors, TransientModel, read_mesh
 from parallel_repcnld.pde.meshes import bounding_box
 from parallel_repcnld.pde.observation import point_evaluation
-from parallel_repcnld.problems.data import load_data, with_noise
+from parallel_repcnld.problems.data import Readings, likelihood_of, with_noise
 from parallel_repcnld.problems.problem import Problem, make_prior
 
 
@@ -59,9 +59,9 @@ def make_mesh(model: PermeabilityModel, purpose: str, comm: Any) -> Any:
     return fd.UnitCubeMesh(cells, cells, cells, comm=comm)
 
 
-def make(config: Config, model: PermeabilityModel, comm: Any) -> Problem:
-    likelihood, sensors = load_data(config.data)
-    sensors = sensors or _sensors_at_wells(model)
+def make(config: Config, model: PermeabilityModel, readings: Readings | None, comm: Any) -> Problem:
+    likelihood = likelihood_of(readings, config.data)
+    sensors = (readings.sensors if readings else None) or _sensors_at_wells(model)
     if likelihood is not None and len(likelihood.values) != len(sensors.points):
         raise InputError(
             f"The data have {len(likelihood.values)} values, but {len(model.wells)} wells at "

@@ -17,6 +17,7 @@ from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.limits import MAX_PARAMETERS
+from parallel_repcnld.problems.data import Readings
 
 ASSUMED_COARSE_COST = 0.2
 
@@ -32,6 +33,7 @@ class Problem:
     coarse_cost: float = ASSUMED_COARSE_COST
     unknowns: int | None = None
     known_constants: dict[str, Labelled] = field(default_factory=dict)
+    readings: Readings | None = None  # None for synthetic data, or none
 
     def build(self, comm: Any, fidelity: str) -> Any:
         model = self.factory(comm, fidelity)

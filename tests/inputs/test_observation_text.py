@@ -1,3 +1,4 @@
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -98,8 +99,8 @@ def test_options_settle_what_is_ambiguous(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.replace("3.5", ""), "line 3: a cell is empty"),
-        (CLEAN.replace("3.5", "NaN"), "line 3: .*not a finite"),
+        (CLEAN.replace("0.125", ""), "line 3: a cell is empty"),
+        (CLEAN.replace("0.125", "NaN"), "line 3: .*not a finite"),
         (CLEAN.replace("3.5", "1e999"), "line 3: .*not a finite"),
         (CLEAN.replace("0.05", "0"), "line 2: .*positive"),
         (CLEAN.replace("3.5,", ""), "line 3: .*4 cell"),
@@ -143,7 +144,17 @@ def test_benchmark_files_are_bare_values():
         assert read_observations(path).values.tolist() == np.loadtxt(path, ndmin=1).tolist()
 
 
-FINITE = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
+def subnormal(steps):
+    return f"{steps * Decimal(2) ** -1074:.17e}", abs(steps) + (steps < 0) * 2**63
+
+
+# Each is (text, bits). Once a Firedrake kernel is loaded the processor may flush subnormal floats
+# to zero, so they are neither made nor compared as floats.
+NORMAL = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
+FINITE = st.one_of(
+    NORMAL.map(lambda number: (repr(number), int(np.float64(number).view("u8")))),
+    st.integers(-(2**52), 2**52).map(subnormal),
+)
 
 
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)
@@ -154,8 +165,16 @@ FINITE = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
 )
 def test_numbers_survive_every_dialect(tmp_path_factory, rows, marks, encoding):
     separator, decimal = marks
-    lines = [("x", "value"), *[(repr(x), repr(value)) for x, value in rows]]
+    lines = [("x", "value"), *[(x[0], value[0]) for x, value in rows]]
     path = tmp_path_factory.getbasetemp() / "dialect.txt"
     path.write_text("\n".join(map(separator.join, lines)).replace(".", decimal), encoding)
     data = read_observations(path, decimal=decimal)
-    assert list(zip(data.points[:, 0], data.values, strict=True)) == rows
+    bits = np.column_stack([data.points, data.values]).view("u8")
+    assert bits.tolist() == [[x[1], value[1]] for x, value in rows]
+
+
+def test_subnormal_numbers_survive_a_loaded_kernel(read):
+    fd = pytest.importorskip("firedrake")
+    fd.assemble(fd.Constant(1) * fd.dx(fd.UnitSquareMesh(1, 1), degree=6))
+    values = read("5e-324\n-1.5e-323\n1e-9999999999999999999999\n").values
+    assert values.view("u8").tolist() == [1, 2**63 + 3, 0]
