@@ -118,7 +118,9 @@ def _parse_22(content: bytes, is_binary: bool) -> Parsed:
             _check_group_count(len(groups))
             start = [kind, 1, len(groups), number] if is_binary else [number, kind, len(groups)]
             row = [*start, *sorted(groups), *nodes]
-            rows.append(np.int32(row).tobytes() if is_binary else " ".join(map(str, row)).encode())
+            rows.append(
+                np.array(row, "i4").tobytes() if is_binary else " ".join(map(str, row)).encode()
+            )
     if has_repeats:
         content = section.replaced(b"%d\n" % len(rows) + (b"" if is_binary else b"\n").join(rows))
     return Parsed(content, has_repeats, points, _indexed(numbers, by_kind))

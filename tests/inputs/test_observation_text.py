@@ -144,17 +144,17 @@ def test_benchmark_files_are_bare_values():
         assert read_observations(path).values.tolist() == np.loadtxt(path, ndmin=1).tolist()
 
 
-def subnormal(steps):
-    return f"{steps * Decimal(2) ** -1074:.17e}", abs(steps) + (steps < 0) * 2**63
+def spelled(size, is_negative):
+    """The text and the bits of a float. Once a Firedrake kernel is loaded the processor may flush
+    subnormal floats to zero, so they are neither made nor compared as floats."""
+    is_subnormal = 0 < size < 2**52
+    text = f"{size * Decimal(2) ** -1074:.17e}" if is_subnormal else str(np.uint64(size).view("f8"))
+    return "-" * is_negative + text, size + is_negative * 2**63
 
 
-# Each is (text, bits). Once a Firedrake kernel is loaded the processor may flush subnormal floats
-# to zero, so they are neither made nor compared as floats.
-NORMAL = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
-FINITE = st.one_of(
-    NORMAL.map(lambda number: (repr(number), int(np.float64(number).view("u8")))),
-    st.integers(-(2**52), 2**52).map(subnormal),
-)
+ORDINARY = st.floats(1e-9, 1e9).map(lambda number: int(np.float64(number).view("u8")))
+SIZES = ORDINARY | st.integers(0, 2**52) | st.integers(0, 0x7FEFFFFFFFFFFFFF)
+FINITE = st.builds(spelled, SIZES, st.booleans())
 
 
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)
