@@ -33,9 +33,9 @@ def cholesky_factor(covariance: Array, name: str) -> Array:
         return np.linalg.cholesky(covariance).astype(float)
     except np.linalg.LinAlgError:
         raise InputError(
-            f"{name} is not positive definite: the smallest eigenvalue of its correlations is "
-            f"{np.linalg.eigvalsh(correlation)[0]:.3g}. Check it, or raise each variance by a "
-            "small fraction."
+            f"{name} is not positive definite: its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(correlation)[0]:.3g}, once it is scaled to correlations. Check "
+            "it, or raise each variance by a small fraction."
         ) from None
 
 
