@@ -16,6 +16,7 @@ class CleanMesh(NamedTuple):
     path: Path
     has_group_lists: bool = False  # whether every tag of an element is a physical group
     bends: Bends | None = None
+    is_parsed: bool = False  # if not, nothing is known of its curves
 
 
 def clean_gmsh_file(path: Path, folder: Path) -> CleanMesh:
@@ -33,9 +34,9 @@ def clean_gmsh_file(path: Path, folder: Path) -> CleanMesh:
             "damaged. Save it again from Gmsh."
         ) from None
     copy.write_bytes(parsed.content if parsed else content)
-    return (
-        CleanMesh(copy, parsed.has_group_lists, find_bends(parsed)) if parsed else CleanMesh(copy)
-    )
+    if parsed is None:
+        return CleanMesh(copy)
+    return CleanMesh(copy, parsed.has_group_lists, find_bends(parsed), is_parsed=True)
 
 
 def _content(path: Path) -> bytes:

@@ -34,18 +34,17 @@ def read_mesh(path: str | os.PathLike[str], comm: Any) -> Any:
         shared = comm.bcast(clean)
         if isinstance(shared, InputError):
             raise shared
-        options = {
-            "dm_plex_gmsh_highorder": False,
-            "dm_plex_gmsh_multiple_tags": shared.has_group_lists,
-        }
+        options = {"dm_plex_gmsh_multiple_tags": shared.has_group_lists}
+        if shared.is_parsed:
+            options["dm_plex_gmsh_highorder"] = False
         try:
             with OptionsManager(options, "").inserted_options():
                 mesh = Mesh(str(shared.path), comm=comm)
         except (PETSc.Error, ValueError, NotImplementedError) as error:
             cause = str(error).strip().splitlines()[-1].removeprefix("[0] ")
             raise InputError(
-                f"Cannot read the mesh {path}: {cause}. Save it again from Gmsh, with cells of "
-                "one kind in a physical group."
+                f"Cannot read the mesh {path}: {cause}. Save it again from Gmsh in format 4.1, "
+                "with cells of one kind in a physical group."
             ) from None
     return mesh if shared.bends is None else _curved(mesh, shared.bends)
 
