@@ -91,8 +91,9 @@ def make_header(setup: Setup, constants: dict[str, Labelled]) -> Header:
             observed["points"] = ("observation", "axis"), sensors.points
         if sensors.times is not None:
             observed["times"] = ("observation",), sensors.times
-        if sensors.places is not None:
-            observed["places"] = ("observation",), np.array(sensors.places)
+    source = setup.problem.readings or sensors
+    if source is not None and source.places is not None and setup.config.data.values is None:
+        observed["places"] = ("observation",), np.array(source.places)
     attributes: dict[str, str | int | float] = {
         "problem": setup.problem.name,
         "plan": json.dumps(asdict(setup.plan)),

@@ -47,8 +47,18 @@ def test_noise_set_too_low_is_found_though_no_reading_stands_out():
     assert "does not fit the data (the typical residual is 2 noise sd)" in summary.verdict
 
 
-def test_a_placeholder_is_named_by_its_line_place_and_time():
-    Path("wells.csv").write_text("x,time,value\n1,1,1.2\n2,1,0.7\n6204310.5,7,-999\n4,2,1.1\n")
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        (
+            "x,time,value\n1,1,1.2\n2,1,0.7\n6204310.5,7,-999\n4,2,1.1\n",
+            "line 4 at (6204310.5) at time 7",
+        ),
+        ("1.2\n0.7\n-999\n1.1\n", "line 3"),
+    ],
+)
+def test_a_placeholder_is_named_by_its_line_place_and_time(text, name):
+    Path("wells.csv").write_text(text)
     sample(
         lambda comm, fidelity, **_: Affine(np.ones((4, 1))) if fidelity == "fine" else None,
         data="wells.csv",
@@ -60,7 +70,7 @@ def test_a_placeholder_is_named_by_its_line_place_and_time():
         progress=False,
     )
     verdict = summarize("run.h5").verdict
-    assert "wells.csv line 4 at (6204310.5) at time 7 with the value -999" in verdict
+    assert f"wells.csv {name} with the value -999" in verdict
 
 
 @pytest.mark.parametrize(("third", "is_poor"), [(1.0, False), (-999.0, True)])
