@@ -20,6 +20,6 @@
 # Further options of the launcher, separated by spaces.
 : "${REPCNLD_LAUNCHER_OPTIONS=}"
 
-# A job gives up after this many starts in a row without a new step, or this many requeues.
+# A job gives up after this many starts in a row that save no new work, or this many requeues.
 : "${REPCNLD_MAX_IDLE_STARTS:=3}"
 : "${REPCNLD_MAX_REQUEUES:=100}"

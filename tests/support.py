@@ -1,6 +1,9 @@
 """Runs the command line as a user does, and judges Monte Carlo estimates."""
 
+import atexit
 import os
+import re
+import signal
 import subprocess
 import sys
 import time
@@ -19,35 +22,55 @@ with warnings.catch_warnings(action="ignore"):
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 TOYS = Path(__file__).with_name("toy_models.py")
+CHILD_MODELS = TOYS.with_name("child_models.py")
 BENCHMARK_DATA = ROOT.parent / "shared" / "aristoff_bangerth"
 needs_benchmark_data = pytest.mark.skipif(
     not BENCHMARK_DATA.is_dir(), reason="the Aristoff–Bangerth data are not beside the checkout"
 )
 # Four standard errors: a right sampler fails about one check in 16,000.
 Z_LIMIT = 4.0
+# Tests share few cores, and their ranks need no network, which takes time to look for.
+MPI_SETTINGS = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+}
 
 
-def launch(*arguments, ranks=1, python=sys.executable, environment=None, **options):
-    mpirun = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    crowded = {"OMPI_MCA_mpi_yield_when_idle": "1", "OMPI_MCA_hwloc_base_binding_policy": "none"}
-    return subprocess.Popen(
-        [*mpirun, str(python), "-m", "parallel_repcnld", *map(str, arguments)],
+def launch(*arguments, ranks=1, under_mpirun=False, python=sys.executable, **options):
+    mpirun = ["mpirun", "-n", ranks] if ranks > 1 or under_mpirun else []
+    return start([*mpirun, python, "-m", "parallel_repcnld", *arguments], **options)
+
+
+def start(command, environment=None, **options):
+    process = subprocess.Popen(
+        list(map(str, command)),
         # Passed explicitly, as starting MPI here adds variables that would mislead a child.
-        env={**os.environ, **crowded, **(environment or {})},
+        env={**os.environ, **MPI_SETTINGS, **(environment or {})},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
         **options,
     )
+    atexit.register(kill_job, process)  # a test that fails must not leave an endless run behind
+    return process
 
 
 def finish(process, timeout=200):
     try:
         output, errors = process.communicate(timeout=timeout)
     finally:
-        process.terminate()
+        kill_job(process)
     return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+
+
+def kill_job(process):
+    if process.poll() is None:
+        for pid in [*descendants(process.pid), process.pid]:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
 
 
 def repcnld(*arguments, status=0, **options):
@@ -56,25 +79,48 @@ def repcnld(*arguments, status=0, **options):
     return done
 
 
-def toy_config(factory="line", sampler="", name="toy.toml", **options):
+def toy_config(factory="line", sampler="", name="toy.toml", source=TOYS, **options):
     """Prior N(0, 1) and the datum 1 ± 0.5; with G(ξ) = ξ the posterior is N(0.8, 0.2)."""
     keys = "".join(f"{key} = {value!r}\n" for key, value in options.items())
     Path(name).write_text(
-        f'[model]\nfactory = "{TOYS}:{factory}"\n{keys}[prior]\nmean = [0.0]\n'
+        f'[model]\nfactory = "{source}:{factory}"\n{keys}[prior]\nmean = [0.0]\n'
         f"[data]\nvalues = [1.0]\nnoise_sd = 0.5\n[sampler]\n{sampler}\n"
     )
     return name
 
 
-def wait_for_steps(process, path, steps):
+def wait_until(condition, process):
     deadline = time.monotonic() + 120
-    while time.monotonic() < deadline:
-        assert process.poll() is None, process.communicate()
-        # Once it exists it never ceases to, and must be readable at every moment.
-        if Path(path).exists() and Result(path).totals["steps"].min() >= steps:
-            return
-        time.sleep(0.01)
-    raise TimeoutError(f"{path} did not reach {steps} steps")
+    while not condition():
+        assert process.poll() is None or condition(), process.communicate()
+        assert time.monotonic() < deadline, "still waiting"
+        time.sleep(0.02)
+
+
+def wait_for_steps(process, path, steps):
+    """Once a result exists it never ceases to, and it must be readable at every moment."""
+    wait_until(lambda: Path(path).exists() and Result(path).totals["steps"].min() >= steps, process)
+
+
+def process_file(pid, name):
+    """From /proc, and empty if the process has ended."""
+    try:
+        return Path(f"/proc/{pid}/{name}").read_bytes()
+    except OSError:
+        return b""
+
+
+def has_pending_signal(pid):
+    return int(re.search(rb"ShdPnd:\s*(\w+)", process_file(pid, "status"))[1], 16) > 0
+
+
+def rank_processes(process):
+    """The process ids of a job's ranks, in the order of the ranks."""
+    found = {}
+    for pid in reversed(descendants(process.pid)):  # a rank comes before its children
+        if match := re.search(rb"OMPI_COMM_WORLD_RANK=(\d+)", process_file(pid, "environ")):
+            found[int(match[1])] = pid
+    return [found[rank] for rank in sorted(found)] if "mpirun" in process.args else [process.pid]
 
 
 def descendants(pid):

@@ -8,10 +8,11 @@ trap 'is_cancelled=1' TERM
 source "$(dirname "${BASH_SOURCE[0]}")/launch.sh"
 
 UNFINISHED=75
-KILLED_BY_WARNING=$((128 + $(kill -l USR1)))
+BAD_INPUT=2
 # An array's last task has the whole array's job id, so a task needs the longer name.
 JOB=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
 RESTARTS=${SLURM_RESTART_COUNT:-0}
+EARLY_IDLE_FILE=$PWD/.repcnld-idle-$JOB
 
 say() { echo "job $JOB: $*"; }
 
@@ -26,6 +27,12 @@ warn_ranks() {
     fi
 }
 
+# Shortly before the time limit. Waiting longer for the ranks would cost the job its requeue.
+is_out_of_time() {
+    [[ $(SLURM_TIME_FORMAT=%s scontrol show job "$JOB") =~ \ EndTime=([0-9]+)[[:space:]] ]] &&
+        (($(date +%s) >= BASH_REMATCH[1] - REPCNLD_WARNING_SECONDS / 10))
+}
+
 # The ranks ignore the warning until the sampler listens, so it is repeated until they stop.
 supervise() {
     (
@@ -37,6 +44,10 @@ supervise() {
         if [ -n "$is_warned" ] && ((SECONDS >= next_warning)); then
             warn_ranks $launcher 2>/dev/null
             next_warning=$((SECONDS + 3))
+            if is_out_of_time; then
+                say "the step in hand outlasts the time limit. Raise REPCNLD_WARNING_SECONDS."
+                return $UNFINISHED
+            fi
         fi
         sleep 0.2
     done
@@ -71,25 +82,39 @@ requeue_within_limits() {
     fi
 }
 
+# Sent to the whole job, the warning also ends the commands with which this script starts.
+requeue_if_start_was_broken() {
+    if [[ $? != 0 && -n $is_warned ]]; then
+        say "the warning broke the start-up"
+        requeue_within_limits "$EARLY_IDLE_FILE" 0
+    fi
+    rm -f "$EARLY_IDLE_FILE"
+}
+trap requeue_if_start_was_broken EXIT
+
 # run_and_requeue RESULT COMMAND…: COMMAND resumes the file RESULT. Does not return.
 run_and_requeue() {
-    local result=$1 idle_file=$1.idle-$JOB before after state status=$UNFINISHED
-    read -r before state <<<"$(saved_state "$result")"
+    local result=$1 idle_file=$1.idle-$JOB before after step state status=$UNFINISHED
+    trap - EXIT
+    rm -f "$EARLY_IDLE_FILE"
+    read -r before step state <<<"$(saved_state "$result")"
     say "start $((RESTARTS + 1)) on $SLURM_NTASKS rank(s) with $REPCNLD_LAUNCHER, writing $result"
     if [ -z "$is_warned$is_cancelled" ]; then
         supervise "${@:2}"
         status=$?
     fi
-    read -r after state <<<"$(saved_state "$result")"
+    read -r after step state <<<"$(saved_state "$result")"
     # srun can exit with 0 from a step that it aborted.
     [[ $status = 0 && $state != finished ]] && status=$UNFINISHED
-    # A rank is defenceless for the instant before its shell ignores the warning.
-    [[ -n $is_warned && $status = "$KILLED_BY_WARNING" ]] && status=$UNFINISHED
+    # The warning can kill a process that is just starting, and launchers garble an abort's status.
+    # A failure with another cause comes again at the next start, and then ends the job.
+    [[ -n $is_warned && $status != 0 && $status != "$BAD_INPUT" && $state != diverged ]] &&
+        status=$UNFINISHED
 
     if [ -n "$is_cancelled" ] && [ $status != 0 ]; then
         say "ended by Slurm or scancel"
     elif [ $status = $UNFINISHED ]; then
-        say "unfinished at step $after"
+        say "unfinished at step $step"
         requeue_within_limits "$idle_file" $((after > before))
         say "to continue, submit it again for the same result, $result"
     elif [ $status = 0 ]; then

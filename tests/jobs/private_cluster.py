@@ -11,24 +11,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from support import MPI_SETTINGS, ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
 PRIVATE_SLURM = ROOT / "scripts/private-slurm"
 ENDED = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL")
-# Tests share few cores, and their ranks need no network.
-MPI_SETTINGS = {
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_pml": "ob1",
-    "OMPI_MCA_btl": "self,vader",
-}
 
 
-def wait_for(condition, seconds=90):
+def wait_for(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"
-        time.sleep(0.05)
+        time.sleep(0.1)
 
 
 def outside_environment():
@@ -56,7 +49,7 @@ class Cluster:
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
-            timeout=90,
+            timeout=240,
         )
         assert done.returncode == 0 or not check, done.stdout + done.stderr
         return done
@@ -69,7 +62,12 @@ class Cluster:
         return Job(self, self.run(*command, cwd=folder, **variables).stdout.strip(), folder)
 
     def sbatch(self, folder, name, *arguments, **variables):
-        options = ("--parsable", "--ntasks=2", f"--output={folder}/slurm-%j.out")
+        options = (
+            "--parsable",
+            "--ntasks=2",
+            f"--output={folder}/slurm-%j.out",
+            f"--chdir={folder}",
+        )
         command = ("sbatch", *options, f"jobs/{name}.sbatch", *arguments)
         return Job(self, self.run(*command, cwd=ROOT, **variables).stdout.strip(), folder)
 

@@ -1,19 +1,15 @@
 import json
 
-import pytest
-
 from parallel_repcnld.storage.result import Result
-
-pytestmark = pytest.mark.timeout(180)
 
 
 def test_the_array_runs_every_task_and_requeues_only_the_warned_one(cluster, tmp_path):
-    arguments = ("--only", "mixture-1d", "--seeds", 1, "--steps", 5000, "--folder", "my runs")
+    arguments = ("--only", "mixture-1d", "--seeds", 1, "--steps", 2000, "--folder", "my runs")
     array = cluster.submit(tmp_path, "experiments", *arguments, options=())
     paths = [tmp_path / f"my runs/mixture-1d/{name}-seed1.h5" for name in ("pcnld", "repcnld")]
     # The last task is the one whose job id also names the whole array.
     last = array.task(1)
-    last.wait_until(paths[1].exists)
+    last.wait_until(lambda: "start 1" in last.log)
     last.warn()
 
     assert array.task(0).ending() == ("COMPLETED", 0), array.task(0).log

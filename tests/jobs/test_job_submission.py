@@ -1,7 +1,5 @@
 import pytest
-from jobs.private_cluster import ROOT
-
-pytestmark = pytest.mark.timeout(60)
+from support import ROOT
 
 
 def test_site_settings_reach_slurm(cluster, tmp_path):

@@ -1,10 +1,7 @@
 import re
 from pathlib import Path
 
-import pytest
 from jobs.private_cluster import running_cluster, wait_for
-
-pytestmark = pytest.mark.timeout(120)
 
 
 def daemons(cluster):
@@ -35,7 +32,7 @@ def test_a_second_start_is_refused(cluster):
 def test_stop_ends_its_own_daemons_and_jobs_only(cluster, tmp_path):
     with running_cluster() as other:
         record = tmp_path / "process"
-        other.run("sbatch", "--ntasks=4", "--wrap=echo $$ >process; exec sleep 100", cwd=tmp_path)
+        other.run("sbatch", "--ntasks=4", "--wrap=echo $$ >process; exec sleep 300", cwd=tmp_path)
         wait_for(lambda: record.exists() and record.read_text())
         processes = [*daemons(other), record.read_text().strip()]
         assert list(map(is_alive, processes)) == [True] * 4

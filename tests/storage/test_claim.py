@@ -1,7 +1,9 @@
 import json
+import sys
 from pathlib import Path
 
 import pytest
+from support import finish, kill_job, start, wait_until
 
 from parallel_repcnld.errors import InputError, RunError
 from parallel_repcnld.storage.claim import Claim
@@ -43,3 +45,18 @@ def test_a_half_written_claim_does_not_block():
     claim = Claim(OUTPUT)
     assert json.loads(CLAIM.read_text())["token"] == claim.token
     claim.release()
+
+
+def test_a_claim_lives_while_a_model_holds_the_interpreter_lock_and_dies_with_its_owner():
+    code = (
+        "import ctypes, pathlib; from parallel_repcnld.storage.claim import Claim;"
+        "Claim(pathlib.Path('run.h5')); open('busy', 'w'); ctypes.PyDLL(None).sleep(600)"
+    )
+    owner = start([sys.executable, "-c", code])
+    wait_until(Path("busy").exists, owner)
+    move_to_another_machine()
+    with pytest.raises(InputError, match="on node7"):
+        Claim(OUTPUT)
+    kill_job(owner)
+    finish(owner)
+    Claim(OUTPUT, patience=1.3).release()

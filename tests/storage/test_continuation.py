@@ -151,3 +151,22 @@ def test_a_file_of_a_later_format_is_refused():
         file.attrs["format_version"] = 99
     with pytest.raises(InputError, match="format 99"):
         load("run.h5")
+
+
+def test_rounding_in_a_nearly_singular_prior_is_no_change_but_a_correlation_is():
+    places = np.linspace(0, 1, 60)
+    covariance = np.exp(-((places[:, None] - places) ** 2) / 0.02) + 1e-10 * np.eye(60)
+    noise = np.random.default_rng(0).integers(-2, 3, covariance.shape)
+    rounded = covariance * (1 + 1e-16 * (noise + noise.T))
+    assert np.any(
+        np.float32(np.linalg.cholesky(rounded)) != np.float32(np.linalg.cholesky(covariance))
+    )
+
+    def run_with(covariance, steps):
+        problem = {"data": [1.0], "noise_sd": 0.5, "prior_covariance": covariance}
+        return run(steps, lambda *_: toy_models.Affine(places), method="pcnld", **problem)
+
+    run_with(covariance, 5)
+    assert run_with(rounded, 10).posterior.sizes["draw"] == 10
+    with pytest.raises(InputError, match="the prior has changed"):
+        run_with(0.999 * covariance + 0.001 * np.eye(60), 15)
