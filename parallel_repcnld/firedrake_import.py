@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,12 +21,20 @@ MISSING_FIREDRAKE = (
 
 @contextmanager
 def hidden_arguments() -> Iterator[None]:
-    """On import, Firedrake gives sys.argv to PETSc, which takes our options for its own."""
+    """On import, Firedrake gives sys.argv to PETSc, which takes our options for its own.
+
+    PETSc is also told to leave signals alone: it would answer SIGTERM with an abort.
+    """
+    options = os.environ.get("PETSC_OPTIONS")
+    os.environ["PETSC_OPTIONS"] = f"{options or ''} -no_signal_handler true"
     arguments, sys.argv = sys.argv, sys.argv[:1]
     try:
         yield
     finally:
         sys.argv = arguments
+        os.environ.pop("PETSC_OPTIONS", None)
+        if options is not None:
+            os.environ["PETSC_OPTIONS"] = options
 
 
 def import_firedrake() -> None:

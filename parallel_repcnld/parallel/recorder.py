@@ -60,7 +60,7 @@ class Recorder:
             level: _Level(self._rows[level], save(replica), [] if level else self._predictions)
             for level, replica in self._ladder.replicas.items()
         }
-        gathered = self._team.collect(mine)
+        gathered = self._team.collect(mine, may_be_huge=True)
         update = None
         if self._team.is_coordinator:
             levels = [gathered[level] for level in sorted(gathered)]

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parallel_repcnld.parallel.layout import TeamLayout
+from parallel_repcnld.parallel.messages import gather
 from parallel_repcnld.sampling import ladder
 from parallel_repcnld.sampling.ladder import Decision, Reports, T
 
@@ -30,11 +31,12 @@ class Team(ladder.Team):
         self._is_alone = self._comm.size == 1
         self._flags = np.zeros(2, np.intc)
 
-    def collect(self, reports: Reports[T]) -> Reports[T]:
+    def collect(self, reports: Reports[T], may_be_huge: bool = False) -> Reports[T]:
         """Every level's report, on the coordinator."""
         if self._is_alone:
             return reports
-        parts = self._comm.gather(reports if self._speaks_for_group else {}) or []
+        mine = reports if self._speaks_for_group else {}
+        parts = gather(self._comm, mine) if may_be_huge else self._comm.gather(mine) or []
         return {level: report for part in parts for level, report in part.items()}
 
     def decide(self, reports: Reports[T], rule: Callable[[Reports[T]], Decision]) -> Decision:

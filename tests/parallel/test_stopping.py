@@ -70,6 +70,17 @@ def test_a_signal_to_a_compiler_at_start_up_says_unfinished(number):
         assert Result("run.h5").status == "stopped" and Result("run.h5").draws == 0
 
 
+def test_importing_firedrake_does_not_make_sigterm_fatal():
+    Path("model.py").write_text(
+        "import os, signal, firedrake\n"
+        "from toy_models import line\n"
+        "os.kill(os.getpid(), signal.SIGTERM)\n"
+    )
+    path = f"{os.environ.get('PYTHONPATH', '')}:{CHILD_MODELS.parent}"
+    done = finish(launch(toy_config(source="model.py"), environment={"PYTHONPATH": path}))
+    assert done.returncode == 75 and Result("run.h5").status == "stopped", done.stderr
+
+
 def test_a_model_whose_server_died_of_the_signal_falls_back_on_its_last_checkpoint():
     config = toy_config("served", ENDLESS, source=CHILD_MODELS)
     process = launch(config, OFTEN, start_new_session=True)
