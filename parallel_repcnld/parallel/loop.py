@@ -134,7 +134,7 @@ class RunLoop:
         is_done = all(ladder.steps_done >= self._total for ladder in self._ladders)
         outcome = _combine(self._world.allgather((failure, is_done, is_stopping)))
         if self._council is not None and (teams := gather(self._council.comm, updates)):
-            everyone = [update for team in teams for update in team]
+            everyone = [update for team in teams for update in team if update]
             publish(sorted(everyone, key=lambda update: update.chain), outcome)
         self._output_seconds += perf_counter() - started
         return outcome
