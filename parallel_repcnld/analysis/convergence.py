@@ -1,12 +1,14 @@
 """Decides whether a run has converged, and says what to change if not."""
 
 import math
+from collections.abc import Iterator
 
+from parallel_repcnld.analysis import coverage
+from parallel_repcnld.analysis.estimates import Estimate
 from parallel_repcnld.analysis.findings import Summary
+from parallel_repcnld.analysis.thresholds import ENOUGH_ESS, LARGEST_R_HAT, Shortfall
 from parallel_repcnld.storage.result import Result
 
-ENOUGH_ESS = 400
-LARGEST_R_HAT = 1.01
 FEWEST_DRAWS_PER_CHAIN = 20
 CHAINS_DISAGREE_ABOVE = 1.1
 # An ESS from a short chain is rough, and mostly too high.
@@ -17,6 +19,10 @@ def faults(summary: Summary, result: Result) -> list[str]:
     """Every reason not to trust the draws, with its remedy. Empty if the run has converged."""
     if summary.status == "diverged":
         return [_diverged(result)]
+    return [*coverage.search_faults(summary, result), *_faults_of_draws(summary, result)]
+
+
+def _faults_of_draws(summary: Summary, result: Result) -> list[str]:
     if _too_few(summary.draws, summary.chains):
         steps = summary.thin * max(5 * ENOUGH_ESS // summary.chains, 10 * FEWEST_DRAWS_PER_CHAIN)
         return [
@@ -78,43 +84,57 @@ def _hotter(summary: Summary) -> str:
 
 
 def _mixing(summary: Summary, result: Result) -> list[str]:
-    stuck = [each.name for each in summary.parameters if math.isnan(each.ess_bulk)]
+    # A quantity may be constant by design, or undefined at some draws.
+    judged = [*summary.parameters, *(each for each in summary.quantities if each.sd > 0)]
+    stuck = [each.name for each in judged if math.isnan(each.ess_bulk)]
+    stuck += [each.name for each in summary.parameters if _lacks_r_hat(each)]
     if stuck:
         others = f" and {len(stuck) - 1:,} more" if len(stuck) > 1 else ""
         return [
             f"The draws of {stuck[0]}{others} never change, or are not finite. Start again with "
             "a longer --warmup or a smaller sampler.step_size."
         ]
-    sentences, growth = [], 1.0
-    if not summary.max_r_hat <= LARGEST_R_HAT:
-        worst = max(summary.parameters, key=lambda each: each.r_hat)
-        parts = "chains" if summary.chains > 1 else "chain's early and late draws"
-        sentences.append(
-            f"The {parts} disagree: R-hat is {summary.max_r_hat:.3f} for {worst.name}, "
-            f"and should be at most {LARGEST_R_HAT}."
-        )
-        # In a chain that mixes, R-hat − 1 falls as one over the length.
-        growth = min(10.0, (summary.max_r_hat - 1) / (LARGEST_R_HAT - 1))
-    ess, kind, name = min(
-        (value, kind, each.name)
-        for each in summary.parameters
-        for kind, value in (("bulk", each.ess_bulk), ("tail", each.ess_tail))
-    )
-    if ess < ENOUGH_ESS:
-        shown = min(round(ess), ENOUGH_ESS - 1)
-        sentences.append(
-            f"There are too few effective draws: the {kind} ESS is {shown} for {name}, "
-            f"and should be at least {ENOUGH_ESS}."
-        )
-        growth = max(growth, ENOUGH_ESS / max(ess, 1.0))
-    if sentences:
-        sentences.append(_go_on(result, MARGIN * growth * summary.draws * summary.thin))
+    energy = Estimate("the energy", ess_bulk=summary.energy.ess_bulk, r_hat=summary.energy.r_hat)
+    shortfalls = [*coverage.share_faults(summary), *_shortfalls([*judged, energy], summary.chains)]
+    if not shortfalls:
+        return []
+    growth = max(1.0, *(each.growth for each in shortfalls))
+    sentences = [each.text for each in shortfalls]
+    sentences.append(_go_on(result, MARGIN * growth * summary.draws * summary.thin))
     if summary.max_r_hat > CHAINS_DISAGREE_ABOVE:
         sentences.append(
             "With R-hat this high, more steps may not be enough. If the traces drift, start again "
             f"with a longer --warmup. {_hotter(summary)}"
         )
     return sentences
+
+
+def _lacks_r_hat(estimate: Estimate) -> bool:
+    return math.isnan(estimate.r_hat) and not math.isnan(estimate.ess_bulk)
+
+
+def _shortfalls(series: list[Estimate], chains: int) -> Iterator[Shortfall]:
+    if apart := [each for each in series if each.r_hat > LARGEST_R_HAT]:
+        worst = max(apart, key=lambda each: each.r_hat)
+        parts = "chains" if chains > 1 else "chain's early and late draws"
+        yield Shortfall.of_r_hat(
+            f"The {parts} disagree: R-hat is {worst.r_hat:.3f} for {worst.name}, "
+            f"and should be at most {LARGEST_R_HAT}.",
+            worst.r_hat,
+        )
+    scarce = [
+        (value, kind, each.name)
+        for each in series
+        for kind, value in (("bulk", each.ess_bulk), ("tail", each.ess_tail))
+        if value < ENOUGH_ESS
+    ]
+    if scarce:
+        ess, kind, name = min(scarce, key=lambda each: each[0])
+        yield Shortfall(
+            f"There are too few effective draws: the {kind} ESS is "
+            f"{min(round(ess), ENOUGH_ESS - 1)} for {name}, and should be at least {ENOUGH_ESS}.",
+            ENOUGH_ESS / max(ess, 1.0),
+        )
 
 
 def _go_on(result: Result, steps: float) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parallel_repcnld.analysis.findings import Cut, Reason
+from parallel_repcnld.analysis.modes import screens_by_coarse
 from parallel_repcnld.analysis.wording import one_line
 from parallel_repcnld.storage import failures, schema
 from parallel_repcnld.storage.result import Result
@@ -116,7 +117,7 @@ def _explain(cut: Cut, result: Result) -> Iterator[str]:
 
 
 def _screens(result: Result) -> bool:
-    return bool(result.plan["delayed_acceptance"])
+    return any(screens_by_coarse(result))
 
 
 def _is_over(trace: float, failed: int, solves: int) -> bool:

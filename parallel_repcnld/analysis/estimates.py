@@ -46,8 +46,6 @@ def estimate(name: str, draws: Array) -> Estimate:
     if draws.shape[1] < FEWEST_DRAWS or not varies(draws):
         return plain
     arviz = import_arviz()
-    half = draws.shape[1] // 2
-    compared = scaled if len(scaled) > 1 else scaled[0, : 2 * half].reshape(2, half)
     with np.errstate(all="ignore"):
         return replace(
             plain,
@@ -55,9 +53,24 @@ def estimate(name: str, draws: Array) -> Estimate:
             mcse_sd=unit * _number(arviz.mcse(scaled, method="sd")),
             ess_bulk=_number(arviz.ess(scaled, method="bulk")),
             ess_tail=_number(arviz.ess(scaled, method="tail", prob=TAILS)),
-            r_hat=_number(arviz.rhat(compared)),
+            r_hat=_number(arviz.rhat(_two_or_more(scaled))),
             ess_paper=draws.size / integrated_time(autocorrelation(scaled)),
         )
+
+
+def indicator_mixing(draws: Array) -> tuple[float, float]:
+    """The ESS and R-hat of the mean of zeros and ones, whose ranks would tell nothing more."""
+    if draws.shape[1] < FEWEST_DRAWS or not varies(draws):
+        return math.nan, math.nan
+    arviz = import_arviz()
+    with np.errstate(all="ignore"):
+        r_hat = arviz.rhat(_two_or_more(draws), method="split")
+        return _number(arviz.ess(draws, method="mean")), _number(r_hat)
+
+
+def _two_or_more(chains: Array) -> Array:
+    half = chains.shape[1] // 2
+    return chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half)
 
 
 def _number(value: Any) -> float:

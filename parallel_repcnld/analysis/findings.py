@@ -35,6 +35,30 @@ class Energy:
     lags: list[int]
     autocorrelation: list[float]
     integrated_time: float
+    ess_bulk: float = math.nan
+    r_hat: float = math.nan
+
+
+@dataclass(frozen=True)
+class ModeShare:
+    share: float
+    mcse: float
+    weight: float  # by its Laplace fit
+    energy: float
+    visits: int  # unbroken stays, over all chains
+    ess: float  # of the indicator that a draw lies in it, as is the R-hat
+    r_hat: float
+    known_to: int  # chains
+
+
+@dataclass(frozen=True)
+class Search:
+    """The survey's work, and the distinct choices of moves that the chains' warm-up made."""
+
+    descents: int
+    unfinished: int
+    is_open: bool
+    moves: list[str]
 
 
 @dataclass(frozen=True)
@@ -114,6 +138,10 @@ class Summary:
     caveats: list[str] = field(default_factory=list)
     cuts: list[Cut] = field(default_factory=list)
     fit: Fit | None = None
+    modes: list[ModeShare] = field(default_factory=list)
+    search: Search | None = None
+    basis: list[str] = field(default_factory=list)  # what the verdict rests on, and cannot know
+    quantities: list[Estimate] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for strict JSON: None stands for NaN and infinity."""

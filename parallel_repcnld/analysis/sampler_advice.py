@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterator
 from itertools import pairwise
 
-import numpy as np
-from scipy.special import erfcinv
-
+from parallel_repcnld import swap_rates
+from parallel_repcnld.analysis import modes
 from parallel_repcnld.analysis.findings import Pair, Summary
 from parallel_repcnld.config.sections import MAX_REPLICAS
 from parallel_repcnld.storage.result import Result
@@ -20,12 +19,9 @@ LONGEST_LISTED_LADDER = 12
 
 
 def advise(summary: Summary, result: Result) -> list[str]:
-    advice = [*_bias(summary, result), *_swaps(summary, result), *_screening(summary, result)]
-    if summary.chains == 1 and summary.draws and not summary.components:
-        advice.append(
-            "One chain cannot reveal a mode that it never visited. To check, run with --chains 4."
-        )
-    return advice
+    # Ridge steps follow the noise's own scale and cross by jumps, so they do not rest on swaps.
+    swaps = [] if modes.follows_ridge(result) else _swaps(summary, result)
+    return [*_bias(summary, result), *swaps, *_screening(summary, result)]
 
 
 def _bias(summary: Summary, result: Result) -> Iterator[str]:
@@ -76,10 +72,11 @@ def _between(summary: Summary, pair: Pair) -> str:
 
 
 def _better_ladder(summary: Summary, result: Result) -> str:
-    """Between Gaussians the rate is erfc(distance), and distances add along the ladder."""
-    rates = [(pair.passed + 0.5) / (pair.attempted + 1) for pair in summary.swaps]
-    along = np.concatenate([[0.0], np.cumsum(erfcinv(rates))])
-    needed = min(1 + math.ceil(along[-1] / erfcinv(TARGET_SWAP_RATE)), MAX_REPLICAS)
+    distances = swap_rates.measured_distances(
+        [pair.passed for pair in summary.swaps], [pair.attempted for pair in summary.swaps]
+    )
+    gaps = math.ceil(distances.sum() / swap_rates.distance_for(TARGET_SWAP_RATE))
+    needed = min(1 + gaps, MAX_REPLICAS)
     # A pair that never passed shows only a lower bound of its distance.
     amount = "about" if all(pair.passed for pair in summary.swaps) else "at least"
     sampler = result.config["sampler"]
@@ -87,8 +84,8 @@ def _better_ladder(summary: Summary, result: Result) -> str:
     if sampler["temperatures"] == "auto":
         remedy = f"set sampler.replicas = {needed} and tune them with a longer --warmup"
     elif needed <= LONGEST_LISTED_LADDER:
-        logs = np.log([level.temperature for level in summary.levels])
-        ladder = np.exp(np.interp(np.linspace(0, along[-1], needed), along, logs))
+        temperatures = [level.temperature for level in summary.levels]
+        ladder = swap_rates.evenly_spaced(temperatures, distances, needed)
         listed = ", ".join(f"{temperature:.4g}" for temperature in ladder)
         remedy = f"set sampler.temperatures = [{listed}], or {remedy}"
     return (
@@ -99,7 +96,7 @@ def _better_ladder(summary: Summary, result: Result) -> str:
 
 def _screening(summary: Summary, result: Result) -> Iterator[str]:
     acceptance = summary.levels[0].acceptance
-    if result.plan["delayed_acceptance"] and acceptance < LOW_DELAYED_ACCEPTANCE:
+    if all(modes.screens_by_coarse(result)) and acceptance < LOW_DELAYED_ACCEPTANCE:
         subchain = int(result.totals["moves"][:, 0].max())
         shorter = f"set sampler.subchain = {subchain // 2}, " if subchain > 1 else ""
         yield (

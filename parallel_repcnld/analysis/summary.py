@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from parallel_repcnld.analysis import convergence, draws
+from parallel_repcnld.analysis import draws, modes
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
 from parallel_repcnld.analysis.cuts import find_cuts
 from parallel_repcnld.analysis.estimates import estimate
 from parallel_repcnld.analysis.findings import Component, Energy, Level, Pair, Summary
 from parallel_repcnld.analysis.fit import measure_fit
 from parallel_repcnld.analysis.mixture import known_mixture
+from parallel_repcnld.analysis.thresholds import ENOUGH_ESS
 from parallel_repcnld.analysis.verdict import judge
 from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result
@@ -65,18 +66,23 @@ def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary
         parameters=parameters,
         cuts=find_cuts(result),
         fit=measure_fit(result),
+        modes=modes.measure_modes(result, window),
+        search=modes.read_search(result),
     )
     return judge(summary, result)
 
 
 def _energy(result: Result, window: slice, thin: int) -> Energy:
-    correlations = autocorrelation(result.read("sample_stats/energy", draws=window))
+    energy = result.read("sample_stats/energy", draws=window)
+    correlations, mixing = autocorrelation(energy), estimate("energy", energy)
     lags = [lag for lag in LAGS if lag < len(correlations) / 2]
     steps = thin * window.step
     return Energy(
         lags=[lag * steps for lag in lags],
         autocorrelation=[float(correlations[lag]) for lag in lags],
         integrated_time=steps * integrated_time(correlations),
+        ess_bulk=mixing.ess_bulk,
+        r_hat=mixing.r_hat,
     )
 
 
@@ -118,7 +124,7 @@ def _components(result: Result, most: int | None, ess: float) -> list[Component]
     points = draws.pooled(result, limit if most is None else min(most, limit))
     if not len(points):
         return []
-    visits = float(np.fmax(ess, convergence.ENOUGH_ESS))
+    visits = float(np.fmax(ess, ENOUGH_ESS))
     return [
         Component(
             weight,

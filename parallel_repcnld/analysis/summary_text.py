@@ -27,6 +27,7 @@ def format_summary(summary: Summary, *, max_rows: int | None = None) -> str:
         heading,
         *map(_aligned, tables.details(summary, max_rows)),
         "\n".join(f"{name:<{width}}  {text}" for name, text in overview.items()),
+        "\n".join(textwrap.fill(sentence, WIDTH) for sentence in summary.basis),
         "\n".join([f"{summary.verdict}.", *map(_bullet, summary.advice)]),
     ]
     return "\n\n".join(filter(None, blocks))

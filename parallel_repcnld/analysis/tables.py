@@ -43,15 +43,19 @@ def overview(summary: Summary) -> dict[str, str]:
         "ESS per second": number(summary.ess_per_second),
         "ESS per fine solve": number(summary.ess_per_fine_solve),
         "Energy's correlation time (steps)": number(summary.energy.integrated_time),
+        "Energy's bulk ESS": number(summary.energy.ess_bulk, ",.0f"),
+        "Energy's R-hat": number(summary.energy.r_hat, ".3f"),
         "Typical residual (noise sd)": number(summary.fit.rms_residual) if summary.fit else "-",
         "Round trips": f"{summary.round_trips:,}" if summary.swaps else "-",
         "Solves": ", ".join(solves) or "-",
+        "Warm-up chose": "; or ".join(summary.search.moves) if summary.search else "-",
     }
 
 
 def details(summary: Summary, max_rows: int | None) -> list[Table]:
     tables = [
         _parameters(summary, max_rows),
+        _modes(summary),
         _components(summary),
         _levels(summary),
         _time(summary),
@@ -81,6 +85,22 @@ def _parameter_row(estimate: Estimate) -> list[str]:
             for value, style in cells
         ),
     ]
+
+
+def _modes(summary: Summary) -> Table:
+    rows = [
+        [
+            str(index),
+            number(mode.share),
+            number(mode.mcse, ".2g"),
+            number(mode.weight),
+            number(mode.energy, ",.2f"),
+            f"{mode.visits:,}",
+        ]
+        for index, mode in enumerate(summary.modes, 1)
+    ]
+    header = ["mode", "share of draws", "mcse", "Laplace weight", "energy", "visits"]
+    return Table(header, rows if len(rows) > 1 else [])
 
 
 def _components(summary: Summary) -> Table:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from parallel_repcnld.analysis import convergence, cuts, fit, sampler_advice
+from parallel_repcnld.analysis import convergence, coverage, cuts, fit, sampler_advice
 from parallel_repcnld.analysis.findings import Summary
 from parallel_repcnld.storage.result import Result
 
@@ -23,5 +23,9 @@ def judge(summary: Summary, result: Result) -> Summary:
         *faults,
         *convergence.unfinished(summary, result),
         *sampler_advice.advise(summary, result),
+        *coverage.advise(summary, result),
     ]
-    return replace(summary, converged=converged, caveats=caveats, verdict=verdict, advice=advice)
+    basis = [*summary.basis, *coverage.basis(summary)]
+    return replace(
+        summary, converged=converged, caveats=caveats, verdict=verdict, advice=advice, basis=basis
+    )

@@ -34,6 +34,7 @@ def write_run(
     totals=None,
     observed=None,
     predictions=None,
+    draws_of=None,
     **attributes,
 ):
     """The energy repeats the first parameter. Every pair tries 100 swaps for each draw."""
@@ -61,6 +62,7 @@ def write_run(
             "sample_stats/energy": xi[chain, :, 0],
             "sample_stats/acceptance_rate": np.full(draws, acceptance),
         }
+        records |= {name: values[chain] for name, values in (draws_of or {}).items()}
         if levels > 1:
             records["hot/acceptance_rate"] = np.full((draws, levels - 1), 0.5)
             stages = zip(("attempted", "passed", "accepted"), (1, *swap_rates), strict=True)
@@ -91,6 +93,21 @@ def write_run(
     writer.close()
     claim.release()
     return path
+
+
+def surveyed(weights, labels, **changes):
+    """Options of `write_run` for a survey that found modes of these Laplace weights."""
+    survey = {
+        "descents": 32,
+        "unfinished": 0,
+        "is_open": False,
+        "surveyed": len(weights),
+        "modes": [{"energy": 1.0, "weight": weight} for weight in weights],
+        "labels": [list(range(len(weights)))] * len(labels),
+        "moves": ["Langevin steps"] * len(labels),
+    }
+    changes = {"labels" if key == "tables" else key: value for key, value in changes.items()}
+    return {"survey": json.dumps(survey | changes), "draws_of": {"sample_stats/mode": labels}}
 
 
 def two_modes(dimension=1):

@@ -9,10 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from parallel_repcnld.analysis import draws
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
-from parallel_repcnld.analysis.convergence import ENOUGH_ESS
 from parallel_repcnld.analysis.figures import style
 from parallel_repcnld.analysis.figures.style import Plot
 from parallel_repcnld.analysis.runs import Run
+from parallel_repcnld.analysis.thresholds import ENOUGH_ESS
 from parallel_repcnld.storage import schema
 
 TRACED_PARAMETERS = 4
