@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
@@ -14,16 +14,27 @@ from parallel_repcnld.errors import InputError
 class Sensors:
     """A row of `points`, and an entry of `times` if the problem has time, for each observation.
 
-    `places` names each observation in messages, as "wells.csv line 7".
+    `places` names each observation in messages, as "wells.csv line 7". `experiments` gives the
+    number, from 0, of the experiment that each belongs to. Integrals need no points.
     """
 
     points: Array
     times: Array | None
     places: Sequence[str] | None
+    experiments: NDArray[np.intp] | None
 
     def __init__(
-        self, points: ArrayLike, times: ArrayLike | None = None, places: Sequence[str] | None = None
+        self,
+        points: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        places: Sequence[str] | None = None,
+        *,
+        experiments: ArrayLike | None = None,
     ) -> None:
+        if points is None:
+            if times is None and experiments is None:
+                raise InputError("Sensors needs points, times or experiments.")
+            points = np.zeros((np.size(experiments if times is None else times), 0))  # type: ignore[arg-type]
         self.points = np.array(points, float, ndmin=1)
         if self.points.ndim == 1:
             self.points = self.points[:, None]
@@ -34,12 +45,27 @@ class Sensors:
                 f"There are {len(self.points)} sensor points and {self.times.size} times. Give one "
                 "time for each point, or use Sensors.at_each_time(points, times)."
             )
+        self.experiments = None if experiments is None else self._numbers(experiments)
+
+    def _numbers(self, experiments: ArrayLike) -> NDArray[np.intp]:
+        numbers = np.array(experiments, ndmin=1)
+        is_whole = numbers.dtype.kind in "iuf" and np.all((numbers >= 0) & (numbers % 1 == 0))
+        if not is_whole or numbers.shape != (len(self.points),):
+            raise InputError(
+                f"The {len(self.points)} sensors need as many experiment numbers, counted from 0. "
+                "np.unique(labels, return_inverse=True) makes them from labels."
+            )
+        return numbers.astype(np.intp)
 
     @classmethod
     def at_each_time(cls, points: ArrayLike, times: ArrayLike) -> "Sensors":
         """Every point at every time: time by time, and the points within a time."""
         points, times = cls(points).points, np.array(times, float, ndmin=1)
         return cls(np.tile(points, (len(times), 1)), np.repeat(times, len(points)))
+
+    def in_experiments(self, numbers: ArrayLike) -> "Sensors":
+        """The same observations, each in the experiment with its number."""
+        return Sensors(self.points, self.times, self.places, experiments=numbers)
 
     def name(self, index: int) -> str:
         return f"observation {index + 1}" if self.places is None else self.places[index]

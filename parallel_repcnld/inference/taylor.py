@@ -8,6 +8,8 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 
 STEPS = 0.02 * 0.25 ** np.arange(7)
+NOISE_MARGIN = 30
+LARGEST_NOISE = 1e-6  # relative; a rougher function must not pass as "all rounding"
 
 
 class TaylorTest(NamedTuple):
@@ -28,7 +30,21 @@ def taylor_test(
     remainders = np.array([abs(function(point + h * direction) - value - h * slope) for h in STEPS])
     with np.errstate(divide="ignore", invalid="ignore"):
         orders = np.diff(np.log(remainders)) / np.diff(np.log(STEPS))
-    # The floor leaves room for the tolerance of an iterative solver.
-    trusted = ~(remainders[1:] <= 1e-9 * (abs(value) + abs(slope)))
+    noise = _noise(lambda h: function(point + h * direction), value)
+    floor = min(NOISE_MARGIN * noise, LARGEST_NOISE * (abs(value) + abs(slope)))
+    # The slope has an error too, which an iterative solver's tolerance sets.
+    trusted = ~(remainders[1:] <= floor + 1e-9 * abs(slope))
     order = float(orders[trusted][-1]) if trusted.any() else np.inf
     return TaylorTest(STEPS, remainders, orders, order)
+
+
+def _noise(along: Callable[[float], float], value: float) -> float:
+    """The error in a value of f, measured: fourth differences at the smallest step hold no more.
+
+    No fixed share of f would do. It may have a large constant part, or come from a difference of
+    large numbers.
+    """
+    values = [value, *(along(count * STEPS[-1]) for count in range(1, 8))]
+    with np.errstate(invalid="ignore"):
+        measured = np.abs(np.diff(values, 4)).max() / 8
+    return float(np.fmax(measured, np.spacing(abs(value))))

@@ -5,11 +5,13 @@ from parallel_repcnld.firedrake_import import import_firedrake
 import_firedrake()
 
 from parallel_repcnld.inference.sensors import Sensors  # noqa: E402
+from parallel_repcnld.pde.boundary_field import BoundaryField  # noqa: E402
 from parallel_repcnld.pde.meshes import read_mesh  # noqa: E402
 from parallel_repcnld.pde.models import SteadyModel, TransientModel  # noqa: E402
 from parallel_repcnld.pde.unknowns import Field, MaternField, Scalars  # noqa: E402
 
 __all__ = [
+    "BoundaryField",
     "Field",
     "MaternField",
     "Scalars",

@@ -1,116 +1,114 @@
-"""A discretised PDE as one residual for each time level: F(uₙ, uₙ₋₁, tₙ; m) = 0.
+"""A discretised PDE as one residual for each step: F(uₙ, uₙ₋₁, vₙ₋₁; m, controlsₙ) = 0.
 
-A steady problem is the case of one level with no uₙ₋₁. Level 0 holds the initial state, or a
-steady problem's first guess.
+The steps of all experiments are numbered in one list. A steady problem has one for each experiment,
+and no uₙ₋₁. Only a problem of second order in time has the velocity v.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import ufl
 from firedrake import Function, derivative
 from firedrake.assemble import get_assembler
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.algorithms import expand_derivatives
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde import vectors
-
-
-def depends_on(subject: Any, terminal: Any) -> bool:
-    if isinstance(subject, ufl.Form):
-        return any(depends_on(integral.integrand(), terminal) for integral in subject.integrals())
-    if terminal is None or not isinstance(subject, ufl.core.expr.Expr):
-        return False
-    return any(each is terminal for each in traverse_unique_terminals(subject))
-
-
-def with_fixed_quadrature(form: Any) -> Any:
-    """Left to itself, a derivative may get another rule than its form, and so not be exact."""
-
-    def fixed(integral: Any) -> Any:
-        degree = estimate_total_polynomial_degree(expand_derivatives(integral.integrand()))
-        metadata = {"quadrature_degree": int(np.max(degree)), **integral.metadata()}
-        return integral.reconstruct(metadata=metadata)
-
-    return ufl.Form(list(map(fixed, form.integrals())))
+from parallel_repcnld.pde.expressions import at_zero, is_affine
+from parallel_repcnld.pde.moments import Control, Indices, Moments
+from parallel_repcnld.pde.separation import Terms, separate
+from parallel_repcnld.pde.unknown_set import UnknownSet
 
 
 class Assembly:
     """A form with its assembler and its tensor, made once: making them costs more than a solve."""
 
-    def __init__(self, form: Any, bcs: Sequence[Any] = ()) -> None:
-        options = {"bcs": list(bcs), "mat_type": "aij"} if len(form.arguments()) == 2 else {}
+    def __init__(self, form: Any) -> None:
+        options = {"mat_type": "aij"} if len(form.arguments()) == 2 else {}
         self._assembler = get_assembler(form, **options)
-        self._tensor = self._assembler.assemble()
-
-    @property
-    def matrix(self) -> Any:
-        return self._tensor.petscmat
+        self.tensor = self._assembler.assemble()
 
     def __call__(self) -> Any:
-        return self._assembler.assemble(tensor=self._tensor)
+        return self._assembler.assemble(tensor=self.tensor)
+
+
+class Clock(NamedTuple):
+    """The time levels of one experiment."""
+
+    times: Array  # from 0
+    lengths: Array  # of the steps between them
+    time: Any  # the user's Constant for t, or None
+    length: Any  # the Constant for a step's length
 
 
 @dataclass(frozen=True)
 class Discretisation:
     residual: Any
     state: Any
-    unknown: Any
+    unknowns: UnknownSet
     bcs: Sequence[Any]
-    steps: int = 1
-    previous: Any = None
-    time: Any = None
-    time_step: float = 0.0
+    experiments: Moments
+    clock: Clock | None = None
+    earlier: Sequence[Any] = field(default_factory=list)  # the functions uₙ₋₁ and vₙ₋₁
+    initial: Sequence[Any] = field(default_factory=list)  # their expressions at t = 0
 
     @cached_property
     def space(self) -> Any:
         return self.state.function_space()
 
     @cached_property
+    def steps_per_experiment(self) -> int:
+        return 1 if self.clock is None else len(self.clock.lengths)
+
+    @cached_property
+    def steps(self) -> Moments:
+        count = self.steps_per_experiment
+        experiment, step = np.divmod(np.arange(self.experiments.count * count), count)
+        if self.clock is None:
+            return self.experiments
+        moments = self.moments(experiment, self.clock.times[step + 1])
+        length = Control.of_numbers(self.clock.length, self.clock.lengths[step])
+        return Moments(moments.count, [*moments.controls, *[length] * (len(length.table) > 1)])
+
+    def moments(self, experiments: Indices, times: Array) -> Moments:
+        controls = [control.at(experiments) for control in self.experiments.controls]
+        if self.clock is not None and self.clock.time is not None:
+            controls.append(Control.of_numbers(self.clock.time, times))
+        return Moments(len(experiments), controls)
+
+    def changes_in_time(self, classes: Indices) -> bool:
+        return bool(np.ptp(classes.reshape(self.experiments.count, -1), axis=1).any())
+
+    @cached_property
     def jacobian(self) -> Any:
         return expand_derivatives(derivative(self.residual, self.state))
 
     @cached_property
-    def carry(self) -> Any:
-        """−∂F/∂uₙ₋₁, or None for a steady problem."""
-        if self.previous is None:
-            return None
-        return expand_derivatives(derivative(-self.residual, self.previous))
+    def carries(self) -> list[Any]:
+        """−∂F/∂uₙ₋₁ and −∂F/∂vₙ₋₁, as far as the problem has them."""
+        return [expand_derivatives(derivative(-self.residual, each)) for each in self.earlier]
 
     @cached_property
-    def has_one_operator(self) -> bool:
-        """Whether the problem is linear, with the same matrices at every time."""
-        changing = self.state, self.previous, self.time
-        return not any(
-            depends_on(form, each) for form in (self.jacobian, self.carry) for each in changing
-        )
+    def load(self) -> Any:
+        return at_zero(-self.residual, [self.state, *self.earlier])
 
     @cached_property
-    def boundary(self) -> Any:
+    def is_linear(self) -> bool:
+        return is_affine(self.residual, [self.state, *self.earlier])
+
+    @cached_property
+    def boundary(self) -> Indices:
         """The indices of this rank's degrees of freedom that Dirichlet conditions fix."""
+        return np.flatnonzero(self.fixed_by(self.bcs))
+
+    def fixed_by(self, bcs: Sequence[Any]) -> Any:
         marker = Function(self.space).assign(1)
-        for condition in self.bcs:
+        for condition in bcs:
             condition.zero(marker)
-        return np.flatnonzero(vectors.read(marker) == 0)
+        return vectors.read(marker) == 0
 
-    def load(self, state: Any) -> Any:
-        """−F(state, 0, t)."""
-        known = {self.state: state}
-        if self.previous is not None:
-            known[self.previous] = ufl.zero(*self.state.ufl_shape)
-        return expand_derivatives(ufl.replace(-self.residual, known))
-
-    def set_level(self, level: int) -> None:
-        if self.time is not None:
-            self.time.assign(level * self.time_step)
-
-    def boundary_values(self) -> Array:
-        """At the current time."""
-        values = Function(self.space)
-        for condition in self.bcs:
-            condition.apply(values)
-        return vectors.read(values)[self.boundary]
+    def separated(self, subject: Any) -> Terms:
+        symbols = self.steps.symbols
+        return separate(subject, [*symbols, *self.unknowns.scalars], symbols)

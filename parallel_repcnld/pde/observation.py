@@ -1,4 +1,4 @@
-"""Point observations, as one sparse matrix on a rank's part of the solution's history."""
+"""Values at points, as sparse matrices on a rank's degrees of freedom."""
 
 from typing import Any
 
@@ -11,66 +11,84 @@ from ufl import replace
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
+from parallel_repcnld.pde.moments import Indices
 
 # In cell widths: enough for a sensor on a curved boundary that the mesh cuts off.
 BOUNDARY_TOLERANCE = 0.05
 
 
-def point_evaluation(state: Any, sensors: Sensors, observed: Any = None) -> scipy.sparse.csr_array:
+class Points:
+    """The places of the `chosen` sensors in a mesh. Results have a row for each of those."""
+
+    def __init__(self, mesh: Any, sensors: Sensors, chosen: Indices) -> None:
+        mesh = mesh.unique() if hasattr(mesh, "unique") else mesh
+        if sensors.points.shape[1] != mesh.geometric_dimension:
+            raise InputError(
+                f"The sensors have {sensors.points.shape[1]} coordinates, and the mesh has "
+                f"{mesh.geometric_dimension}. Give a column for each axis: x, y and, in 3-D, z."
+            )
+        points, point_of_sensor = np.unique(sensors.points[chosen], axis=0, return_inverse=True)
+        finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+        cloud = VertexOnlyMesh(
+            mesh, points[finite], missing_points_behaviour="ignore", tolerance=BOUNDARY_TOLERANCE
+        )
+        self._comm, self._space = mesh.comm, FunctionSpace(cloud, "DG", 0)
+        numbers = Function(FunctionSpace(cloud.input_ordering, "DG", 0))
+        numbers.dat.data_wo[:] = np.arange(len(numbers.dat.data_ro))
+        point_of_row = finite[self._gathered(numbers).round().astype(int)]
+        outside = chosen[~np.isin(point_of_sensor.ravel(), point_of_row)]
+        if len(outside):
+            others = f", as are {len(outside) - 1} more" if len(outside) > 1 else ""
+            raise InputError(
+                f"The point {sensors.points[outside[0]].tolist()} of {sensors.name(outside[0])} is "
+                f"outside the mesh{others}. Check the coordinates and their units."
+            )
+        self._row_of_sensor = np.argsort(point_of_row)[point_of_sensor.ravel()]
+
+    def _gathered(self, expression: Any) -> Array:
+        local = Function(self._space).interpolate(expression).dat.data_ro
+        return np.concatenate(self._comm.allgather(local))
+
+    def values(self, expression: Any) -> Array:
+        return self._gathered(expression)[self._row_of_sensor]
+
+    def matrix(self, expression: Any, function: Any) -> scipy.sparse.csr_array:
+        """Of an expression that is linear in the function. The columns are this rank's."""
+        trial = TrialFunction(function.function_space())
+        linear = interpolate(replace(expression, {function: trial}), self._space)
+        transposed = assemble(linear, mat_type="aij").petscmat.transpose(PETSc.Mat())
+        starts, columns, entries = transposed.getValuesCSR()
+        shape = len(starts) - 1, self._space.dim()
+        return scipy.sparse.csr_array((entries, columns, starts), shape).T.tocsr()[
+            self._row_of_sensor
+        ]
+
+
+def point_evaluation(state: Any, sensors: Sensors) -> scipy.sparse.csr_array:
     """A row for each sensor, a column for each of this rank's degrees of freedom."""
-    space = state.function_space()
-    mesh = space.mesh()
-    mesh = mesh.unique() if hasattr(mesh, "unique") else mesh
-    observed = state if observed is None else observed
-    if observed.ufl_shape:
-        raise InputError("The state is not a scalar. Say what sensors measure, as observed=u[0].")
-    if sensors.points.shape[1] != mesh.geometric_dimension:
-        raise InputError(
-            f"The sensors have {sensors.points.shape[1]} coordinates, and the mesh has "
-            f"{mesh.geometric_dimension}. Give a column for each axis: x, y and, in 3-D, z."
-        )
-    points, point_of_sensor = np.unique(sensors.points, axis=0, return_inverse=True)
-    cloud = VertexOnlyMesh(
-        mesh, points, missing_points_behaviour="ignore", tolerance=BOUNDARY_TOLERANCE
-    )
-    values = FunctionSpace(cloud, "DG", 0)
-    numbers = Function(FunctionSpace(cloud.input_ordering, "DG", 0))
-    numbers.dat.data_wo[:] = np.arange(len(numbers.dat.data_ro))
-    local = Function(values).interpolate(numbers).dat.data_ro
-    point_of_row = np.concatenate(mesh.comm.allgather(local)).round().astype(int)
-    outside = np.flatnonzero(~np.isin(point_of_sensor.ravel(), point_of_row))
-    if len(outside):
-        others = f", as are {len(outside) - 1} more" if len(outside) > 1 else ""
-        raise InputError(
-            f"The point {sensors.points[outside[0]].tolist()} of {sensors.name(outside[0])} is "
-            f"outside the mesh{others}. Check the coordinates and their units."
-        )
-    linear = interpolate(replace(observed, {state: TrialFunction(space)}), values)
-    transposed = assemble(linear, mat_type="aij").petscmat.transpose(PETSc.Mat())
-    starts, columns, entries = transposed.getValuesCSR()
-    shape = len(starts) - 1, len(points)
-    by_point = scipy.sparse.csr_array((entries, point_of_row[columns], starts), shape).T.tocsr()
-    return by_point[point_of_sensor.ravel()]
+    points = Points(state.function_space().mesh(), sensors, np.arange(len(sensors.points)))
+    return points.matrix(state, state)
 
 
 class Observation:
-    """`positions` are the sensors' times in time steps; between steps they are interpolated."""
+    """Linear functionals of a history. `positions` are their levels, and may lie between two."""
 
     def __init__(self, in_space: scipy.sparse.csr_array, positions: Array) -> None:
         entries = in_space.tocoo()
         upper = np.ceil(positions[entries.row]).astype(np.int64)
         lower_share = upper - positions[entries.row]
-        levels = np.concatenate([upper, np.maximum(upper - 1, 0)])
+        levels = np.concatenate([upper, upper - 1])
         weights = np.concatenate([1 - lower_share, lower_share]) * np.tile(entries.data, 2)
+        used = weights != 0
         flat = levels * in_space.shape[1] + np.tile(entries.col, 2)
-        self._touched, columns = np.unique(flat, return_inverse=True)
-        shape = in_space.shape[0], len(self._touched)
-        self._matrix = scipy.sparse.csr_array((weights, (np.tile(entries.row, 2), columns)), shape)
-        self._transpose = self._matrix.T.tocsr()
+        self.touched, columns = np.unique(flat[used], return_inverse=True)
+        shape = in_space.shape[0], len(self.touched)
+        rows = np.tile(entries.row, 2)[used]
+        self._matrix = scipy.sparse.csr_array((weights[used], (rows, columns)), shape)
+        self.transpose = self._matrix.T.tocsr()
 
     def apply(self, history: Array) -> Array:
-        return np.asarray(self._matrix @ history.reshape(-1)[self._touched])
+        return np.asarray(self._matrix @ history.reshape(-1)[self.touched])
 
-    def apply_transpose(self, weights: Array, history: Array) -> None:
-        history.fill(0.0)
-        history.reshape(-1)[self._touched] = self._transpose @ weights
+    def add_transpose(self, weights: Array, history: Array) -> None:
+        history.reshape(-1)[self.touched] += self.transpose @ weights

@@ -1,96 +1,169 @@
-"""What the linear and the nonlinear sweeps share: histories, the solver and the clock."""
+"""What the linear and the nonlinear sweeps share: the matrices, the solver and the adjoint."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.pde import solvers
-from parallel_repcnld.pde.cellwise import CellwiseOperator
-from parallel_repcnld.pde.discretisation import Assembly, Discretisation
-from parallel_repcnld.pde.sensitivity import ResidualSensitivity
-from parallel_repcnld.pde.vectors import History
+from parallel_repcnld.pde import regularity, solvers
+from parallel_repcnld.pde.discretisation import Discretisation
+from parallel_repcnld.pde.interpolants import DirichletValues
+from parallel_repcnld.pde.linear_solver import LinearSolver
+from parallel_repcnld.pde.loads import Loads
+from parallel_repcnld.pde.nullspace import NullSpace
+from parallel_repcnld.pde.operators import Operator
+from parallel_repcnld.pde.sensitivity import Sensitivity
+from parallel_repcnld.pde.unknown_set import Gradient
+from parallel_repcnld.pde.vectors import History, Window
+
+
+class Stopwatch:
+    """Adds the time inside `with` to one entry of `timings`."""
+
+    def __init__(self, timings: dict[str, float], phase: str) -> None:
+        self._timings, self._phase = timings, phase
+        timings[phase] = 0.0
+
+    def __enter__(self) -> None:
+        self._started = perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self._timings[self._phase] += perf_counter() - self._started
 
 
 class Stepper(ABC):
-    """With A = ∂F/∂uₙ and B = −∂F/∂uₙ₋₁, the adjoint is Aₙᵀ λₙ = Bₙ₊₁ᵀ λₙ₊₁ + (its source)ₙ."""
+    """With A = ∂F/∂uₙ and B = −∂F/∂uₙ₋₁, the adjoint is Aₙᵀ λₙ = Bₙ₊₁ᵀ λₙ₊₁ + (its source)ₙ.
 
-    def __init__(self, problem: Discretisation) -> None:
-        self.problem = problem
-        self.timings = {"assembly": 0.0, "factorisation": 0.0}
-        self.cost_in_steps: float = problem.steps
-        self.states = History(problem.space, problem.steps + 1)
-        self.adjoints = History(problem.space, problem.steps + 1)
-        self._work = History(problem.space, 1)
-        cellwise = CellwiseOperator.find(problem)
-        self._jacobian = cellwise or Assembly(problem.jacobian, problem.bcs)
-        self._sensitivity: Callable[[Array, Array], Array] | None
-        self._sensitivity = None if cellwise is None else cellwise.sensitivity
-        self._carry = None if problem.carry is None else Assembly(problem.carry)
-        self.matrix = self._jacobian.matrix
-        self._carry_matrix = None if self._carry is None else self._carry.matrix
-        self._carry_back, self._is_carry_symmetric = None, False
-        if (carry := self._carry_matrix) is not None:
-            self._is_carry_symmetric = problem.has_one_operator and _is_symmetric(carry)
-            self._carry_back = carry.multAdd if self._is_carry_symmetric else carry.multTransposeAdd
+    A sweep covers up to `width` consecutive steps. Level 0 of its window is the state before them.
+    A velocity follows vₙ = 2 (uₙ − uₙ₋₁)/Δt − vₙ₋₁.
+    """
+
+    def __init__(
+        self, problem: Discretisation, width: int, nullspace: NullSpace | None, loads: Loads | None
+    ) -> None:
+        self.problem, self.nullspace = problem, nullspace
+        self.timings: dict[str, float] = {}
+        self.assembling = Stopwatch(self.timings, "assembly")
+        self._factorising = Stopwatch(self.timings, "factorisation")
+        self.adjoints = History(problem.space, width + 1)
+        self.velocity_adjoint = History(problem.space, 1)
+        self._work = History(problem.space, 2)
+        self.dirichlet = DirichletValues(problem)
+        self.operator = Operator(problem, problem.jacobian, is_constrained=True)
+        self.matrix = self.operator.matrix
+        self._coupling = None if self.dirichlet.are_zero else self.operator.coupling
+        self.carries = [Operator(problem, form) for form in problem.carries]
+        changing = self.operator, *self.carries, self.dirichlet, loads
+        self._varying = [each for each in changing if each is not None and each.varies]
+        self.sensitivity = Sensitivity(problem, [self.operator, *self.carries], loads)
+        self._moves = any(each.moves for each in (self.operator, *self.carries))
+        self._are_carries_symmetric = all(carry.is_symmetric() for carry in self.carries)
+        self._carry_back = [
+            carry.matrix.multAdd if self._are_carries_symmetric else carry.matrix.multTransposeAdd
+            for carry in self.carries
+        ]
+        self._rates = None
+        if problem.clock is not None and len(self.carries) > 1:
+            self._rates = np.tile(2 / problem.clock.lengths, problem.experiments.count)
         self.system = solvers.System(
             unknowns=problem.space.dim(),
             dimension=problem.space.mesh().geometric_dimension,
             ranks=problem.space.comm.size,
-            is_symmetric=problem.has_one_operator and _is_symmetric(self.matrix),
-            is_transient=problem.previous is not None,
+            is_symmetric=self.operator.is_symmetric(),
+            is_transient=problem.clock is not None,
             is_mixed=len(problem.space) > 1,
         )
+        regularity.refuse_if_singular(self)
+        self._first_matrix = self.operator.snapshot()
 
-    def use_solver(self, options: dict[str, Any]) -> None:
-        self._solver = solvers.LinearSolver(self.matrix, options, self.system.is_symmetric)
+    def use_solver(self, options: dict[str, Any], is_chosen: bool) -> None:
+        """`is_chosen` if the user asked for this solver."""
+        self.operator.restore(self._first_matrix)
+        self.solver = LinearSolver(
+            self.problem, self.matrix, options, self.system.is_symmetric, self.nullspace
+        )
+
+    def cost_in_steps(self, steps: int) -> float:
+        return steps
+
+    def prepare(self, xi: Array) -> None:
+        self.problem.unknowns.assign(xi)
+        for each in self._varying:
+            each.refresh(xi)
+
+    def try_out(self, xi: Array, step: int, shift: float) -> None:
+        """Makes the matrix that of some state, for the checks at set-up."""
+        self.problem.unknowns.assign(xi)
+        self.operator.refresh(xi)
+        self.operator.move_to(step)
 
     @abstractmethod
-    def forward(self) -> None:
-        """Fills `states` from its level 0."""
+    def forward(self, steps: range, window: Window) -> None:
+        """Fills the window from its level 0."""
 
-    def backward(self) -> None:
-        """Turns the sources in `adjoints` into λ. Level 0 becomes the derivative in u₀."""
-        adjoints, boundary = self.adjoints.vectors, self.problem.boundary
-        work, work_row = self._work.vectors[0], self._work.rows[0]
-        self._solver.begin_sweep()
-        for level in range(self.problem.steps, 0, -1):
-            self._linearise_at(level)
+    def levels(self, steps: range) -> Iterable[int]:
+        """Steady experiments may come in any order, so those with one matrix come together."""
+        if self.system.is_transient or not self._moves:
+            return range(1, len(steps) + 1)
+        order = np.argsort(self.operator.classes[steps.start : steps.stop], kind="stable")
+        return list(order + 1)
+
+    def backward(self, steps: range, window: Window, gradient: Gradient) -> None:
+        """Turns the sources in `adjoints` into λ. Level 0 becomes the derivative in that state."""
+        reactions = np.zeros((len(steps), len(self.problem.boundary) * self.dirichlet.varies))
+        self._solve_adjoints(steps, window, reactions)
+        with self.assembling:
+            if self.dirichlet.varies:
+                self.dirichlet.pullback(steps, reactions, gradient)
+            self.sensitivity.add(steps, window, self.adjoints.rows[1 : len(steps) + 1], gradient)
+
+    def _solve_adjoints(self, steps: range, window: Window, reactions: Array) -> None:
+        adjoints, rows, boundary = self.adjoints.vectors, self.adjoints.rows, self.problem.boundary
+        work, work_row, solver = self._work.vectors[0], self._work.rows[0], self.solver
+        velocity, velocity_row = self.velocity_adjoint.vectors[0], self.velocity_adjoint.rows[0]
+        has_boundary, has_reactions = len(boundary) > 0, self.dirichlet.varies
+        solver.begin_sweep()
+        for count, level in enumerate(reversed(list(self.levels(steps)))):
+            if self._moves or not count:
+                self.linearise_at(steps[level - 1], window, level)
+            if self._rates is not None:
+                change = self._rates[steps[level - 1]] * velocity_row
+                rows[level] += change
+                rows[level - 1] -= change
+                velocity_row *= -1
             adjoints[level].copy(work)
-            work_row[boundary] = 0.0
-            self._solver.solve_transpose(work, adjoints[level])
-            if self._carry_back is not None:
-                self._carry_back(adjoints[level], adjoints[level - 1], adjoints[level - 1])
+            if has_reactions:
+                reactions[level - 1] = work_row[boundary]
+            if has_boundary:
+                work_row[boundary] = 0.0
+            solver.solve_transpose(work, adjoints[level])
+            if has_reactions:
+                self.operator.coupling.multTranspose(adjoints[level], work)
+                reactions[level - 1] -= work_row[boundary]
+            if self._carry_back:
+                self._carry_back[0](adjoints[level], adjoints[level - 1], adjoints[level - 1])
+            if self._rates is not None:
+                self._carry_back[1](adjoints[level], velocity, velocity)
 
-    def sensitivity(self) -> Array:
-        """The derivative in the unknown's nodal values, through the residual."""
-        # Compiled on first use, which a model that only predicts never pays for.
-        self._sensitivity = self._sensitivity or ResidualSensitivity(self.problem)
-        return self._sensitivity(self.states.rows, self.adjoints.rows)
+    def linearise_at(self, step: int, window: Window, level: int) -> None:
+        """Makes the matrices and the factorisation those of a step."""
+        with self.assembling:
+            for carry in self.carries:
+                carry.move_to(step)
+        self._factorise_at(step)
 
-    @abstractmethod
-    def _linearise_at(self, level: int) -> None:
-        """Makes the matrices and the factorisation those of a level."""
+    def _factorise_at(self, step: int) -> None:
+        with self.assembling:
+            has_changed = self.operator.move_to(step)
+        if has_changed or not self.solver.is_ready:
+            with self._factorising:
+                self.solver.factorise()
 
-    @contextmanager
-    def timing(self, phase: str) -> Iterator[None]:
-        started = perf_counter()
-        yield
-        self.timings[phase] += perf_counter() - started
-
-
-def _is_symmetric(matrix: Any) -> bool:
-    probe, product = matrix.createVecs()
-    difference = product.duplicate()
-    probe.array[:] = np.random.default_rng(matrix.comm.rank).standard_normal(probe.local_size)
-    matrix.mult(probe, product)
-    matrix.multTranspose(probe, difference)
-    difference.axpy(-1.0, product)
-    # Row by row, or the ones on Dirichlet rows would hide an operator with small entries.
-    scale = np.abs(product.array_r) + np.abs(matrix.getDiagonal().array_r)
-    is_equal = bool(np.all(np.abs(difference.array_r) <= 1e-12 * scale))
-    return all(matrix.comm.tompi4py().allgather(is_equal))
+    def _update_velocity(self, step: int, window: Window, level: int) -> None:
+        if self._rates is not None:
+            states, velocities = (history.rows for history in window.histories)
+            change = states[level] - states[level - 1]
+            velocities[level] = self._rates[step] * change - velocities[level - 1]

@@ -12,8 +12,12 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.karhunen_loeve import Expansion, matern_expansion
 from parallel_repcnld.pde import meshes, vectors
 
+Block = tuple[str | None, int, str]  # a name, a size, and "field" or "scalars"
+
 
 class Unknown(Protocol):
+    """It may also have `name`, `units`, `description`, `report_constants` and `pullback_many`."""
+
     function: Any
     size: int
 
@@ -29,7 +33,16 @@ class Field:
     `basis` maps points, one a row, to a dense or sparse matrix with a column for each parameter.
     """
 
-    def __init__(self, space: Any, basis: Callable[[Array], Any], mean: float = 0.0) -> None:
+    def __init__(
+        self,
+        space: Any,
+        basis: Callable[[Array], Any],
+        mean: float = 0.0,
+        *,
+        name: str | None = None,
+        units: str | None = None,
+    ) -> None:
+        self.name, self.units = checked_name(name), units
         points = vectors.node_points(space)
         self._basis = basis(points)
         if len(shape := np.shape(self._basis)) != 2 or shape[0] != len(points):
@@ -48,6 +61,9 @@ class Field:
     def pullback(self, derivative: Array) -> Array:
         return np.asarray(self._transpose @ derivative, float)
 
+    def pullback_many(self, derivatives: Array) -> Array:
+        return np.asarray(self._transpose @ derivatives.T, float).T
+
 
 class MaternField(Field):
     """A Gaussian field with Matérn covariance, constant on each cell, if ξ is N(0, I).
@@ -65,6 +81,8 @@ class MaternField(Field):
         variance: float = 1.0,
         mean: float = 0.0,
         box: Sequence[Sequence[float]] | None = None,
+        name: str | None = None,
+        units: str | None = None,
     ) -> None:
         dimension = mesh.geometric_dimension
         each_length = np.full(dimension, lengths) if np.ndim(lengths) == 0 else np.array(lengths)
@@ -80,7 +98,8 @@ class MaternField(Field):
         self.description = (
             f"{modes} KL modes hold {self.expansion.variance_share:.0%} of the variance"
         )
-        super().__init__(FunctionSpace(mesh, "DG", 0), lambda at: _basis(self.expansion, at), mean)
+        space = FunctionSpace(mesh, "DG", 0)
+        super().__init__(space, lambda at: _basis(self.expansion, at), mean, name=name, units=units)
 
     def report_constants(self) -> dict[str, Labelled]:
         axes = dict(zip(("grid_x", "grid_y", "grid_z"), self.expansion.axes, strict=False))
@@ -103,19 +122,68 @@ def _basis(expansion: Expansion, points: Array) -> Any:
         (len(points), modes.shape[1]),
         matvec=lambda xi: interpolation @ (modes @ xi),
         rmatvec=lambda derivative: (transpose @ derivative) @ modes,
+        rmatmat=lambda derivatives: modes.T @ (transpose @ derivatives),
         dtype=float,
     )
 
 
 class Scalars:
-    """A few numbers, such as a source's position: `function[i]` is ξᵢ everywhere."""
+    """A few numbers, such as a source's position: `function[i]` is ξᵢ everywhere.
 
-    def __init__(self, mesh: Any, size: int) -> None:
-        self.function = Function(VectorFunctionSpace(mesh, "DG", 0, dim=size))
-        self.size = size
+    `size` is their count, and `name` then names them together; or it lists a name for each, and
+    `scalars["storativity"]` is that one in a form. `units` is one text, or one for each name.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        size: int | str | Sequence[str],
+        *,
+        name: str | None = None,
+        units: str | Sequence[str | None] | None = None,
+    ) -> None:
+        self.name = checked_name(name)
+        self.blocks: list[Block]
+        if isinstance(size, int | np.integer):
+            self.blocks = [(self.name, int(size), "scalars")]
+        elif name is None:
+            names = [size] if isinstance(size, str) else size
+            self.blocks = [(checked_name(each), 1, "scalars") for each in names]
+        else:
+            raise InputError("Scalars takes a list of names, or a count and one name, not both.")
+        self.size = sum(count for _, count, _ in self.blocks)
+        self._names = [each for each, _, _ in self.blocks]
+        listed = [units] * len(self._names) if isinstance(units, str | None) else list(units)
+        if self.size < 1 or len(listed) != len(self._names):
+            raise InputError(
+                "Scalars needs at least one number, and one unit or one for each name."
+            )
+        self.units = {
+            key: unit for key, unit in zip(self._names, listed, strict=True) if key and unit
+        }
+        self.function = Function(VectorFunctionSpace(mesh, "DG", 0, dim=self.size))
+
+    def __getitem__(self, key: int | str) -> Any:
+        if not isinstance(key, str):
+            return self.function[range(self.size)[key]]
+        if key not in self._names:
+            known = ", ".join(filter(None, self._names)) or "none"
+            raise InputError(f'No scalar is named "{key}". The names are: {known}.')
+        is_group = len(self._names) < self.size
+        return self.function if is_group else self.function[self._names.index(key)]
 
     def assign(self, xi: Array) -> None:
         self.function.dat.data_wo[:] = xi
 
     def pullback(self, derivative: Array) -> Array:
         return np.asarray(derivative.reshape(-1, self.size).sum(axis=0))
+
+
+def checked_name(name: Any) -> str | None:
+    """A name becomes that of a variable in the result file, where "__" marks a field's parts."""
+    if name is None or (isinstance(name, str) and name.isidentifier() and "__" not in name):
+        return name
+    raise InputError(
+        f"An unknown cannot be named {name!r}. Use letters, digits and single underscores, and "
+        "start with a letter."
+    )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from firedrake import Function, SpatialCoordinate, VectorFunctionSpace
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from parallel_repcnld.arrays import Array
 
@@ -37,3 +38,32 @@ class History:
         self.vectors = [
             PETSc.Vec().createWithArray(row, size=sizes, comm=space.comm) for row in self.rows
         ]
+
+
+def components(space: Any) -> list[slice]:
+    """Where each component of each subspace is in a rank's vector. Each may have its own unit."""
+    found, start = [], 0
+    for part in space:
+        end = start + part.dof_dset.size * part.block_size
+        found += [slice(start + each, end, part.block_size) for each in range(part.block_size)]
+        start = end
+    return found
+
+
+def summed(comm: Any, share: Array) -> Array:
+    """Adds up the ranks' shares, in place."""
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, share)
+    return share
+
+
+def everywhere(comm: Any, is_true_here: Any) -> bool:
+    return bool(is_true_here if comm.size == 1 else comm.allreduce(bool(is_true_here), MPI.LAND))
+
+
+class Window:
+    """The states of consecutive levels, and their velocities if the problem has them."""
+
+    def __init__(self, space: Any, levels: int, order: int) -> None:
+        self.histories = [History(space, levels) for _ in range(max(order, 1))]
+        self.states = self.histories[0]

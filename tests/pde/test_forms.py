@@ -13,9 +13,7 @@ from parallel_repcnld.pde.linear import LinearStepper
 def test_the_adjoint_is_exact(name):
     model = build_case(name, MPI.COMM_SELF)
     assert taylor_order(model) == pytest.approx(2, abs=0.05)
-    assert isinstance(model.stepper, LinearStepper) == (
-        name not in ("nonlinear", "changing-operator")
-    )
+    assert isinstance(model.stepper, LinearStepper) == (name != "nonlinear")
 
 
 @pytest.mark.mpi(min_size=2)
@@ -104,7 +102,7 @@ def test_an_iterative_solve_does_not_depend_on_earlier_ones(name, solver):
 def test_petsc_options_override_the_choice():
     model = build_case("storage", MPI.COMM_SELF)
     model.use_solver("auto", "-pc_type jacobi -ksp_max_it 1")
-    with pytest.raises(SolveError, match="reason -3"):
+    with pytest.raises(SolveError, match="DIVERGED_MAX_IT"):
         model.predict(np.zeros(4))
     with pytest.raises(InputError, match=r"PETSc refuses.*nonsense"):
         model.use_solver("auto", "-pc_type nonsense")
@@ -115,14 +113,12 @@ def test_mistakes_in_a_model_are_named(parts):
     form, middle = (u - unknown.function[0]) * v * fd.dx, Sensors([[0.5, 0.5]])
     with pytest.raises(InputError, match=r"\[1.2, 0.5\] of a.csv line 3 is outside the mesh"):
         SteadyModel(form, u, unknown, Sensors([[0, 0], [1.2, 0.5]], places=["", "a.csv line 3"]))
-    with pytest.raises(InputError, match="not a TrialFunction"):
-        SteadyModel(fd.TrialFunction(u.function_space()) * v * fd.dx, u, unknown, middle)
+    with pytest.raises(InputError, match="with a test function"):
+        SteadyModel(u * fd.dx, u, unknown, middle)
     with pytest.raises(InputError, match="in neither the form nor"):
         SteadyModel((u - 1) * v * fd.dx, u, unknown, middle)
-    with pytest.raises(InputError, match="Dirichlet value holds the unknown"):
-        SteadyModel(
-            form, u, unknown, middle, bcs=fd.DirichletBC(u.function_space(), unknown.function[0], 1)
-        )
+    with pytest.raises(InputError, match="or a list of them"):
+        SteadyModel(form, u, unknown.function, middle)
     with pytest.raises(InputError, match="Add a time column"):
         TransientModel(form, u, unknown, middle, time_step=0.1)
     with pytest.raises(InputError, match="The time -1 of observation 1"):

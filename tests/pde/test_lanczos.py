@@ -31,7 +31,7 @@ def build(name, steps, comm):
 def evaluate(model):
     """Also counts the forward solves."""
     model.use_solver("direct")
-    solver, calls = model.stepper._solver, []
+    solver, calls = model.stepper.solver, []
     solver.solve = lambda *vectors, solve=solver.solve: calls.append(solve(*vectors))
     return np.concatenate([model.predict(XI), model.pullback(XI, np.cos(np.arange(6)))]), len(calls)
 
@@ -59,7 +59,9 @@ def test_it_agrees_where_its_inner_product_is_none(name, monkeypatch):
 
 
 @pytest.mark.mpi(min_size=2)
-def test_it_agrees_on_several_ranks(monkeypatch):
+def test_it_agrees_on_several_ranks_whatever_their_rounding(monkeypatch):
+    if MPI.COMM_WORLD.rank:
+        monkeypatch.setattr(lanczos, "TOLERANCE", 1e-3)  # as if its LAPACK saw convergence early
     assert compare("jump at the wall", 50, monkeypatch, MPI.COMM_WORLD) < 36
 
 

@@ -1,0 +1,181 @@
+"""What steady and transient models share: `predict`, and its exact discrete adjoint, `pullback`."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.pde import regularity, solvers, vectors
+from parallel_repcnld.pde.batch import Batch
+from parallel_repcnld.pde.discretisation import Discretisation
+from parallel_repcnld.pde.expressions import depends_on
+from parallel_repcnld.pde.interpolants import Interpolant
+from parallel_repcnld.pde.linear import LinearStepper
+from parallel_repcnld.pde.nonlinear import NewtonStepper
+from parallel_repcnld.pde.nullspace import NullSpace
+from parallel_repcnld.pde.readings import Readings
+from parallel_repcnld.pde.requests import Requests
+from parallel_repcnld.pde.sweeps import Plan, Sweeps
+from parallel_repcnld.pde.unknown_set import Gradient
+
+# A solve's cost is (unknowns^growth + overhead)·(steps + factorising), by 2-D timings to 120².
+COST_GROWTH = 1.2
+OVERHEAD = 300
+STEPS_LIKE_FACTORISING = 15
+
+
+class FormModel:
+    def __init__(
+        self,
+        problem: Discretisation,
+        requests: Requests,
+        quantities: dict[str, Requests],
+        nullspaces: tuple[Any, Any],
+        memory_mb: float,
+    ) -> None:
+        self._problem, self._comm, unknowns = problem, problem.space.comm, problem.unknowns
+        _check_use(problem, requests, nullspaces, memory_mb)
+        unknowns.assign(regularity.generic_point(unknowns))
+        plan = Plan.within(memory_mb, problem, _steps_needed(problem, requests))
+        starts = problem.moments(
+            np.arange(problem.experiments.count), np.zeros(problem.experiments.count)
+        )
+        with np.errstate(all="ignore"):
+            initial = [
+                Interpolant(problem, each, problem.space, starts) for each in problem.initial
+            ]
+            self._readings = Readings(problem, requests, plan.segments(problem, plan.used))
+            nullspace = None if nullspaces[0] is None else NullSpace(problem, *nullspaces)
+            kind = LinearStepper if problem.is_linear else NewtonStepper
+            self.stepper = kind(problem, plan.width, nullspace)
+        self._sweeps = Sweeps(problem, plan, initial, self.stepper)
+        self._solved_at: bytes | None = None
+        if quantities:
+            used = max(plan.used, *(_steps_needed(problem, each) for each in quantities.values()))
+            self._forecast = plan.segments(problem, used)
+            self._derived = {
+                name: Readings(problem, each, self._forecast) for name, each in quantities.items()
+            }
+            self.quantities = self._quantities
+
+        self.solver_options: dict[str, Any] = {}
+        self.timings = self.stepper.timings
+        self.size, self.blocks, self.units = unknowns.size, unknowns.blocks, unknowns.units()
+        self.unknowns: int = problem.space.dim()
+        steps = problem.experiments.count * self.stepper.cost_in_steps(plan.used)
+        matrices = 1 + int(self.stepper.operator.classes.max())
+        one_step = self.unknowns**COST_GROWTH + OVERHEAD
+        self.cost = one_step * (steps + STEPS_LIKE_FACTORISING * matrices)
+        self.description = unknowns.description()
+        self.report_constants = unknowns.report_constants
+
+    def use_solver(self, kind: str = "auto", options: str = "") -> None:
+        """Takes the values of solver.type and solver.options in the config."""
+        system = self.stepper.system
+        self.solver_options = solvers.petsc_options(kind, system, options)
+        is_default = kind == "auto" and self.solver_options == solvers.default_options(
+            solvers.choose(system), system
+        )
+        self.stepper.use_solver(self.solver_options, is_chosen=not is_default)
+        self._solved_at = None
+
+    def predict(self, xi: Array) -> Array:
+        if not self.solver_options:
+            self.use_solver()
+        xi, self._solved_at = np.asarray(xi, float), None
+        if xi.shape != (self.size,):
+            raise InputError(f"The model has {self.size} parameters, and xi has shape {xi.shape}.")
+        self._sweeps.forward(xi, self._readings.read)
+        self._solved_at = xi.tobytes()
+        return self._readings.finish(xi)
+
+    def pullback(self, xi: Array, weights: Array) -> Array:
+        xi, weights = self._solve_at(xi), np.asarray(weights, float)
+        gradient = Gradient(self._problem.unknowns)
+        sample_weights = self._readings.sample_weights(xi, weights, gradient)
+        add_sources = partial(self._readings.add_sources, weights, sample_weights, gradient)
+        self._sweeps.backward(add_sources, gradient)
+        with self.stepper.assembling:
+            return vectors.summed(self._comm, gradient.total())
+
+    def pullback_many(self, xi: Array, weights: Array) -> Array:
+        """weights @ J, with a row of `weights` for each row of the result."""
+        weights, count = np.asarray(weights, float), self._readings.count
+        if len(weights) > count:
+            return weights @ self.pullback_many(xi, np.eye(count))
+        found, batch = np.empty((len(weights), self.size)), self._batch
+        if batch is None:
+            for row, gradient in zip(weights, found, strict=True):
+                gradient[:] = self.pullback(xi, row)
+            return found
+        xi = self._solve_at(xi)
+        for first in range(0, len(weights), batch.rows):
+            found[first : first + batch.rows] = batch(xi, weights[first : first + batch.rows])
+        return vectors.summed(self._comm, found)
+
+    @cached_property
+    def _batch(self) -> Batch | None:
+        is_plain = not (self._readings.needs_assembly or self.stepper.dirichlet.varies)
+        if self._problem.clock is None and self._sweeps.keeps_all and is_plain:
+            return Batch(self.stepper, self._readings, self._sweeps.windows[0])
+        return None
+
+    def _quantities(self, xi: Array) -> dict[str, Array]:
+        xi = self._solve_at(xi)
+
+        def read(segment: int, window: vectors.Window) -> None:
+            for readings in self._derived.values():
+                readings.read(segment, window)
+
+        if self._sweeps.keeps_all and self._forecast == self._sweeps.segments:
+            for segment, window in enumerate(self._sweeps.windows):
+                read(segment, window)
+        else:
+            self._sweeps.forecast(self._forecast, read)
+        found = {name: readings.finish(xi) for name, readings in self._derived.items()}
+        return {name: each.reshape(()) if len(each) == 1 else each for name, each in found.items()}
+
+    def _solve_at(self, xi: Array) -> Array:
+        xi = np.asarray(xi, float)
+        if xi.tobytes() != self._solved_at:
+            self.predict(xi)
+        else:
+            self._problem.unknowns.assign(xi)  # another model may share an unknown
+        return xi
+
+
+def _steps_needed(problem: Discretisation, requests: Requests) -> int:
+    if problem.clock is None:
+        return 1
+    return max(1, int(np.ceil(requests.positions(problem.clock.times).max())))
+
+
+def _check_use(
+    problem: Discretisation, requests: Requests, nullspaces: Any, memory_mb: float
+) -> None:
+    unknowns = problem.unknowns
+    values = [getattr(condition, "_original_arg", None) for condition in problem.bcs]
+    values += [entry for each in values if isinstance(each, list | tuple) for entry in each]
+    subjects = problem.residual, *problem.initial, *values, *requests.observed
+    for number in set(range(len(unknowns.parts))) - set(unknowns.within(*subjects)):
+        which = "The unknown" if len(unknowns.parts) == 1 else f"Unknown {number + 1}"
+        raise InputError(
+            f"{which}'s .function is in neither the form nor the initial state, a Dirichlet value "
+            "or a reading. Write it in one of them."
+        )
+    for terminal in problem.experiments.terminals:
+        if not any(depends_on(subject, terminal) for subject in subjects):
+            raise InputError(
+                "A key of `experiments` stands nowhere in the model, so it would change nothing. "
+                "Write that same Constant or Function in the form, a Dirichlet value or a reading."
+            )
+    if not all(
+        unknowns.affect(each) or depends_on(each, problem.state) for each in requests.observed
+    ):
+        raise InputError("A reading holds neither the state nor an unknown. Check `observed`.")
+    if nullspaces[0] is None and nullspaces[1] is not None:
+        raise InputError("transpose_nullspace needs a nullspace as well.")
+    if not memory_mb > 0:
+        raise InputError(f"memory_mb is {memory_mb}. It must be positive.")

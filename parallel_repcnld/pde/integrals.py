@@ -1,0 +1,72 @@
+"""Readings that are integrals, such as a flux, and are not affine in the state alone."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from firedrake import TestFunction
+from firedrake.assemble import get_assembler
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.pde import vectors
+from parallel_repcnld.pde.discretisation import Assembly, Discretisation
+from parallel_repcnld.pde.expressions import is_empty, slope
+from parallel_repcnld.pde.moments import Moments
+from parallel_repcnld.pde.unknown_set import Gradient
+
+
+class Integral:
+    def __init__(self, problem: Discretisation, form: Any) -> None:
+        self._problem, self._form, self.value = problem, form, get_assembler(form).assemble
+
+    @cached_property
+    def slopes(self) -> dict[int | None, Assembly]:
+        """In the state, under None, and in each unknown, under its number."""
+        functions = {None: self._problem.state, **dict(enumerate(self._problem.unknowns.functions))}
+        forms = {
+            key: slope(self._form, function, TestFunction(function.function_space()))
+            for key, function in functions.items()
+        }
+        return {key: Assembly(form) for key, form in forms.items() if not is_empty(form)}
+
+
+class AssembledIntegrals:
+    """Those of one segment of steps, each assembled on the state at its own time."""
+
+    def __init__(self, problem: Discretisation, moments: Moments) -> None:
+        self._state, self._moments = problem.state, moments
+        self._at: dict[float, list[tuple[int, Integral]]] = {}
+
+    def add(self, observation: int, position: float, integral: Integral) -> None:
+        self._at.setdefault(position, []).append((observation, integral))
+
+    def read(self, states: Array, values: Array) -> None:
+        for position, listed in self._at.items():
+            self._enter(position, states)
+            for observation, integral in listed:
+                values[observation] = integral.value()
+
+    def add_sources(
+        self, states: Array, weights: Array, adjoints: Array, gradient: Gradient
+    ) -> None:
+        for position, listed in self._at.items():
+            weighted = [(weights[index], each) for index, each in listed if weights[index]]
+            if weighted:
+                self._enter(position, states)
+            for weight, integral in weighted:
+                for number, assembly in integral.slopes.items():
+                    derivative = weight * vectors.read(assembly())
+                    if number is not None:
+                        gradient.add(number, derivative)
+                    for level, share in _shares(position) if number is None else ():
+                        adjoints[level] += share * derivative
+
+    def _enter(self, position: float, states: Array) -> None:
+        self._moments.enter(self._at[position][0][0])
+        vectors.write(self._state, sum(share * states[level] for level, share in _shares(position)))  # type: ignore[arg-type]
+
+
+def _shares(position: float) -> list[tuple[int, float]]:
+    upper = int(np.ceil(position))
+    both = (upper, 1 - (upper - position)), (upper - 1, upper - position)
+    return [(level, share) for level, share in both if share]

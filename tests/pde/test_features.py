@@ -1,0 +1,168 @@
+"""Each kind of unknown, reading and time step, against its closed form and by the Taylor test."""
+
+from functools import partial
+
+import firedrake as fd
+import numpy as np
+import pde_cases
+import pytest
+from mpi4py import MPI
+from pde_cases import CASES, COMMUNICATORS, POINTS, halves, square
+from scipy.special import exp1
+
+from parallel_repcnld import InputError
+from parallel_repcnld.inference.taylor import taylor_test
+from parallel_repcnld.pde import (
+    BoundaryField,
+    MaternField,
+    Scalars,
+    Sensors,
+    SteadyModel,
+    TransientModel,
+    batch,
+)
+
+SELF = MPI.COMM_SELF
+
+
+@pytest.mark.parametrize("comm", COMMUNICATORS)
+@pytest.mark.parametrize("build", CASES)
+def test_closed_form_and_gradient(build, comm):
+    model, xi, expected, tolerance = build(comm)
+    assert model.predict(xi) == pytest.approx(expected, abs=tolerance * np.abs(expected).max())
+    random = np.random.default_rng(1)
+    direction = random.normal(size=len(xi)) * np.where(xi, xi, 0.1)
+    weights = random.normal(size=(2, len(expected)))
+    gradient = model.pullback(xi, weights[0])
+    test = taylor_test(lambda at: weights[0] @ model.predict(at), gradient, xi, direction)
+    assert test.order > 1.95
+    rows = np.array([gradient, model.pullback(xi, weights[1])])
+    assert model.pullback_many(xi, weights) == pytest.approx(rows, rel=1e-8, abs=1e-11)
+
+
+@pytest.mark.parametrize("comm", COMMUNICATORS)
+def test_many_rows_in_blocks_and_more_rows_than_readings(comm, monkeypatch):
+    monkeypatch.setattr(batch, "MOST_ROWS", 3)
+    model, xi, *_ = pde_cases.floating_slab(comm)
+    weights = np.random.default_rng(0).normal(size=(7, 4))
+    rows = np.array([model.pullback(xi, row) for row in weights])
+    model.predict(2 * xi)
+    assert model.pullback_many(xi, weights) == pytest.approx(rows, rel=1e-10)
+
+
+@pytest.mark.parametrize("solver", ["mumps", "cg", "gamg"])
+def test_a_null_space_with_any_solver(solver):
+    model, xi, expected, _ = pde_cases.floating_slab(SELF)
+    gradient = model.pullback(xi, np.cos(np.arange(4)))
+    model.use_solver(solver)
+    assert model.predict(xi) == pytest.approx(expected, rel=1e-8)
+    assert model.pullback(xi, np.cos(np.arange(4))) == pytest.approx(gradient, rel=1e-8)
+
+
+@pytest.mark.parametrize("comm", COMMUNICATORS)
+@pytest.mark.parametrize("name", ["pumping_test", "warming_rod", "string", "pendulum"])
+def test_a_cap_on_memory_changes_nothing(name, comm):
+    build = partial(getattr(pde_cases, name), **({"end": 0.8} if name == "string" else {}))
+    model, xi, expected, _ = build(comm)
+    capped, weights = build(comm, memory_mb=1e-6).model, np.cos(np.arange(len(expected)))
+    assert sum(len(window.states.rows) for window in capped._sweeps.windows) < 6
+    assert capped.predict(xi) == pytest.approx(model.predict(xi), rel=1e-10)
+    for _ in range(2):  # the first uses up the snapshots
+        assert capped.pullback(xi, weights) == pytest.approx(model.pullback(xi, weights), rel=1e-9)
+    assert len(capped._sweeps._snapshots) <= 32
+
+
+def test_the_band_solver_agrees_with_petsc():
+    for build in (pde_cases.pumping_test, pde_cases.warming_rod):
+        model, xi, expected, _ = build(SELF)
+        weights = np.cos(np.arange(len(expected)))
+        found = np.r_[model.predict(xi), model.pullback(xi, weights)]
+        assert model.stepper._bands is not None
+        model.use_solver("direct")
+        assert model.stepper._bands is None
+        assert np.r_[model.predict(xi), model.pullback(xi, weights)] == pytest.approx(
+            found, rel=1e-8
+        )
+
+
+@pytest.mark.parametrize("comm", COMMUNICATORS)
+def test_quantities_and_forecasts(comm):
+    model, xi, expected, _ = pde_cases.layered_slab(comm)
+    found = model.quantities(xi)
+    assert found["outflow"].shape == () and found["outflow"] == pytest.approx(xi[3])
+    assert found["heads"] == pytest.approx([expected[0] - 100, expected[2] - xi[4]])
+
+    model, xi, *_ = pde_cases.pumping_test(comm)
+    gradient = model.pullback(xi, np.ones(12))
+    theis = np.array([788, 300]) * exp1(900 * xi[1] / (36 * xi[0])) / (4 * np.pi * xi[0])
+    assert model.quantities(xi)["forecast"] == pytest.approx(theis, rel=5e-3)
+    assert np.array_equal(model.pullback(xi, np.ones(12)), gradient)
+
+
+def test_several_unknowns_are_told_apart():
+    mesh, space, u, v = square(SELF)
+    rates = Scalars(mesh, ["head", "inflow"], units=["m", None])
+    log_k, source = (
+        MaternField(mesh, 3, lengths=1, name="log_k"),
+        BoundaryField(mesh, 2, 2, lengths=1),
+    )
+    form = fd.exp(log_k.function) * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+    model = SteadyModel(
+        form - source.function * v * fd.ds(2),
+        u,
+        [rates, log_k, source],
+        Sensors(POINTS),
+        bcs=fd.DirichletBC(space, 0.0, 1),
+        observed=rates["head"] + rates["inflow"] * u,
+    )
+    assert model.blocks == [
+        *[("head", 1, "scalars"), ("inflow", 1, "scalars")],
+        *[("log_k", 3, "field"), ("field", 2, "field")],
+    ]
+    assert model.units == {"head": "m"}
+    constants = model.report_constants()
+    assert [constants[f"{name}__offset"][1].item() for name in ("log_k", "field")] == [2, 5]
+    assert constants["log_k__field_modes"][0] == (
+        "log_k__grid_x",
+        "log_k__grid_y",
+        "log_k__parameter",
+    )
+    assert constants["field__field_modes"][1].shape == (2, 96, 2)
+    assert constants["mesh_points"][0] == ("vertex", "axis")
+
+
+def test_mistakes_are_named():
+    mesh, space, u, v = square(SELF)
+    log_k, sensors, constant = halves(mesh, "k"), Sensors(POINTS), fd.Constant(0.0)
+    form = fd.exp(log_k.function) * fd.inner(fd.grad(u), fd.grad(v)) * fd.dx
+    wall, level = fd.DirichletBC(space, constant, 1), fd.VectorSpaceBasis(constant=True, comm=SELF)
+
+    def steady(unknown=log_k, sensors=sensors, **options):
+        return lambda: SteadyModel(form, u, unknown, sensors, bcs=wall, **options)
+
+    def transient(**options):
+        return lambda: TransientModel(form, u, log_k, Sensors(POINTS, [1, 2]), **options)
+
+    for message, build in {
+        "Two unknowns are named": steady([log_k, Scalars(mesh, ["k"])]),
+        "Unknown 2's .function is in neither": steady([log_k, Scalars(mesh, 1)]),
+        "cannot be named": lambda: Scalars(mesh, ["<b>"]),
+        "The names are: a, b": lambda: Scalars(mesh, ["a", "b"])["c"],
+        "lists 1 readings for 2 sensors": steady(observed=[u]),
+        "integral with no test": steady(observed=u * v * fd.dx),
+        "neither the state nor an unknown": steady(observed=constant),
+        "is in experiment 2": steady(
+            sensors=sensors.in_experiments([0, 2]), experiments={constant: [1, 2]}
+        ),
+        "experiment numbers": lambda: sensors.in_experiments(["a", "b"]),
+        "stands nowhere": steady(experiments={fd.Constant(0.0): [1, 2]}),
+        "values of that shape": steady(experiments={constant: [[1, 2]]}),
+        "not zero where a DirichletBC holds": steady(nullspace=level),
+        "not in the operator's null space": transient(time_step=1, nullspace=level),
+        "either time_step, or times": transient(),
+        "The time 2 of observation 2": transient(times=[0.5, 1.5]),
+        "is not one of": transient(time_step=1, scheme="leapfrog"),
+        "needs inertia": transient(time_step=1, initial_velocity=1),
+    }.items():
+        with pytest.raises(InputError, match=message):
+            build()
