@@ -15,6 +15,10 @@ class RunError(Exception):
     """A run that cannot go on. What it had saved is whole."""
 
 
+class ServerLost(RunError):
+    """A model's server has gone or is broken, which says nothing about the state it was asked."""
+
+
 class SolveError(Exception):
     """A model could not be solved at this state. Raise it on every rank of the model."""
 

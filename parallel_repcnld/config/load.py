@@ -6,7 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from parallel_repcnld.config.presets import FACTORY, PAPER_ALGORITHM, PRESETS, Preset, Settings
+from parallel_repcnld.config.presets import (
+    FACTORY,
+    PAPER_ALGORITHM,
+    PRESETS,
+    SERVER,
+    Preset,
+    Settings,
+)
 from parallel_repcnld.config.schema import COMMON_SECTIONS, Config, nearest, validate
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.toml_file import read_toml
@@ -76,9 +83,11 @@ def _preset(model: Mapping[str, Any]) -> Preset:
     if "factory" in model:
         return FACTORY
     if "preset" not in model:
+        if "url" in model:
+            return SERVER
         raise InputError(
             'The config names no model. Under [model], set factory = "model.py:build", '
-            f"or preset to one of: {', '.join(PRESETS)}."
+            f"or url to a UM-Bridge server, or preset to one of: {', '.join(PRESETS)}."
         )
     name = str(model["preset"])
     if name not in PRESETS:

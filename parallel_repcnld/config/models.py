@@ -1,8 +1,10 @@
 """The [model] section of each kind of problem."""
 
+from contextlib import suppress
 from typing import Annotated, Self
+from urllib.parse import urlsplit
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, JsonValue, model_validator
 
 from parallel_repcnld.config.sections import Natural, Positive, Section, key
 from parallel_repcnld.limits import MAX_CELLS, MAX_MODES
@@ -25,6 +27,31 @@ def _check_mesh_sizes(model: Section, dimension: int) -> None:
 class FactoryModel(Section):
     model_config = ConfigDict(extra="allow")
     factory: str = Field(description='"file.py:function" or "package.module:function"')
+
+
+class ServerModel(Section):
+    url: str = Field(description='the address of a UM-Bridge server, as "http://localhost:4242"')
+    name: str = key("forward", "the name of the model on that server")
+    config: dict[str, JsonValue] = key({}, "a table sent with each request, as { level = 1 }")
+    coarse_config: dict[str, JsonValue] | None = key(
+        None, "the table that selects a cheaper model, sent in place of config, as { level = 0 }"
+    )
+    timeout: Positive | None = key(None, "the most seconds to wait for an answer, above 0")
+
+    @property
+    def address(self) -> str:
+        url = self.url.strip()
+        return (url if "://" in url else f"http://{url}").rstrip("/")
+
+    @model_validator(mode="after")
+    def _is_an_address(self) -> Self:
+        with suppress(ValueError):
+            parts = urlsplit(self.address)
+            if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+                return self
+        raise ValueError(
+            f'model.url = {self.url!r} is not an address. Write it as "http://localhost:4242".'
+        )
 
 
 class MixtureModel(Section):
@@ -130,4 +157,4 @@ def _check_on_grid(name: str, time: float, time_step: float, other_remedy: str) 
         )
 
 
-Model = FactoryModel | MixtureModel | InitialCenterModel | PermeabilityModel
+Model = FactoryModel | ServerModel | MixtureModel | InitialCenterModel | PermeabilityModel

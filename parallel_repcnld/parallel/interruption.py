@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from parallel_repcnld.errors import ServerLost
 from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
 from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
 
@@ -38,6 +39,8 @@ def _guarded(solve: Callable[..., Any], stop: StopRequest, may_repeat: bool) -> 
             result = solve(*arguments)
             if _is_finite(result) or not was_cut_short(children, started):
                 return result
+        except ServerLost:
+            raise
         except Exception as error:
             is_suspect = was_cut_short(children, started)
             if not is_suspect and (isinstance(error, SOLVE_FAILURES) or not stop.is_signalled):

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.parallel.council import Council
 from parallel_repcnld.parallel.messages import gather
+from parallel_repcnld.parallel.outage import Outage
 from parallel_repcnld.parallel.recorder import Recorder
 from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
 from parallel_repcnld.parallel.team import Team
@@ -44,10 +45,12 @@ class RunLoop:
         ladders: Sequence[Ladder],
         elapsed: Sequence[float],
         model_error_sd: float,
+        outage: Outage,
     ) -> None:
         """`elapsed` is the time that each ladder has already had."""
         self._world, self._team, self._config, self._ladders = world, team, config, ladders
         self._elapsed, self._model_error_sd = list(elapsed), model_error_sd
+        self._outage = outage
         self._total = config.sampler.warmup + config.sampler.steps
         self._replicas = [replica for ladder in ladders for replica in ladder.replicas.values()]
         parameters = len(self._replicas[0].state.xi)
@@ -81,6 +84,7 @@ class RunLoop:
         if self._council is not None:
             self._council.dissolve()
         self._world.Barrier()  # no rank may exit, and so end the job, before the file is written
+        self._outage.raise_loss(self._world)
         return outcome
 
     def _step_until_meeting(self, stop: StopRequest, progress: Callable[[int], None]) -> bool:
@@ -105,7 +109,8 @@ class RunLoop:
                 sleep(IDLE_SECONDS)
             elif not is_stopping:
                 ladder, recorder = self._turns.popleft()
-                ladder.step()
+                if is_stopping := not self._outage.survives_step(ladder):
+                    continue
                 recorder.record()
                 self._has_stepped, has_diverged = True, ladder.divergence is not None
                 is_due |= recorder.is_full

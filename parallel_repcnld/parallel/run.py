@@ -17,6 +17,7 @@ from parallel_repcnld.parallel import announcement
 from parallel_repcnld.parallel.interruption import guard_solves
 from parallel_repcnld.parallel.loop import Outcome, RunLoop
 from parallel_repcnld.parallel.messages import broadcast
+from parallel_repcnld.parallel.outage import Outage
 from parallel_repcnld.parallel.setup import Setup, set_up
 from parallel_repcnld.parallel.stopping import StopRequest
 from parallel_repcnld.problems.catalogue import make_problem
@@ -118,7 +119,8 @@ def _sample(
         shared = {"prior": prior_record, "error": (error.sd, error.ratio)}
         writer.checkpoint(updates, shared, {**attributes, **outcome._asdict()})
 
-    loop = RunLoop(world, setup.team, setup.config, ladders, elapsed, error.sd)
+    outage = Outage(setup, lambda: _make_ladders(setup, error))
+    loop = RunLoop(world, setup.team, setup.config, ladders, elapsed, error.sd, outage)
     return loop.run(stop, publish, reporter.advance)
 
 

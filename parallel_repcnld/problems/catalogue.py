@@ -8,7 +8,7 @@ from typing import Any
 from parallel_repcnld.config import models
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.firedrake_import import import_firedrake
-from parallel_repcnld.problems import factory, mixture
+from parallel_repcnld.problems import factory, mixture, um_bridge
 from parallel_repcnld.problems.data import load_readings
 from parallel_repcnld.problems.problem import Problem
 
@@ -23,6 +23,8 @@ def make_problem(config: Config, comm: Any, function: Callable[..., Any] | None 
         print(f"note: {note}", file=sys.stderr, flush=True)
     if isinstance(model, models.FactoryModel):
         return replace(factory.make(config, model, readings, function), readings=readings)
+    if isinstance(model, models.ServerModel):
+        return replace(um_bridge.make(config, model, readings), readings=readings)
     import_firedrake()
     from parallel_repcnld.problems import initial_center, permeability
 

@@ -15,8 +15,9 @@ from parallel_repcnld.storage.prior_record import is_same_prior
 from parallel_repcnld.storage.result import Result
 
 COMPARED_SECTIONS = ("model", "sampler", "swap")
-# Files may move, so they are compared by what comes out of them.
+# Files and servers may move, so they are compared by what comes out of them.
 FREE_KEYS = {"sampler.steps", "sampler.chains", "model.mesh", "model.coarse_mesh"}
+FREE_KEYS |= {"model.url", "model.timeout"}
 
 
 class Continuation(NamedTuple):
