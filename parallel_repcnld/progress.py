@@ -54,6 +54,9 @@ class Bar(Lines):
         # A launcher's pipe has no size to ask for.
         self._bar = tqdm(total=total, initial=done, unit="step", ncols=79, nrows=20)
 
+    def say(self, text: str) -> None:
+        (super().say if self._bar is None else self._bar.write)(text)
+
     def advance(self, done: int) -> None:
         self._bar.set_description_str(self._phase(done), refresh=False)
         self._bar.update(done - self._bar.n)

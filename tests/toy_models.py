@@ -113,7 +113,12 @@ def make_potential(model, data, noise_sd, prior=None, fidelity="fine", size=2):
 def plan_for(has_coarse=True, has_gradient=True, **keys):
     """From keys of [sampler] and [swap], with no warm-up unless they ask for it."""
     swap = Swap(**{key: keys.pop(key) for key in list(keys) if key in Swap.model_fields})
-    facts = {"has_coarse": has_coarse, "coarse_cost": 0.1, "has_gradient": has_gradient}
+    facts = {
+        "has_coarse": has_coarse,
+        "coarse_cost": 0.1,
+        "has_gradient": has_gradient,
+        "has_jacobian": has_gradient,
+    }
     return make_plan(Sampler(**{"warmup": 0, **keys}), swap, **facts)
 
 

@@ -13,6 +13,7 @@ from parallel_repcnld.version import __version__
 COMMANDS = {
     "run": "sample a posterior (the default command)",
     "config": "print the complete, commented TOML of a problem",
+    "optimize": "find the posterior's modes and their Laplace fits, without sampling",
     "evaluate": "print the prediction, the potential and its gradient at a point",
     "check-gradient": "run a Taylor test",
     "summary": "print the diagnostics of a result",
@@ -75,7 +76,7 @@ def _build_parser() -> argparse.ArgumentParser:
     commands["run"].epilog = "commands, each with its own --help:\n" + "\n".join(
         f"  {name:16}{text}" for name, text in COMMANDS.items()
     )
-    for name in ("run", "config", "evaluate", "check-gradient"):
+    for name in ("run", "config", "optimize", "evaluate", "check-gradient"):
         _add_problem(commands[name])
     for name in ("run", "config"):
         _add_sampler(commands[name])
@@ -91,8 +92,9 @@ def _build_parser() -> argparse.ArgumentParser:
         )
         commands[name].add_argument("--fidelity", choices=("fine", "coarse"))
     commands["check-gradient"].add_argument("--seed", type=int, help="of the point and direction")
+    commands["optimize"].add_argument("--seed", type=int, help="of the descents' starts")
     commands["summary"].add_argument("result", metavar="RUN.h5")
-    for name in ("evaluate", "check-gradient", "summary"):
+    for name in ("optimize", "evaluate", "check-gradient", "summary"):
         commands[name].add_argument("--json", action="store_true", help="print JSON")
     commands["report"].add_argument("results", metavar="RUN.h5", nargs="+")
     commands["report"].add_argument("--output", metavar="FOLDER", help="default: RUN-report")

@@ -68,5 +68,6 @@ def _dispatch(words: list[str], stop: StopRequest) -> int:
         return run_command(options, stop)
     stop.restore_handlers()
     module = "files" if options.command in SERIAL_COMMANDS else "probes"
+    module = "optimize" if options.command == "optimize" else module
     commands = importlib.import_module(f"parallel_repcnld.cli.{module}")
     return int(getattr(commands, options.command.replace("-", "_"))(options))

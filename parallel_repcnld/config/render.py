@@ -9,7 +9,8 @@ from parallel_repcnld.config.schema import Config
 
 # Each stands before the first key of its group.
 HEADINGS = {
-    ("sampler", "move"): "For experts, from here on. The Langevin step",
+    ("sampler", "move"): "For experts, from here on. The step",
+    ("sampler", "survey"): "Jumps between modes",
     ("sampler", "replicas"): "The ladder of temperatures",
     ("sampler", "delayed_acceptance"): "Delayed acceptance and the coarse model",
     ("swap", "correction"): "Swaps between temperatures",

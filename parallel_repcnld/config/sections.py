@@ -92,7 +92,7 @@ class Sampler(Section):
     start: float | list[float] | Auto = key(
         "auto", 'a number, a list, or "auto": the prior mean, and near it for further chains'
     )
-    move: str = key("auto", 'the name of the move that each replica makes, or "auto"')
+    move: str = key("auto", '"langevin", "ridge", or "auto": the one that warm-up finds faster')
     adjusted: bool = key(True, "true or false: accept or reject each step, which removes its bias")
     step_size: StepSize | list[StepSize] | Auto = key(
         "auto", 'δ, above 0 and below 2, or one for each temperature, or "auto": tuned in warm-up'
@@ -102,6 +102,9 @@ class Sampler(Section):
     )
     preconditioner: Literal["learned", "prior"] = key(
         "learned", 'the covariance of the steps: "learned" in warm-up, or the "prior"'
+    )
+    survey: bool = key(
+        True, "true or false: search for modes before warm-up, and jump between them"
     )
     replicas: Annotated[int, Field(ge=2, le=MAX_REPLICAS)] = key(
         2, f'how many temperatures "auto" uses, 2 to {MAX_REPLICAS}'

@@ -83,6 +83,14 @@ class GaussianPrior:
             return gradient / self.factor
         return np.asarray(scipy.linalg.solve_triangular(self.factor, gradient, lower=True, trans=1))
 
+    def standard_deviations(self, centre: Array, directions: Array, scales: Array) -> Array:
+        """Of ξ, where z has these scales along orthonormal directions, and 1 across them."""
+        factor = self.factor
+        variances = factor**2 if self._is_diagonal else (factor**2).sum(axis=1)
+        coloured = directions * factor if self._is_diagonal else directions @ factor.T
+        across = np.maximum(variances - (coloured**2).sum(axis=0), 0) * (len(scales) < self.size)
+        return np.asarray(np.sqrt(across + scales**2 @ coloured**2))
+
     def precision(self) -> Array:
         factor = np.diag(self.factor) if self._is_diagonal else self.factor
         return np.asarray(scipy.linalg.cho_solve((factor, True), np.eye(self.size)))

@@ -71,11 +71,22 @@ class RunLoop:
         stop: StopRequest,
         publish: Callable[[list[ChainUpdate], Outcome], None],
         progress: Callable[[int], None],
+        survey: Callable[[Callable[[], bool], Callable[[], bool]], bool],
     ) -> Outcome:
-        """`publish` is called on world rank 0 alone."""
+        """`publish` is called on world rank 0 alone. `survey` is as `Surveyor.work`."""
+
+        def is_stopping() -> bool:
+            return stop.is_signalled or stop.is_past(self._config.output.wall_seconds)
+
+        def is_due() -> bool:
+            waited = perf_counter() - self._last_meeting
+            return is_stopping() or waited >= self._config.output.checkpoint_seconds
+
         # Only a signal comes before the first step: a start that the wall time ends still advances.
         outcome = self._meet(publish, stop.is_signalled)
         try:
+            while outcome.status == "running" and not survey(lambda: stop.is_signalled, is_due):
+                outcome = self._meet(publish, is_stopping())
             while outcome.status == "running":
                 outcome = self._meet(publish, self._step_until_meeting(stop, progress))
         except Interrupted as error:

@@ -51,6 +51,9 @@ class Recorder:
                 if draw % schema.spacing(schema.PREDICTIONS, len(output)) == 0:
                     self._predictions.append(output)
                     self._predicted_bytes += output.nbytes
+        if cold := self._ladder.replicas.get(0):
+            is_known = bool(self._ladder.lessons.modes)
+            self._modes.append(cold.tuner.laplace.label(cold.state.position) if is_known else -1)
         for counts in self._ladder.coordinator.take_counts().values():
             self._swaps.extend(counts)
 
@@ -82,6 +85,7 @@ class Recorder:
         rows = np.stack([np.reshape(level.rows, (-1, self._width)) for level in levels], axis=1)
         draws = {"posterior/xi": rows[:, 0, len(SCALARS) :]}
         draws |= {f"sample_stats/{name}": rows[:, 0, i] for i, name in enumerate(SCALARS)}
+        draws["sample_stats/mode"] = np.array(self._modes)
         if levels[0].predictions:
             draws[schema.PREDICTIONS] = np.array(levels[0].predictions)
         if len(levels) > 1:
@@ -115,6 +119,6 @@ class Recorder:
     def _clear(self) -> None:
         self._held = 0
         self._rows = {level: array("d") for level in self._ladder.replicas}
-        self._swaps = array("i")
+        self._swaps, self._modes = array("i"), array("i")
         self._predictions: list[Any] = []
         self._predicted_bytes = 0

@@ -1,5 +1,6 @@
 """A whole run: config → problem → ladders → file."""
 
+import json
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,11 +21,16 @@ from parallel_repcnld.parallel.messages import broadcast
 from parallel_repcnld.parallel.outage import Outage
 from parallel_repcnld.parallel.setup import Setup, set_up
 from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.parallel.surveying import Surveyor
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.progress import Reporter
+from parallel_repcnld.sampling import saving
 from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.survey import account, settling
+from parallel_repcnld.sampling.survey.rounds import Survey
 from parallel_repcnld.sampling.tuning import pilot
+from parallel_repcnld.sampling.tuning.warmup import Lessons
 from parallel_repcnld.storage.claim import Claim
 from parallel_repcnld.storage.continuation import (
     Continuation,
@@ -81,11 +87,12 @@ def _sample(
     reporter: Reporter,
 ) -> Outcome:
     sampler, prior = setup.config.sampler, setup.prior
-    prior_record = record_prior(prior)
+    prior_record, survey = record_prior(prior), Survey()
     if previous:
         check_prior(previous, prior)
         setup = _with_saved_plan(setup, previous.plan)
         error, saved = pilot.CoarseError(*previous.checkpoint["error"]), previous.checkpoint
+        saving.restore(survey, saved.get("survey", {}))
         for ladder in (ladders := _make_ladders(setup, error)):
             ladder.resume(saved["chains"][ladder.chain])
         # The config cannot show that a model's code or mesh file has changed; its output does.
@@ -104,7 +111,7 @@ def _sample(
         if writer:
             writer.create(announcement.make_header(setup, constants))
 
-    attributes = {}
+    attributes: dict[str, Any] = {}
     if writer:
         attributes = announcement.changing_attributes(setup, world.size)
         for line in announcement.opening_lines(setup, error, world.size):
@@ -116,12 +123,35 @@ def _sample(
 
     def publish(updates: list[ChainUpdate], outcome: Outcome) -> None:
         assert writer is not None
-        shared = {"prior": prior_record, "error": (error.sd, error.ratio)}
+        shared = {
+            "prior": prior_record,
+            "error": (error.sd, error.ratio),
+            "survey": saving.save(survey),
+        }
+        if survey.closing:
+            lessons = [saving.restore(None, each.snapshot["lessons"], Lessons) for each in updates]
+            attributes["survey"] = json.dumps(account.for_file(survey.closing, setup.plan, lessons))
         writer.checkpoint(updates, shared, {**attributes, **outcome._asdict()})
+
+    def go_on_surveying(must_stop: Callable[[], bool], should_pause: Callable[[], bool]) -> bool:
+        if survey.closing or not setup.plan.surveys:
+            return True
+        ledger = ladders[0].replicas[setup.team.levels[0]].ledger
+        if is_over := Surveyor(world, setup, survey, ledger).work(must_stop, should_pause):
+            modes, closing = survey.close()
+            reporter.say(account.survey_line(closing, modes))
+            for ladder in ladders:
+                settling.settle(ladder, modes)
+        return is_over
+
+    def progress(done: int) -> None:
+        if done == sampler.warmup and setup.plan.adjusted:
+            reporter.say(f"warm-up chose {account.choice(setup.plan, ladders[0].lessons)}")
+        reporter.advance(done)
 
     outage = Outage(setup, lambda: _make_ladders(setup, error))
     loop = RunLoop(world, setup.team, setup.config, ladders, elapsed, error.sd, outage)
-    return loop.run(stop, publish, reporter.advance)
+    return loop.run(stop, publish, progress, go_on_surveying)
 
 
 def _make_ladders(setup: Setup, error: pilot.CoarseError) -> list[Ladder]:
@@ -146,7 +176,7 @@ def _with_saved_plan(setup: Setup, saved: dict[str, Any]) -> Setup:
     for name in ("fidelities", "delayed_acceptance", "has_gradient"):
         if (old := saved[name]) != (new := getattr(setup.plan, name)):
             raise refusal(setup.config, f"the model has changed ({name} was {old}, and is {new})")
-    return replace(setup, plan=replace(setup.plan, **saved))
+    return replace(setup, plan=replace(setup.plan, **{"surveys": False, **saved}))
 
 
 def _with_saved_data(problem: Problem, previous: Continuation) -> Problem:

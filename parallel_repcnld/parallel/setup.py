@@ -15,6 +15,7 @@ from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.problems.problem import Problem, hint, make_prior
 from parallel_repcnld.sampling.plan import Plan, choose_fidelities, expected_work, make_plan
+from parallel_repcnld.sampling.survey.landscape import can_survey
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
     has_gradient = world.allreduce(all(each.has_gradient for each in models.values()), MPI.LAND)
     for model in models.values():
         model.has_gradient = has_gradient
+    potential = Potential(next(iter(models.values())), problem.likelihood, prior, Ledger())
     is_costed = all(costs.get(name) for name in ("fine", "coarse"))
     plan = make_plan(
         sampler,
@@ -67,6 +69,8 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
         has_coarse="coarse" in costs,
         coarse_cost=costs["coarse"] / costs["fine"] if is_costed else problem.coarse_cost,
         has_gradient=has_gradient,
+        has_jacobian=potential.has_jacobian,
+        can_survey=can_survey(potential),
     )
     start = problem.start_position(prior)
     return Setup(config, problem, prior, start, plan, chains, layout, team, models, unknowns)

@@ -15,6 +15,8 @@ from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Swap
 from parallel_repcnld.sampling.replica import Potentials, Replica
 from parallel_repcnld.sampling.tuning import warmup
+from parallel_repcnld.sampling.tuning.choice import Chooser
+from parallel_repcnld.sampling.tuning.model_error import ErrorMap, LocalError
 
 START_SPREAD = 0.5
 STARTS_TRIED = 60
@@ -37,19 +39,21 @@ class Team:
 @dataclass(init=False)
 class Ladder:
     coordinator: Coordinator  # up to date on the coordinator rank only
-    error_model: ErrorModel | None = None
+    chooser: Chooser  # as is this
+    lessons: warmup.Lessons
     steps_done: int = 0
 
     def __init__(
         self, chain: int, plan: Plan, team: Team, potentials: Potentials, error_ratio: float = 0.0
     ) -> None:
-        self.chain, self.plan, self.team = chain, plan, team
+        self.chain, self.team = chain, team
+        self.plan = self.first_plan = plan
+        self.chooser, self.lessons = Chooser(), warmup.Lessons([], [])
         self.replicas = {level: Replica(chain, level, plan, potentials) for level in team.levels}
         readings = len(self.replicas[team.levels[0]].target.potential.likelihood.noise_sd)
         self.coordinator = Coordinator(chain, plan, error_ratio, readings)
         self.divergence: str | None = None
         self.pairs = range(0)  # the colder level of each pair that tries to swap in this step
-        self._window_ends = warmup.window_ends(plan.warmup)
         for level, replica in self.replicas.items():
             # A model keeps one forward solution, so only its sole user can put the adjoint off.
             # That saves the adjoint if the state then goes to a replica of another fidelity.
@@ -57,9 +61,8 @@ class Ladder:
             replica.defers_adjoint = all(plan.fidelities[i] != replica.fidelity for i in others)
 
     def start(self, position: Array, error_model: ErrorModel | None) -> None:
-        self.error_model = error_model
+        self.follow(warmup.Lessons([], [LocalError(error_model)]))
         for replica in self.replicas.values():
-            replica.aim(replica.target.temperature, error_model)
             if all(failure := replica.start_at(each) for each in self._starts(position)):
                 raise InputError(
                     f"Chain {self.chain} cannot start: {failure} at its first state. Check the "
@@ -83,11 +86,23 @@ class Ladder:
         self.coordinator.set_temperatures(self.coordinator.temperatures)
         for level, replica in self.replicas.items():
             saving.restore(replica, saved["replicas"][level])
-            replica.aim(self.coordinator.temperatures[level], self.error_model)
+        self.follow(self.lessons, self.coordinator.temperatures)
+
+    def follow(self, lessons: warmup.Lessons, temperatures: Sequence[float] = ()) -> None:
+        self.lessons, (modes, errors, strategy, _) = lessons, lessons
+        self.plan = self.first_plan.with_strategy(strategy) if strategy else self.first_plan
+        error_map = ErrorMap(modes, errors) if errors else None
+        for level, replica in self.replicas.items():
+            temperature = temperatures[level] if temperatures else replica.target.temperature
+            replica.aim(self.plan, temperature, modes, error_map)
 
     def step(self) -> None:
         swap_round, skipped = divmod(self.steps_done + 1, self.plan.swap_every)
         self.pairs = range(0) if skipped else pairs_to_try(swap_round, self.plan.levels)
+        cold = self.replicas.get(0)
+        if cold and len(self.lessons.modes) > 1:
+            cold.jump()
+        before = cold.state.position if cold else 0.0
         if self.plan.swaps_in_subchain:
             subchain_swap.step(self)
         elif self.plan.verifies_swaps:
@@ -97,10 +112,12 @@ class Ladder:
         if self.divergence is not None:
             return
         self.steps_done += 1
-        if self.steps_done in self._window_ends:
-            warmup.end_window(self, is_final=self.steps_done == self._window_ends[-1])
-        if self.steps_done == self.plan.warmup:
-            warmup.end_warmup(self)
+        if self.steps_done <= self.plan.warmup:
+            if cold:
+                work, cold.work = cold.work, 0.0
+                if self.plan.surveys and not self._has_swapped:
+                    self.chooser.meter.add(cold.state.position - before, work)
+            warmup.tune(self)
         for replica in self.replicas.values():
             replica.prepare_to_move()
 
@@ -117,6 +134,7 @@ class Ladder:
             self.divergence = (
                 f"Chain {self.chain} diverged at step {self.steps_done + 1}, {failure}"
             )
+        self._has_swapped = 0 in arrivals
         return arrivals
 
 

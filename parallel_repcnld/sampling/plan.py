@@ -4,7 +4,7 @@ Nothing here depends on a clock or on the rank count, so that the draws do not e
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from parallel_repcnld.config.sections import Sampler, Swap
 from parallel_repcnld.errors import InputError
@@ -17,6 +17,13 @@ MAX_MOVES = 50
 HOT_SHARE = 0.8
 # Above this cost ratio a coarse step with its adjoint is no cheaper than a fine solve.
 DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
+
+
+class Strategy(NamedTuple):
+    """The part of a plan that warm-up may change."""
+
+    move: str
+    is_delayed: bool
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,9 @@ class Plan:
     swap_every: int
     pilot_states: int
     spreads_starts: bool
+    surveys: bool
+    may_try_ridge: bool
+    may_drop_subchain: bool
 
     @property
     def levels(self) -> int:
@@ -56,6 +66,15 @@ class Plan:
     @property
     def uses_coarse(self) -> bool:
         return "coarse" in self.fidelities or self.delayed_acceptance
+
+    def with_strategy(self, strategy: Strategy) -> "Plan":
+        in_subchain = self.swaps_in_subchain and strategy.is_delayed
+        return replace(
+            self,
+            move=strategy.move,
+            delayed_acceptance=strategy.is_delayed,
+            swaps_in_subchain=in_subchain,
+        )
 
     def mixes_fidelities(self, pair: int) -> bool:
         return self.fidelities[pair] != self.fidelities[pair + 1]
@@ -79,6 +98,8 @@ class Plan:
         if self.swaps_in_subchain:  # hot replicas start from the swap, halfway through it
             cold_work -= costs["coarse"] * subchain / 2
         hot = [HOT_SHARE * cold_work / costs[fidelity] for fidelity in self.fidelities[1:]]
+        if self.move == "ridge":  # many small solves, whose time a mesh's size tells little of
+            hot = [1.0] * len(hot)
         return [subchain, *(self.hot_moves or _count(moves) for moves in hot)]
 
 
@@ -97,7 +118,14 @@ def expected_work(sampler: Sampler, fidelities: list[str], coarse_cost: float) -
 
 
 def make_plan(
-    sampler: Sampler, swap: Swap, *, has_coarse: bool, coarse_cost: float, has_gradient: bool
+    sampler: Sampler,
+    swap: Swap,
+    *,
+    has_coarse: bool,
+    coarse_cost: float,
+    has_gradient: bool,
+    has_jacobian: bool = False,
+    can_survey: bool = True,
 ) -> Plan:
     levels, method = sampler.levels, sampler.method
     asks_for_coarse = sampler.delayed_acceptance is True or "coarse" in sampler.fidelities
@@ -115,7 +143,14 @@ def make_plan(
         method = "pcnld" if levels == 1 else "m-repcnld" if has_coarse else "repcnld"
     if sampler.move not in ("auto", *MOVES):
         raise InputError(f"Unknown sampler.move {sampler.move}. Choose from: {', '.join(MOVES)}.")
+    if sampler.move == "ridge" and not has_jacobian:
+        raise InputError(
+            'sampler.move = "ridge" needs a model with predict() and pullback(), and a few hundred '
+            'readings at most. Set it to "auto".'
+        )
     fidelities = choose_fidelities(sampler, has_coarse)
+    is_tuned = sampler.adjusted and sampler.warmup > 0 and sampler.step_size == "auto"
+    learns_metric = sampler.preconditioner == "learned"
     coarse_cost = _given(sampler.coarse_cost, coarse_cost)
     delayed = sampler.delayed_acceptance
     if delayed == "auto":
@@ -156,12 +191,19 @@ def make_plan(
         model_error_sd=_given(swap.model_error_sd),
         tunes_step_size=sampler.step_size == "auto",
         tuned_temperatures=tuned,
-        learns_metric=sampler.preconditioner == "learned",
+        learns_metric=learns_metric,
         learns_model_error=sampler.learn_model_error,
         verifies_swaps=swap.verify,
         swap_every=swap.every,
         pilot_states=swap.pilot_states,
         spreads_starts=sampler.start == "auto" and sampler.adjusted,
+        surveys=sampler.survey
+        and sampler.adjusted
+        and sampler.warmup > 0
+        and learns_metric
+        and can_survey,
+        may_try_ridge=is_tuned and sampler.move == "auto" and has_jacobian,
+        may_drop_subchain=is_tuned and delayed and sampler.delayed_acceptance == "auto",
     )
     return replace(plan, moves=plan.balanced_moves())
 

@@ -8,6 +8,7 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.metric import Metric
 
 
 class Target(NamedTuple):
@@ -16,6 +17,7 @@ class Target(NamedTuple):
     potential: Potential
     temperature: float
     tempers_prior: bool
+    log_share: Callable[[Array], float] | None = None  # a mode's; in the value but not the gradient
 
     @property
     def prior_weight(self) -> float:
@@ -23,7 +25,8 @@ class Target(NamedTuple):
 
     def value(self, state: State) -> float:
         misfit = state.known[self.potential.fidelity].potential
-        return self.prior_weight * state.prior_energy + misfit / self.temperature
+        value = self.prior_weight * state.prior_energy + misfit / self.temperature
+        return value if self.log_share is None else value - self.log_share(state.position)
 
     def gradient(self, state: State) -> Array | None:
         gradient = state.known[self.potential.fidelity].gradient
@@ -37,26 +40,6 @@ class Target(NamedTuple):
         return misfit + state.prior_energy if self.tempers_prior else misfit
 
 
-class Metric(NamedTuple):
-    """N(mean, S²/p), with S = I + Qᵀ diag(scales − 1) Q and orthonormal rows in Q."""
-
-    mean: Array
-    directions: Array
-    scales: Array
-
-    @classmethod
-    def identity(cls, size: int) -> "Metric":
-        return cls(np.zeros(size), np.zeros((0, size)), np.zeros(0))
-
-    def root(self, vector: Array) -> Array:
-        if not len(self.scales):
-            return vector
-        return vector + ((self.scales - 1) * self.directions.dot(vector)).dot(self.directions)
-
-    def inverse_root(self, vector: Array) -> Array:
-        return vector + ((1 / self.scales - 1) * self.directions.dot(vector)).dot(self.directions)
-
-
 class Tuning(NamedTuple):
     step_size: float
     metric: Metric
@@ -67,6 +50,7 @@ class Info(NamedTuple):
     accepted: bool
     stood_still: bool = False  # though accepted, as a subchain may end where it began
     divergence: str | None = None  # why a move that cannot reject has to stop
+    work: float = 2.0  # in solves of the target's model
 
 
 Move = Callable[[np.random.Generator, State, Target, Tuning], tuple[State, Info]]

@@ -1,23 +1,27 @@
 """One state at one temperature and fidelity, with its random stream."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.model_error import ErrorModel
+from parallel_repcnld.inference.model_error import Correction
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper, streams
-from parallel_repcnld.sampling.moves import MOVES, delayed_acceptance
+from parallel_repcnld.sampling.modes import Mode
+from parallel_repcnld.sampling.moves import MOVES, delayed_acceptance, jump, ridge_jump, within_mode
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Offer, Target
 from parallel_repcnld.sampling.tuning import model_error
+from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
 from parallel_repcnld.sampling.tuning.move_tuner import MoveTuner
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
 
+RIDGE_JUMP_SHARE = 0.4  # one costs about two ridge steps
 Potentials = Callable[[Ledger], Mapping[str, Potential]]  # by fidelity, booking to that ledger
 
 
@@ -30,6 +34,7 @@ class Replica:
     tuner: MoveTuner
     model_errors: Reservoir
     ledger: Ledger
+    jumps: JumpTuner
 
     def __init__(self, chain: int, level: int, plan: Plan, potentials: Potentials) -> None:
         self.fidelity, self.moves = plan.fidelities[level], plan.moves[level]
@@ -37,10 +42,10 @@ class Replica:
         self.divergence: str | None = None
         self.acceptance_rate, self.defers_adjoint = 1.0, False
         self.random = streams.stream(plan.seed, streams.REPLICA, chain, level)
-        self.ledger = Ledger()
+        self.ledger, self.jumps = Ledger(), JumpTuner()
         self.potentials = potentials(self.ledger)
-        self._plan, self._is_delayed = plan, plan.delayed_acceptance and level == 0
-        self._move = MOVES[plan.move] if plan.adjusted else paper.langevin
+        self._level = level
+        self.work = 0.0  # of its moves since this was last cleared, in fine solves
         own = self.potentials[self.fidelity]
         size, readings = own.prior.size, len(own.likelihood.noise_sd)
         self.tuner = MoveTuner(plan, level, size)
@@ -48,15 +53,26 @@ class Replica:
         if level == 0 and plan.learns_model_error:
             own.on_solve = self._watch_solve
         self.state = own.state_at(np.zeros(size))
-        self.aim(plan.temperatures[level], None)
+        self.aim(plan, plan.temperatures[level], [], None)
 
-    def aim(self, temperature: float, error_model: ErrorModel | None) -> None:
-        self.target = Target(self.potentials[self.fidelity], temperature, self._plan.tempers_prior)
+    def aim(
+        self, plan: Plan, temperature: float, modes: Sequence[Mode], errors: Correction | None
+    ) -> None:
+        self._plan, self._is_delayed = plan, plan.delayed_acceptance and self._level == 0
+        self.target = Target(self.potentials[self.fidelity], temperature, plan.tempers_prior)
         self.moving_target = self.target
         if coarse := self.potentials.get("coarse"):
-            coarse.error_model = error_model
+            coarse.error_model = errors
             if self._is_delayed:
                 self.moving_target = self.target._replace(potential=coarse)
+        self.tuner.aim(plan, modes, self.target)
+        self._move = MOVES[plan.move] if plan.adjusted else paper.langevin
+        self._jump, self._jump_share = partial(jump.step, tuning=self.tuner.atlas), 1.0
+        if len(modes) > 1 and plan.move == "ridge":  # which brings its own metric
+            charts = ridge_jump.Charts(modes, self.target)
+            self._jump, self._jump_share = partial(ridge_jump.step, tuning=charts), RIDGE_JUMP_SHARE
+        elif len(modes) > 1:
+            self._move = within_mode.wrap(self._move, self.tuner.atlas)
 
     def start_at(self, position: Array) -> str | None:
         """Returns why the model fails there, if it does."""
@@ -65,6 +81,13 @@ class Replica:
         self.state = self.target.potential.with_value(self.target.potential.state_at(position))
         self.prepare_to_move()
         return next(filter(None, (each.last_failure for each in self.potentials.values())), None)
+
+    def jump(self) -> None:
+        """On its own model, so that no fault of the coarse one can close a known mode."""
+        if self.random.random() < self._jump_share * self.jumps.rate:
+            self.state, info = self._jump(self.random, self.state, self.target)
+            self.jumps.watch(info)
+            self.prepare_to_move()
 
     def move(self) -> None:
         """One step's moves. Afterwards the state's energy is known, perhaps not its gradient."""
@@ -87,6 +110,7 @@ class Replica:
         subchain = delayed_acceptance.Subchain(self.moving_target, self.moves, self._advance, pause)
         self.state, info = delayed_acceptance.step(self.random, self.state, self.target, subchain)
         self.acceptance_rate = float(info.accepted and not info.stood_still)
+        self.work += 1
         return info.accepted
 
     def prepare_to_move(self) -> None:
@@ -106,9 +130,11 @@ class Replica:
 
     def _advance(self, state: State, moves: int) -> State:
         accepted, target, tuning = 0, self.moving_target, self.tuner.tuning()
+        cost = 1.0 if target.potential.fidelity == "fine" else self._plan.coarse_cost
         for _ in range(moves):
             state, info = self._move(self.random, state, target, tuning)
             accepted += info.accepted
+            self.work += cost * info.work
             self.divergence = info.divergence
             if info.divergence is not None:
                 break

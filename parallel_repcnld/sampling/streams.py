@@ -2,7 +2,7 @@
 
 import numpy as np
 
-SWAPS, START, PILOT, REPLICA = range(4)
+SWAPS, START, PILOT, REPLICA, SURVEY, SETTLING = range(6)
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -4,10 +4,13 @@ from typing import Any
 
 
 def upgrade_checkpoint(checkpoint: dict[str, Any]) -> dict[str, Any]:
+    for chain in checkpoint["chains"]:
+        if error_model := chain.pop("error_model", None):
+            chain["lessons"] = [[], [[error_model, None]]]
     for replica in (each for chain in checkpoint["chains"] for each in chain["replicas"]):
         if old := replica.pop("adaptation", None):
             metric = list(old["preconditioner"].values())
-            replica["tuner"] = {**old, "step": old["tuner"], "metric": metric}
+            replica["tuner"] = {**old, "step": old["tuner"], "learnt": [metric]}
             replica["state"] = list(replica["state"].values())
             replica["ledger"] = {name: replica.pop(name) for name in ("seconds", "solves")}
     return checkpoint

@@ -133,7 +133,7 @@ def test_one_replica_of_the_paper_s_sampler_misses_a_far_mode():
 
 
 def test_the_default_sampler_recovers_the_ring_and_its_width():
-    xi = sample("initial-center", steps=30_000, progress=False).posterior.xi.values
+    xi = sample("initial-center", steps=4000, warmup=1000, progress=False).posterior.xi.values
     radius = np.sqrt((xi[..., 0] - 0.5) ** 2 / 0.02 + (xi[..., 1] - 0.3) ** 2 / 0.08)
     for series, mean, sd in ((xi[..., 0], 0.5, 0.1013), (xi[..., 1], 0.3309, 0.1954)):
         assert abs(z_score(series, mean)) < Z_LIMIT

@@ -3,54 +3,23 @@
 import numpy as np
 import pytest
 import random_walk
+from invariance import DATUM, NOISE, assert_verdict, drift, drift_of_move, exact_draws
 from support import Z_LIMIT
-from toy_models import Banana, WithoutGradient, make_ladder, make_potential, plan_for
+from toy_models import Banana, WithoutGradient, make_ladder, plan_for
 
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.coordinator import Coordinator
+from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.moves import MOVES, delayed_acceptance, langevin, verified_swap
-from parallel_repcnld.sampling.records import Metric, Target, Tuning
+from parallel_repcnld.sampling.records import Tuning
 
-DATUM, NOISE, COARSE_BEND, COUNT = 1.0, 0.5, 0.2, 4000
+COARSE_BEND = 0.2
 SKEWED = Metric(np.array([0.5, -0.3]), np.array([[0.6, 0.8]]), np.array([0.5]))
-
-
-def misfit(points, bend=1.0):
-    return 0.5 * ((points[:, 0] + bend * points[:, 1] ** 2 - DATUM) / NOISE) ** 2
-
-
-def exact_draws(random, temperature=1.0, tempers_prior=False, bend=1.0):
-    """By rejection from the prior."""
-    points = random.normal(size=(20 * COUNT, 2)) * (temperature**0.5 if tempers_prior else 1)
-    return points[random.exponential(size=len(points)) > misfit(points, bend) / temperature][:COUNT]
-
-
-def drift(before, after):
-    """The largest z-score of the change in a few statistics; zero on average if invariant."""
-    after = np.array(after)
-    assert np.mean(np.any(before != after, axis=1)) > 0.1, "a kernel that stands still is no test"
-    old, new = (np.column_stack([z, z**2, z[:, 0] * z[:, 1], misfit(z)]) for z in (before, after))
-    return np.abs((new - old).mean(axis=0) / (new - old).std(axis=0) * len(before) ** 0.5).max()
-
-
-def assert_verdict(score, is_right):
-    assert score < Z_LIMIT if is_right else score > 1.5 * Z_LIMIT
 
 
 def banana_ladder(error_ratio=0.0, **keys):
     models = {"fine": Banana(), "coarse": Banana(COARSE_BEND)}
     return make_ladder(plan_for(**keys), models, [DATUM], NOISE, 2, error_ratio)
-
-
-def drift_of_move(move, model, temperature, tempers_prior, tuning):
-    random, potential = np.random.default_rng(1), make_potential(model, [DATUM], NOISE)
-    before, after = exact_draws(random, temperature, tempers_prior), []
-    for position in before:
-        state = potential.with_gradient(potential.state_at(position))
-        for _ in range(6 if tuning.persistence else 2):
-            state, _ = move(random, state, Target(potential, temperature, tempers_prior), tuning)
-        after.append(state.position)
-    return drift(before, after)
 
 
 @pytest.mark.parametrize("name", [*MOVES, "random-walk"])
@@ -81,7 +50,10 @@ def test_adjusted_step(
         Tuning(0.25, shape, persistence),
     )
     assert_verdict(
-        drift_of_move(langevin.step, model, temperature, tempers_prior, tuning), is_right
+        drift_of_move(
+            langevin.step, model, temperature, tempers_prior, tuning, 6 if persistence else 2
+        ),
+        is_right,
     )
 
 

@@ -5,8 +5,9 @@ from toy_models import Affine, Banana, make_potential
 
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.moves import langevin
-from parallel_repcnld.sampling.records import Metric, SwapTuning, Target, Tuning
+from parallel_repcnld.sampling.records import SwapTuning, Target, Tuning
 
 
 class GivenNoise:

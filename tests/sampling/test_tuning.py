@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import erfc
 
-from parallel_repcnld.sampling.records import Metric
+from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.tuning import metric
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner

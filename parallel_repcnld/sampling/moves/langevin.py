@@ -20,9 +20,7 @@ from parallel_repcnld.sampling.records import Info, Target, Tuning
 
 def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tuple[State, Info]:
     potential, persistence = target.potential, tuning.persistence
-    noise = stream.standard_normal(len(state.position))
-    if persistence and state.momentum is not None:
-        noise = persistence * state.momentum + math.sqrt(1 - persistence**2) * noise
+    noise = refreshed_momentum(stream, state, persistence)
     threshold = -stream.standard_exponential()
     force = paper.force(state, target, tuning)
     proposal = potential.with_gradient(paper.propose(state, force, noise, target, tuning))
@@ -34,6 +32,13 @@ def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tup
         if threshold < gain + log_proposal_ratio(noise, kick):
             return proposal.heading(noise - kick) if persistence else proposal, Info(True)
     return state.heading(-noise) if persistence else state, Info(False)
+
+
+def refreshed_momentum(stream: Generator, state: State, persistence: float) -> Array:
+    noise = stream.standard_normal(len(state.position))
+    if persistence and state.momentum is not None:
+        return persistence * state.momentum + math.sqrt(1 - persistence**2) * noise
+    return noise
 
 
 def log_proposal_ratio(noise: Array, kick: Array) -> float:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.sampling.records import Metric
+from parallel_repcnld.sampling.metric import Metric
 
-MAX_RANK = 128
+# A covariance from draws alone needs about the square of this many.
+MOST_PARAMETERS_WITHOUT_GRADIENTS = 128
 # Less curvature than this, in units of the prior's, is not worth a direction.
 MIN_CURVATURE = 0.02
 
@@ -27,7 +28,7 @@ def held_out_spread(metric: Metric, positions: Array) -> float:
 
 
 def _standardised(metric: Metric, positions: Array) -> Array:
-    return np.asarray((positions - metric.mean) @ metric.directions.T / metric.scales)
+    return np.asarray((positions - positions.mean(axis=0)) @ metric.directions.T / metric.scales)
 
 
 def fit_to_gradients(positions: Array, gradients: Array) -> Metric:
@@ -42,7 +43,7 @@ def fit_to_gradients(positions: Array, gradients: Array) -> Metric:
     mean = positions.mean(axis=0)
     draws, forces = positions - mean, gradients - gradients.mean(axis=0)
     _, singular, span = np.linalg.svd(forces - draws, full_matrices=False)
-    span = span[singular**2 / count > MIN_CURVATURE**2][: min(MAX_RANK, count // 4)]
+    span = span[singular**2 / count > MIN_CURVATURE**2][: count // 4]
     if not len(span):
         return Metric(mean, span, np.zeros(0))
     draws, forces = draws @ span.T, forces @ span.T
@@ -55,13 +56,29 @@ def fit_to_gradients(positions: Array, gradients: Array) -> Metric:
     )
 
 
+def refine(base: Metric, previous: Metric, positions: Array, gradients: Array) -> Metric:
+    """What the draws add to a Laplace fit, in the coordinates where that is standard.
+
+    For a Gaussian mode they add nothing, however many directions the data inform.
+    """
+    draws = base.inverse_root(positions - base.mean)
+    if not gradients.size:
+        learnt = fit_to_draws(draws, previous)
+        trust = len(draws) / (len(draws) + 20 * draws.shape[1])
+        return learnt._replace(mean=trust * draws.mean(axis=0) + (1 - trust) * previous.mean)
+    forces = base.root(gradients)
+    learnt = fit_to_gradients(draws, forces)
+    # The mean force is zero in the long run, and takes most of the chance out of the mean draw.
+    return learnt._replace(mean=learnt.mean - learnt.root(learnt.root(forces.mean(axis=0))))
+
+
 def fit_to_draws(positions: Array, previous: Metric) -> Metric:
     """Learns without gradients: the draws' covariance, trusted as far as they are many."""
     count, size = positions.shape
-    if size > MAX_RANK:
+    if size > MOST_PARAMETERS_WITHOUT_GRADIENTS:
         return previous
     trust = count / (count + 5 * size**2 / (1 + size / 10))
-    root = np.array([previous.root(unit) for unit in np.eye(size)])
+    root = previous.root(np.eye(size))
     covariance = trust * np.atleast_2d(np.cov(positions.T)) + (1 - trust) * root @ root
     return _from_covariance(positions.mean(axis=0), np.eye(size), covariance)
 

@@ -1,6 +1,11 @@
-"""Learns the coarse model's error from the states that both models have seen."""
+"""Learns the coarse model's error from the states that both models have seen.
 
-from collections.abc import Mapping
+Each mode has its own error model, which holds only near the states that it was fitted to. Far from
+them it could raise the energy without limit, and so hide a mode from the hot replica.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +13,38 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.model_error import ErrorModel, Slope, fit_error_model
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.metric import Metric
+from parallel_repcnld.sampling.modes import Atlas, Mode
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
 
+# A model holds up to this multiple of its states' root mean square distance from the mode.
+REACH = 6.0
 FORGOTTEN_SHARE = 0.5
 STATES_REGRESSION_NEEDS_PER_PARAMETER = 2
 MAX_ADJOINTS = 32
+
+
+class LocalError(NamedTuple):
+    model: ErrorModel | None = None
+    reach: float | None = None  # None: everywhere
+
+
+class ErrorMap:
+    """The same function on every replica, as they hand each other coarse energies."""
+
+    def __init__(self, modes: Sequence[Mode], errors: Sequence[LocalError]) -> None:
+        self._atlas, self._errors = Atlas.of(modes) if modes else None, errors
+        self._latest: tuple[Array | None, ErrorModel | None] = None, None
+
+    def at(self, position: Array) -> ErrorModel | None:
+        if self._atlas is None:
+            return self._errors[0].model
+        if position is not self._latest[0]:
+            mode = self._atlas.label(position)
+            model, reach = self._errors[mode]
+            holds = reach is None or _distance(self._atlas.metrics[mode], position) < reach
+            self._latest = position, model if holds else None
+        return self._latest[1]
 
 
 def watch(seen: Reservoir, state: State) -> None:
@@ -22,15 +54,56 @@ def watch(seen: Reservoir, state: State) -> None:
 
 
 def learn(
-    seen: Reservoir, potentials: Mapping[str, Potential], is_final: bool
-) -> ErrorModel | None:
+    seen: Reservoir,
+    potentials: Mapping[str, Potential],
+    modes: Sequence[Mode],
+    errors: Sequence[LocalError],
+    is_final: bool,
+) -> list[LocalError]:
+    """A mode with too few states keeps its error model."""
+    errors = [*errors, *[LocalError()] * (max(len(modes), 1) - len(errors))]
     if len(seen) < FEWEST_TO_LEARN_FROM:
-        return None
-    positions, outputs = map(np.array, seen.arrays)
+        return errors
+    all_positions, all_outputs = map(np.array, seen.arrays)
     seen.keep(slice(int(FORGOTTEN_SHARE * len(seen)), None))
+    labels = np.array(
+        list(map(Atlas.of(modes).label, all_positions)) if modes else [0] * len(all_outputs)
+    )
     fine, coarse = potentials["fine"], potentials["coarse"]
-    slope = measure_slope(fine, coarse, positions, outputs[:, 0]) if is_final else None
-    return fit_error_model(positions, outputs, fine.likelihood, slope)[0]
+    for mode in np.flatnonzero(np.bincount(labels) >= FEWEST_TO_LEARN_FROM).tolist():
+        positions, outputs = all_positions[labels == mode], all_outputs[labels == mode]
+        slope = measure_slope(fine, coarse, positions, outputs[:, 0]) if is_final else None
+        model = fit_error_model(positions, outputs, fine.likelihood, slope)[0]
+        errors[mode] = LocalError(model, _reach(modes[mode].fit, positions) if modes else None)
+    return errors
+
+
+def first_in(
+    mode: Mode, count: int, stream: np.random.Generator, potentials: Mapping[str, Potential]
+) -> LocalError:
+    """From draws of the mode's Laplace fit."""
+    fine, coarse, seen = potentials["fine"], potentials["coarse"], Reservoir(count + 1)
+    for offset in mode.fit.root(stream.standard_normal((count, len(mode.fit.mean)))):
+        # The fine model first, or the cold replica would take these for states of its own.
+        state = fine.with_value(fine.state_at(mode.fit.mean + offset))
+        watch(seen, coarse.with_value(state))
+    if len(seen) < 2:
+        return LocalError()
+    positions, outputs = map(np.array, seen.arrays)
+    return LocalError(
+        fit_error_model(positions, outputs, fine.likelihood)[0], _reach(mode.fit, positions)
+    )
+
+
+def _distance(fit: Metric, position: Array) -> float:
+    """In the informed directions alone, as the many others would drown them."""
+    along = fit.directions.dot(position - fit.mean)
+    return float(along.dot(along * abs(fit.scales**-2 - 1))) ** 0.5
+
+
+def _reach(fit: Metric, positions: Array) -> float:
+    distances = np.array([_distance(fit, each) for each in positions])
+    return max(REACH * float(np.sqrt(np.mean(distances**2))), 2 * float(distances.max()), REACH)
 
 
 def measure_slope(

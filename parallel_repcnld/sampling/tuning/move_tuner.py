@@ -1,48 +1,73 @@
 """Learns one replica's `Tuning`: its step size, metric and persistence."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.state import State
-from parallel_repcnld.sampling.plan import Plan
-from parallel_repcnld.sampling.records import Info, Metric, Target, Tuning
+from parallel_repcnld.sampling.metric import Metric
+from parallel_repcnld.sampling.modes import Atlas, Mode, laplace_weights
+from parallel_repcnld.sampling.plan import FIRST_STEP_SIZE, Plan
+from parallel_repcnld.sampling.records import Info, Target, Tuning
 from parallel_repcnld.sampling.tuning import metric as metrics
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
 
 # A rejection reverses the momentum, so persistent steps must be accepted more often.
-TARGET_ACCEPTANCE = {"pcn": 0.3, "langevin": 0.574, "persistent": 0.85}
+TARGET_ACCEPTANCE = {"pcn": 0.3, "langevin": 0.574, "persistent": 0.85, "ridge": 0.75}
 # Until a chain has found the posterior, it needs to lose its momentum and not keep it.
 WINDOWS_WITHOUT_PERSISTENCE = 2
 LARGEST_PERSISTENCE = 0.99
 # A subchain drops its momentum at the end anyway. Keeping it longer still costs ESS in the tails.
 CROSSINGS_IN_SUBCHAIN = 1.75
+# In prior standard deviations. A ridge step has no learnt metric to measure the draws against.
+RIDGE_REACH = 2.0
 
 
 @dataclass(init=False)
 class MoveTuner:
     step: StepSizeTuner
-    metric: Metric
+    learnt: list[Metric]  # for each mode, within its Laplace fit; with no modes, the metric itself
     visited: Reservoir
+    shelved_step_sizes: dict[str, float]  # of the moves that are not in use
     windows: int = 0
     spread: float = 0.0  # the widest standard deviation over the metric's, once known
 
     def __init__(self, plan: Plan, level: int, size: int) -> None:
-        self._plan, self._is_subchain = plan, plan.delayed_acceptance and level == 0
-        kind = "langevin" if plan.persistence in (None, 0) else "persistent"
-        rate = TARGET_ACCEPTANCE[kind if plan.has_gradient else "pcn"]
-        self.step = StepSizeTuner(plan.step_sizes[level], rate)
-        self.metric, self.visited = Metric.identity(size), Reservoir.for_vectors(size, 2048)
+        self._level, self._size = level, size
+        self._plan, self.shelved_step_sizes = plan, {}
+        self.step = StepSizeTuner(plan.step_sizes[level], self._target_rate(plan.move))
+        self.learnt, self.visited = [Metric.identity(size)], Reservoir.for_vectors(size, 2048)
+
+    def aim(self, plan: Plan, modes: Sequence[Mode], target: Target) -> None:
+        """Makes `atlas` from the modes and from what has been learnt within them."""
+        self._plan, self._is_subchain = plan, plan.delayed_acceptance and self._level == 0
+        self._root_weight = math.sqrt(target.prior_weight)
+        modes = [each.tempered(target.temperature, target.tempers_prior) for each in modes]
+        weights = laplace_weights(modes) if modes else np.ones(1)
+        self.learnt += [Metric.identity(self._size)] * (len(modes) - len(self.learnt))
+        fits = [mode.fit for mode in modes] or [Metric.identity(self._size)]
+        self.laplace = Atlas(fits, weights, target.prior_weight)
+        self.atlas = Atlas(list(map(Metric.then, fits, self.learnt)), weights, target.prior_weight)
+        self._is_surveyed = bool(modes)
+
+    def change_move(self, old: str, new: str) -> None:
+        if old != new:
+            self.shelved_step_sizes[old] = self.step.step_size
+            step_size = self.shelved_step_sizes.get(new, FIRST_STEP_SIZE)
+            self.step = StepSizeTuner(step_size, self._target_rate(new))
 
     def tuning(self) -> Tuning:
         persistence = self._plan.persistence
         if persistence is None:
             # Momentum lasts about as long as it takes to cross the widest direction.
             reach = self.spread * (CROSSINGS_IN_SUBCHAIN if self._is_subchain else 1.0)
+            reach = RIDGE_REACH if reach and self._plan.move == "ridge" else reach
             persistence = min(reach and math.exp(-self._angle() / reach), LARGEST_PERSISTENCE)
-        return Tuning(self.step.step_size, self.metric, persistence)
+        return Tuning(self.step.step_size, self.atlas.metrics[0], persistence)
 
     def moves_to_cross(self) -> float | None:
         """About how many moves lead to an independent draw, once that is known."""
@@ -52,29 +77,61 @@ class MoveTuner:
         if self._plan.tunes_step_size:
             self.step.update(info.accepted)
         if info.accepted and self._plan.learns_metric:
-            root_weight, gradient = math.sqrt(target.prior_weight), target.gradient(state)
-            gradient = np.zeros(0) if gradient is None else gradient / root_weight
-            self.visited.add(root_weight * state.position, gradient)
+            gradient = target.gradient(state)
+            gradient = np.zeros(0) if gradient is None else gradient / self._root_weight
+            self.visited.add(self._root_weight * state.position, gradient)
         return self.tuning()
 
-    def end_window(self, target: Target) -> None:
+    def most_surprising(self) -> tuple[float, Array] | None:
+        """The visited point that is furthest from every Laplace fit, and its squared distance."""
+        positions = [each / self._root_weight for each in self.visited.arrays[0]]
+        positions = positions[:: max(1, len(positions) // 64)]
+        scored = ((float(self.laplace.squared_distances(each).min()), each) for each in positions)
+        return max(scored, key=lambda each: each[0], default=None)
+
+    def end_window(self) -> None:
+        """`aim` then puts what was learnt to use."""
         self.step.restart()
         self.windows += 1
         spread = self.spread or 1.0
         if len(self.visited) >= FEWEST_TO_LEARN_FROM:
             positions, gradients = map(np.array, self.visited.arrays)
-            if self._plan.has_gradient:
-                learnt = metrics.fit_to_gradients(positions, gradients)
-            else:
-                learnt = metrics.fit_to_draws(positions, self.metric)
-            # A subchain that is too long comes back to its start, so chance must not widen it.
-            widest = metrics.held_out_spread if self._is_subchain else metrics.widest_spread
-            spread = round(widest(learnt, positions), 1)  # a solver's rounding must not reach it
-            self.metric = learnt._replace(mean=learnt.mean / math.sqrt(target.prior_weight))
+            labels = np.array([self.atlas.label(each / self._root_weight) for each in positions])
+            counts = np.bincount(labels)
+            for mode in np.flatnonzero(counts >= FEWEST_TO_LEARN_FROM).tolist():
+                learnt = self._learn(mode, positions[labels == mode], gradients[labels == mode])
+                if mode == counts.argmax():
+                    # Chance must not widen it, as momentum kept too long comes back to its start.
+                    is_held_out = self._is_subchain or self._is_surveyed
+                    widest = metrics.held_out_spread if is_held_out else metrics.widest_spread
+                    # Rounded, so that a solver's rounding does not reach it.
+                    spread = round(widest(learnt, positions[labels == mode]), 1)
             self.visited = Reservoir(self.visited.capacity)
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
         if is_time and self._plan.has_gradient and self._plan.persistence is None:
-            self.spread, self.step.target_rate = spread, TARGET_ACCEPTANCE["persistent"]
+            self.spread = spread
+            self.step.target_rate = self._target_rate(self._plan.move)
+
+    def _learn(self, mode: int, positions: Array, gradients: Array) -> Metric:
+        """From draws that are scaled so that the prior is N(0, I). Returns the whole metric."""
+        base, previous = self.laplace.metrics[mode], self.learnt[mode]
+        if self._is_surveyed:
+            base, previous = (
+                each._replace(mean=self._root_weight * each.mean) for each in (base, previous)
+            )
+            learnt = metrics.refine(base, previous, positions, gradients)
+        elif gradients.size:
+            learnt = metrics.fit_to_gradients(positions, gradients)
+        else:
+            learnt = metrics.fit_to_draws(positions, previous)
+        self.learnt[mode] = learnt._replace(mean=learnt.mean / self._root_weight)
+        return base.then(learnt)
+
+    def _target_rate(self, move: str) -> float:
+        kind = "persistent" if self.spread or self._plan.persistence else "langevin"
+        return TARGET_ACCEPTANCE[
+            "ridge" if move == "ridge" else kind if self._plan.has_gradient else "pcn"
+        ]
 
     def _angle(self) -> float:
         """A step turns the metric's Gaussian by θ in phase space, with cos θ = ρ."""

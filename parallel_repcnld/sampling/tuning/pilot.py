@@ -12,9 +12,10 @@ from parallel_repcnld.inference.likelihood import GivenPotential
 from parallel_repcnld.inference.model_error import ErrorModel, fit_error_model
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
+from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.moves import langevin
 from parallel_repcnld.sampling.plan import FIRST_STEP_SIZE, Plan
-from parallel_repcnld.sampling.records import Metric, Target, Tuning
+from parallel_repcnld.sampling.records import Target, Tuning
 from parallel_repcnld.sampling.tuning import model_error
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner

@@ -1,15 +1,32 @@
 """When the tuners act, and how a ladder's replicas come by what the others have learnt."""
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from parallel_repcnld.inference.model_error import ErrorModel
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.sampling.modes import Mode
+from parallel_repcnld.sampling.plan import Strategy
+from parallel_repcnld.sampling.survey import settling
 from parallel_repcnld.sampling.tuning import model_error
+from parallel_repcnld.sampling.tuning.choice import Meter
+from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
+from parallel_repcnld.sampling.tuning.model_error import LocalError
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
 
 if TYPE_CHECKING:
     from parallel_repcnld.sampling.ladder import Ladder
 
 WINDOW_ENDS = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55, 0.85)
+CHOICE_BEGINS, TRIAL_SHARE, TRIAL_STEPS = 0.35, 0.1, (20, 200)
+
+
+class Lessons(NamedTuple):
+    """What every replica of a ladder shares."""
+
+    modes: list[Mode]
+    errors: list[LocalError]
+    strategy: Strategy | None = None  # None: the plan's
+    trial_ends: int = 0  # the step at which the strategy is judged
 
 
 def window_ends(warmup: int) -> list[int]:
@@ -21,27 +38,84 @@ def window_ends(warmup: int) -> list[int]:
     return ends[1:]
 
 
-def end_window(ladder: "Ladder", is_final: bool) -> None:
-    def retune(learnt: dict[int, ErrorModel | None]) -> tuple[Any, ...]:
-        moves = ladder.plan.balanced_moves(ladder.replicas[0].tuner.moves_to_cross())
-        return ladder.coordinator.retune(), moves, learnt[0] or ladder.error_model
+def tune(ladder: "Ladder") -> None:
+    """After each step of warm-up."""
+    ends, done = window_ends(ladder.plan.warmup), ladder.steps_done
+    if done in ends:
+        _end_window(ladder, is_final=done == ends[-1])
+    first_choice = next((end for end in ends if end >= int(CHOICE_BEGINS * ladder.plan.warmup)), 0)
+    if done == ladder.lessons.trial_ends or (done == first_choice and ladder.plan.surveys):
+        _choose(ladder)
+    elif done in ends and not ladder.chooser.scores:
+        ladder.chooser.meter = Meter()
+    if done == ladder.plan.warmup:
+        _end_warmup(ladder)
 
-    learnt = {}
-    for level, replica in ladder.replicas.items():
-        replica.tuner.end_window(replica.moving_target)
-        if level == 0:  # on every rank of the cold group, as this may solve adjoints
-            learnt[0] = model_error.learn(replica.model_errors, replica.potentials, is_final)
-    temperatures, moves, ladder.error_model = ladder.team.decide(learnt, retune)
-    for level, replica in ladder.replicas.items():
+
+def _end_window(ladder: "Ladder", is_final: bool) -> None:
+    def retune(learnt: dict[int, Lessons]) -> tuple[Any, ...]:
+        return ladder.coordinator.retune(), _moves(ladder), learnt[0]
+
+    replicas, lessons = ladder.replicas, ladder.lessons
+    surprise = None
+    if lessons.modes:
+        surprises = {level: each.tuner.most_surprising() for level, each in replicas.items()}
+        surprise = ladder.team.decide(surprises, _worth_a_descent)
+    for replica in replicas.values():
+        replica.tuner.end_window()
+    if cold := replicas.get(0):  # on every rank of the cold group, as this solves
+        errors = model_error.learn(cold.model_errors, cold.potentials, *lessons[:2], is_final)
+        lessons = lessons._replace(errors=errors)
+        if surprise is not None:
+            lessons = settling.add_mode_near(surprise, ladder, lessons)
+        cold.jumps.end_window()
+    temperatures, moves, lessons = ladder.team.decide({0: lessons} if cold else {}, retune)
+    ladder.follow(lessons, temperatures)
+    for level, replica in replicas.items():
         replica.moves = moves[level]
-        replica.aim(temperatures[level], ladder.error_model)
-        if ladder.error_model is not None:
+        if any(each.model is not None for each in lessons.errors):
             replica.refresh_coarse_energy()
 
 
-def end_warmup(ladder: "Ladder") -> None:
+def _moves(ladder: "Ladder") -> list[int]:
+    return ladder.plan.balanced_moves(ladder.replicas[0].tuner.moves_to_cross())
+
+
+def _worth_a_descent(surprises: dict[int, tuple[float, Array] | None]) -> Array | None:
+    found = [surprises[level] for level in sorted(surprises)]
+    distance, position = max(filter(None, found), key=lambda each: each[0], default=(0, None))
+    if position is None:
+        return None
+    # Six standard deviations of a chi-square above its mean.
+    return position if distance > len(position) + 6 * math.sqrt(2 * len(position)) + 10 else None
+
+
+def _choose(ladder: "Ladder") -> None:
+    def decide(_: object) -> tuple[Strategy, int, list[int]]:
+        cold, plan = ladder.replicas[0], ladder.plan
+        length = min(max(int(TRIAL_SHARE * plan.warmup), TRIAL_STEPS[0]), TRIAL_STEPS[1])
+        variances = cold.tuner.laplace.metrics[0].variances()
+        rival = ladder.chooser.next_trial(plan, variances, cold.target.potential.jacobian_cost)
+        ends = ladder.steps_done + length
+        if rival is None or ends > WINDOW_ENDS[-1] * plan.warmup:
+            rival, ends = ladder.chooser.best().strategy, 0
+        moves = ladder.first_plan.with_strategy(rival).balanced_moves(cold.tuner.moves_to_cross())
+        return rival, ends, moves
+
+    strategy, trial_ends, moves = ladder.team.decide({}, decide)
+    ladder.chooser.meter = Meter()
+    for level, replica in ladder.replicas.items():
+        replica.tuner.change_move(ladder.plan.move, strategy.move)
+        replica.moves = moves[level]
+        if strategy.move != ladder.plan.move:
+            replica.jumps = JumpTuner()
+    ladder.follow(ladder.lessons._replace(strategy=strategy, trial_ends=trial_ends))
+
+
+def _end_warmup(ladder: "Ladder") -> None:
     ladder.coordinator.take_counts()
     ladder.coordinator.round_trips.count = 0
+    ladder.chooser.meter = Meter()
     for replica in ladder.replicas.values():
         replica.tuner.step.restart()
         replica.ledger.end_warmup()

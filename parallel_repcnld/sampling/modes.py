@@ -1,0 +1,107 @@
+"""Known modes, and the Gaussians that share the space out between them."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.sampling.metric import Metric
+
+SAME_MODE_SD = 2.0
+# Heavy tails keep the borders between modes soft where no fit is good, as along a curved ridge.
+TAIL_DEGREES = 8
+
+
+class Mode(NamedTuple):
+    """A minimum of the energy U, and its Laplace fit."""
+
+    fit: Metric
+    energy: float
+
+    @property
+    def log_weight(self) -> float:
+        return self.fit.log_volume - self.energy
+
+    def holds(self, position: Array) -> bool:
+        whitened = self.fit.inverse_root(position - self.fit.mean)
+        return bool(whitened.dot(whitened) < SAME_MODE_SD**2)
+
+    def tempered(self, temperature: float, tempers_prior: bool) -> "Mode":
+        """The fit of a hotter target, if ψ were quadratic."""
+        centre, directions, scales = self.fit
+        if tempers_prior or temperature == 1:
+            return Mode(self.fit, self.energy / temperature)
+        curvatures = scales**-2 - 1
+        pulls = (1 + curvatures) / (temperature + curvatures) - 1 / temperature
+        moved = centre / temperature + (pulls * directions.dot(centre)).dot(directions)
+        prior = 0.5 * float(centre.dot(centre))
+        wider = Metric(moved, directions, (1 + curvatures / temperature) ** -0.5)
+        return Mode(wider, prior + (self.energy - prior) / temperature)
+
+
+def laplace_weights(modes: Sequence[Mode]) -> Array:
+    logs = np.array([mode.log_weight for mode in modes])
+    weights = np.exp(logs - logs.max(initial=-math.inf))
+    return np.asarray(weights / weights.sum())
+
+
+class Atlas:
+    """Mode j has the share wⱼ(z) of a point, and Σ wⱼ = 1.
+
+    Moves sample the pair (j, z) from π(z) wⱼ(z), whose marginal in z is π whatever the fits are.
+    """
+
+    def __init__(
+        self, metrics: Sequence[Metric], weights: Array, prior_weight: float = 1.0
+    ) -> None:
+        self.metrics, self._prior_weight = metrics, prior_weight
+        weights = np.maximum(weights, 1e-12)
+        # Jumps favour heavy modes, but only by the root, as a Laplace weight can be far off.
+        self.appeal: Array = np.sqrt(weights) / np.sqrt(weights).sum()
+        self._log_heights = np.log(weights) - [each.log_volume for each in metrics]
+        self._latest: list[tuple[Array, Array]] = []
+
+    @classmethod
+    def of(cls, modes: Sequence[Mode]) -> "Atlas":
+        return cls([mode.fit for mode in modes], laplace_weights(modes))
+
+    def squared_distances(self, position: Array) -> Array:
+        if len(self.metrics) == 1:
+            return np.array([self._prior_weight * self.metrics[0].squared_distance(position)])
+        centres, directions, shifts, curvatures = self._stacked
+        offsets, along = position - centres, directions.dot(position) - shifts
+        plain = np.einsum("jn,jn->j", offsets, offsets)
+        return np.asarray(self._prior_weight * (plain + curvatures.dot(along * along)))
+
+    @cached_property
+    def _stacked(self) -> tuple[Array, ...]:
+        """All the fits in one product, as this is asked at every move."""
+        centres, directions, scales = zip(*self.metrics, strict=True)
+        shifts = np.concatenate(list(map(np.dot, directions, centres)))
+        curvatures = scipy.linalg.block_diag(*(each[None] ** -2 - 1 for each in scales))
+        return np.array(centres), np.vstack(directions), shifts, curvatures
+
+    def log_shares(self, position: Array) -> Array:
+        for seen, shares in self._latest:
+            if seen is position:
+                return shares
+        tails = np.log1p(self.squared_distances(position) / TAIL_DEGREES)
+        logs = self._log_heights - 0.5 * (len(position) + TAIL_DEGREES) * tails
+        shares = logs - np.logaddexp.reduce(logs)
+        self._latest = [(position, shares), *self._latest[:2]]
+        return np.asarray(shares)
+
+    def label(self, position: Array) -> int:
+        """The mode with the largest share."""
+        return int(self.log_shares(position).argmax()) if len(self.metrics) > 1 else 0
+
+    def draw_label(self, stream: np.random.Generator, position: Array) -> int:
+        return draw(stream, np.exp(self.log_shares(position)))
+
+
+def draw(stream: np.random.Generator, chances: Array) -> int:
+    return min(int(chances.cumsum().searchsorted(stream.random())), len(chances) - 1)

@@ -1,0 +1,41 @@
+"""A step along a thin curved ridge, whose length does not shrink with the noise.
+
+On the surface of surface.py the posterior's density is exp(−V) det(I + JᵀJ)^(−½). This is the
+Langevin step in the tangent plane, whose metric is S = (I + JᵀJ)^(−½), and then back to the surface
+along the starting point's normals. That is a constrained leapfrog step, so it keeps volume. The
+determinant is in the acceptance and not in the force, so no second derivative is needed.
+"""
+
+from numpy.random import Generator
+
+from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling import paper, surface
+from parallel_repcnld.sampling.moves.langevin import refreshed_momentum
+from parallel_repcnld.sampling.records import Info, Target, Tuning
+from parallel_repcnld.sampling.surface import Plane, coordinates_in, land, plane_at
+
+
+def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tuple[State, Info]:
+    momentum = refreshed_momentum(stream, state, tuning.persistence)
+    threshold = -stream.standard_exponential()
+    drift, beta = paper.coefficients(tuning.step_size)
+    here, there, solves = plane_at(state, target), None, 0
+    if here is not None:
+        landed, solves = land(here, beta * momentum - drift * here.force, target)
+        there = landed and plane_at(landed, target)
+    if here is None or there is None:
+        return state.heading(-momentum), Info(False, work=solves)
+    way_back = coordinates_in(there, here, target)
+    carried = -(way_back + drift * there.force) / beta
+    gain = target.value(state) - target.value(there.state) + log_volume_ratio(here, there)
+    work = solves + 1 + target.potential.jacobian_cost
+    if threshold < gain + 0.5 * float(momentum.dot(momentum) - carried.dot(carried)):
+        returns, solves = surface.leads_back(there, way_back, state, target)
+        work += solves
+        if returns:
+            return there.state.heading(carried), Info(True, work=work)
+    return state.heading(-momentum), Info(False, work=work)
+
+
+def log_volume_ratio(here: Plane, there: Plane) -> float:
+    return there.metric.log_volume - here.metric.log_volume

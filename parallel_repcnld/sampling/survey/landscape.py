@@ -1,0 +1,119 @@
+"""The energy U of one model with its slope and curvature, by whatever the model can give."""
+
+import math
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.linearisation import NEGLIGIBLE_CURVATURE, Linearisation, find_span
+from parallel_repcnld.inference.potential import MOST_JACOBIAN_ROWS, Potential
+from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.metric import Metric
+
+# Steps of finite differences, in prior standard deviations.
+FIRST_DIFFERENCE = 1e-6
+SECOND_DIFFERENCE = 1e-4
+FLATTEST = 0.01  # the smallest curvature of U that a fit admits
+
+
+def can_survey(potential: Potential) -> bool:
+    """Without adjoints, a Jacobian takes a solve for each parameter, and a Hessian far more."""
+    return potential.has_gradient or potential.prior.size <= (
+        500 if potential.has_residuals else 12
+    )
+
+
+class Failed(Exception):
+    """A solve failed where a derivative needed it."""
+
+
+class Landscape:
+    """Counts its work in solves, as asked for and not as cached, which can depend on the ranks."""
+
+    def __init__(self, potential: Potential, stream: np.random.Generator) -> None:
+        self.potential, self._stream, self.work = potential, stream, 0.0
+        self._size = potential.prior.size
+        self.has_residuals = potential.has_residuals
+        self.gradient_cost = 1 if potential.has_gradient else self._size
+        self.curvature_cost = float(min(self._size, 32) * (1 + self.gradient_cost))
+        if self.has_residuals and potential.has_gradient:
+            self.curvature_cost = min(potential.jacobian_cost, 2.0 * MOST_JACOBIAN_ROWS)
+
+    def at(self, position: Array) -> State:
+        self.work += 1
+        return self.potential.with_value(self.potential.state_at(position))
+
+    def energy(self, state: State) -> float:
+        return state.prior_energy + state.known[self.potential.fidelity].potential
+
+    def gradient(self, state: State) -> Array:
+        if not self.potential.has_gradient:
+            rises = [
+                self.energy(self.at(state.position + step))
+                - self.energy(self.at(state.position - step))
+                for step in SECOND_DIFFERENCE * np.eye(self._size)
+            ]
+            return _finite(np.array(rises) / (2 * SECOND_DIFFERENCE))
+        self.work += 1
+        found = self.potential.with_gradient(state).known[self.potential.fidelity].gradient
+        return state.position + _finite(found)
+
+    def residuals(self, state: State) -> Array:
+        return _finite(self.potential.residuals(state))
+
+    def linearise(self, state: State) -> Linearisation:
+        """Many readings are sketched by adjoints, and J is differenced along what those find."""
+        potential, residuals = self.potential, self.residuals(state)
+        if potential.has_jacobian:
+            self.work += potential.jacobian_cost
+            if (linear := potential.linearise(state)) is None:
+                raise Failed
+            return linear
+
+        def sketch(count: int) -> Array | None:
+            self.work += count
+            rows = self._stream.standard_normal((count, len(residuals)))
+            return potential.residual_gradients(state, rows)
+
+        if potential.has_gradient and self._size > 16:
+            span = _finite(find_span(sketch, self._size, 0.1))
+        else:
+            span = np.eye(self._size)
+        nearby = (self.at(state.position + FIRST_DIFFERENCE * each) for each in span)
+        columns = np.reshape(
+            [self.residuals(each) - residuals for each in nearby], (-1, len(residuals))
+        )
+        within = Linearisation.of(residuals, columns.T / FIRST_DIFFERENCE)
+        return within._replace(directions=within.directions @ span)
+
+    def hessian_fit(self, state: State, gradient: Array) -> Metric:
+        """For a model that gives ψ alone: its Hessian, by differences of the gradient."""
+        step = FIRST_DIFFERENCE if self.potential.has_gradient else 10 * SECOND_DIFFERENCE
+
+        def times_hessian(rows: Array) -> Array:
+            lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+            moved = [
+                self.gradient(self.at(state.position + step * each)) for each in rows / lengths
+            ]
+            return np.asarray((np.reshape(moved, rows.shape) - gradient) * lengths / step - rows)
+
+        def sketch(count: int) -> Array:
+            return times_hessian(self._stream.standard_normal((count, self._size)))
+
+        is_small = self._size <= 32
+        span = np.eye(self._size) if is_small else _finite(find_span(sketch, self._size, 0.05))
+        within = times_hessian(span) @ span.T
+        curvatures, vectors = np.linalg.eigh(0.5 * (within + within.T))
+        return fit(state.position, vectors.T @ span, np.maximum(abs(1 + curvatures), FLATTEST) - 1)
+
+
+def fit(centre: Array, directions: Array, curvatures: Array) -> Metric:
+    """The prior, with ψ's curvature added along those directions."""
+    kept = abs(curvatures) > NEGLIGIBLE_CURVATURE
+    return Metric(centre, np.ascontiguousarray(directions[kept]), (1 + curvatures[kept]) ** -0.5)
+
+
+def _finite(values: Array | None) -> Array:
+    if values is None or not math.isfinite(values.sum()):
+        raise Failed
+    return values

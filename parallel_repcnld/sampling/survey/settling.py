@@ -1,0 +1,88 @@
+"""Hands modes to a ladder: the survey's, and any that its replicas come upon in warm-up."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.sampling import streams
+from parallel_repcnld.sampling.modes import Mode, laplace_weights
+from parallel_repcnld.sampling.survey import rounds
+from parallel_repcnld.sampling.survey.descent import Descent
+from parallel_repcnld.sampling.survey.landscape import Landscape
+from parallel_repcnld.sampling.tuning import model_error
+
+if TYPE_CHECKING:
+    from parallel_repcnld.sampling.ladder import Ladder
+    from parallel_repcnld.sampling.tuning.warmup import Lessons
+
+FEWEST_PILOT_STATES = 4
+LIGHTEST_START = 0.01
+
+
+def settle(ladder: "Ladder", modes: Sequence[Mode]) -> None:
+    """Chains begin in different modes, and apart within one, so that R-hat means something."""
+    if not modes:
+        return
+    weights, mine = laplace_weights(modes), {}
+    if 0 in ladder.replicas:
+        stream = _stream(ladder)
+        errors = [_first_error(ladder, *each, stream) for each in zip(modes, weights, strict=True)]
+        heavy = np.flatnonzero(weights >= min(LIGHTEST_START, weights.max()))
+        mine[0] = errors, _draw_in(ladder, modes[heavy[ladder.chain % len(heavy)]], stream)
+    errors, position = ladder.team.decide(mine, lambda reports: reports[0])
+    ladder.follow(ladder.lessons._replace(modes=list(modes), errors=errors))
+    for replica in ladder.replicas.values():
+        before = replica.state
+        if replica.start_at(position):  # its own model fails there
+            replica.state = before
+            replica.refresh_coarse_energy()
+            replica.prepare_to_move()
+
+
+def add_mode_near(position: Array, ladder: "Ladder", lessons: "Lessons") -> "Lessons":
+    stream, modes = _stream(ladder), lessons.modes
+    land = Landscape(ladder.replicas[0].potentials["fine"], stream)
+    descent = Descent(land, modes, rounds.descent_budget(ladder.plan, land), lambda: None)
+    ending = descent.run(land.at(position))
+    if (mode := ending.mode) is None or not rounds.counts_as_mode(ending, modes):
+        return lessons
+    weights = laplace_weights([*modes, mode])
+    is_light = weights[-1] < weights.max() * math.exp(-rounds.DROPPED_BELOW)
+    if (
+        is_light
+        or len(modes) >= rounds.MOST_MODES
+        or any(rounds.is_same(mode, each) for each in modes)
+    ):
+        return lessons
+    error = _first_error(ladder, mode, weights[-1], stream)
+    return lessons._replace(modes=[*modes, mode], errors=[*lessons.errors, error])
+
+
+def _stream(ladder: "Ladder") -> np.random.Generator:
+    return streams.stream(ladder.plan.seed, streams.SETTLING, ladder.chain, ladder.steps_done)
+
+
+def _first_error(
+    ladder: "Ladder", mode: Mode, weight: float, stream: np.random.Generator
+) -> model_error.LocalError:
+    plan = ladder.first_plan
+    if not (plan.uses_coarse and plan.learns_model_error):
+        return model_error.LocalError()
+    count = plan.pilot_states if weight >= LIGHTEST_START else FEWEST_PILOT_STATES
+    return model_error.first_in(mode, count, stream, ladder.replicas[0].potentials)
+
+
+def _draw_in(ladder: "Ladder", mode: Mode, stream: np.random.Generator) -> Array:
+    """A draw of the fit, brought in until its energy is one that a chain could have there."""
+    land = Landscape(ladder.replicas[0].potentials["fine"], stream)
+    offset = mode.fit.root(stream.standard_normal(len(mode.fit.mean)))
+    for share in 0.6 ** np.arange(20):
+        if (
+            land.energy(state := land.at(mode.fit.mean + share * offset))
+            < mode.energy + len(offset) + 3
+        ):
+            return state.position
+    return mode.fit.mean

@@ -1,0 +1,96 @@
+"""Chooses among the moves, by the distance that each covers for its counted work.
+
+A rival gets a trial only if at its very best it would be several times faster, so an easy problem
+pays nothing.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.sampling.plan import Plan, Strategy
+
+LAGS = (1, 2, 4, 8, 16)
+WORTH_A_TRIAL = 3.0
+POOR_DELAYED_ACCEPTANCE = 0.5
+# A subchain that the fine model accepts may still be stuck, on a coarse model that is rough.
+LEAST_WORK_IF_ACCEPTED = 20.0
+# At best, a ridge step takes these forward solves, and so many of them give an independent draw.
+RIDGE_FORWARDS, RIDGE_STEPS = 6, 3
+
+
+@dataclass
+class Meter:
+    """Follows the path that the cold replica's own moves make, without its swaps and jumps."""
+
+    paths: list[Array] = field(default_factory=list)  # for each lag, since its last multiple
+    squares: list[Array] = field(default_factory=list)
+    steps: int = 0
+    work: float = 0.0
+    moved: int = 0
+
+    def add(self, change: Array, work: float) -> None:
+        self.steps, self.work, self.moved = (
+            self.steps + 1,
+            self.work + work,
+            self.moved + bool(change.any()),
+        )
+        self.paths = [path + change for path in self.paths or [0 * change] * len(LAGS)]
+        self.squares = self.squares or [0 * change] * len(LAGS)
+        for index, lag in enumerate(LAGS):
+            if self.steps % lag == 0:
+                self.squares[index] = self.squares[index] + self.paths[index] ** 2
+                self.paths[index] = 0 * change
+
+    def progress(self, variances: Array) -> float:
+        """The slowest parameter's squared distance for a fine solve, in units of its variance.
+
+        It is taken at the best lag, as steps with momentum add up.
+        """
+        rates = (
+            float(np.min(squares / variances))
+            * self.steps
+            / (self.steps - self.steps % lag)
+            / self.work
+            for squares, lag in zip(self.squares, LAGS, strict=False)
+            if self.steps >= 4 * lag
+        )
+        return max(rates, default=0.0)
+
+
+class Score(NamedTuple):
+    strategy: Strategy
+    progress: float
+
+
+@dataclass
+class Chooser:
+    meter: Meter = field(default_factory=Meter)
+    scores: list[Score] = field(default_factory=list)
+    first_acceptance: float = 1.0
+
+    def next_trial(self, plan: Plan, variances: Array, jacobian_cost: float) -> Strategy | None:
+        """Scores the plan's strategy. `variances` are those of the heaviest mode's fit."""
+        if not self.scores:
+            self.first_acceptance = self.meter.moved / max(self.meter.steps, 1)
+        self.scores.append(
+            Score(Strategy(plan.move, plan.delayed_acceptance), self.meter.progress(variances))
+        )
+        rivals = {}
+        if plan.may_drop_subchain:
+            is_poor = self.first_acceptance < POOR_DELAYED_ACCEPTANCE
+            undelayed = self.scores[0].strategy._replace(is_delayed=False)
+            rivals[undelayed] = 1.0 if is_poor else LEAST_WORK_IF_ACCEPTED
+        if plan.may_try_ridge:
+            rivals[Strategy("ridge", False)] = RIDGE_STEPS * (RIDGE_FORWARDS + jacobian_cost)
+        for rival, least_work in rivals.items():
+            # Independent draws are twice the variance apart.
+            is_new = all(rival != each.strategy for each in self.scores)
+            if is_new and 2 / least_work > WORTH_A_TRIAL * self.best().progress:
+                return rival
+        return None
+
+    def best(self) -> Score:
+        return max(self.scores, key=lambda each: each.progress)
