@@ -28,7 +28,8 @@ def sample(
     problem: str | Path | Callable[..., Any] = "permeability",
     *,
     data: ArrayLike | str | Path | None = None,
-    noise_sd: ArrayLike | None = None,
+    noise_sd: ArrayLike | Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Mapping[str, Any]] | None = None,
     prior_mean: ArrayLike | None = None,
     prior_covariance: ArrayLike | None = None,
     method: Literal["pcnld", "repcnld", "m-repcnld"] | None = None,
@@ -46,7 +47,8 @@ def sample(
 ) -> "InferenceData":
     """Samples a preset, a TOML file or a factory `build(comm, fidelity, **options)`.
 
-    `data` is the observations or their file, and `settings` holds any config value, as
+    `data` is the observations or their file. `parameters` is the config's table of that name, as
+    {"rate": {"prior": "uniform", "lower": 0, "upper": 2}}. `settings` holds any config value, as
     {"sampler.replicas": 4}. Without `output` no file is kept. Under MPI every rank calls this and
     gets the result, and an exception on any rank ends the job. A run that a signal or the wall
     time stops returns its draws so far, with a warning.
@@ -75,6 +77,7 @@ def sample(
         **(settings or {}),
         **{key: value for key, value in named.items() if value is not None},
     }
+    given |= {f"parameters.{name}": entry for name, entry in (parameters or {}).items()}
     overrides = {key: _plain(value) for key, value in given.items()}
     factory = problem if callable(problem) else None
     with ExitStack() as stack:
@@ -121,6 +124,8 @@ def load(path: str | Path) -> "InferenceData":
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     return str(value) if isinstance(value, Path) else value

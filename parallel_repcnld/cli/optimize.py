@@ -3,6 +3,7 @@
 import argparse
 import json
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.variables import entry_at
 from parallel_repcnld.parallel.setup import set_up
 from parallel_repcnld.parallel.surveying import Surveyor
 from parallel_repcnld.problems.catalogue import make_problem
@@ -40,47 +42,63 @@ def optimize(options: argparse.Namespace) -> int:
             "No descent reached a mode, as the model fails wherever it was tried. Check it with "
             "the evaluate command, or set sampler.start."
         )
-    found = [
-        _describe(*each, setup.prior) for each in zip(modes, laplace_weights(modes), strict=True)
-    ]
+    prior = setup.prior
+    found = [_describe(*each, prior) for each in zip(modes, laplace_weights(modes), strict=True)]
     if world.rank == 0 and options.json:
-        print(
-            json.dumps(
-                {
-                    "modes": found,
-                    "descents": closing.descents,
-                    "still_finding_modes": closing.is_open,
-                }
-            )
-        )
+        whole: dict[str, Any] = {
+            "modes": found,
+            "descents": closing.descents,
+            "still_finding_modes": closing.is_open,
+        }
+        if prior.variables:
+            whole["names"] = [
+                entry_at(prior.variables, each)[0] for each in range(prior.model_size)
+            ]
+        print(json.dumps(whole))
     elif world.rank == 0:
-        print(
-            survey_line(closing, modes), *(_as_text(*each) for each in enumerate(found)), sep="\n\n"
-        )
+        texts = (_as_text(number, mode, prior) for number, mode in enumerate(found))
+        print(survey_line(closing, modes), *texts, sep="\n\n")
     return 0
 
 
 def _describe(mode: Mode, weight: float, prior: GaussianPrior) -> dict[str, Any]:
-    centre, directions, scales = mode.fit
-    return {
-        "xi": prior.colour(centre).tolist(),
+    """As in a result, `xi` is what the model is given."""
+    size, xi, sd = (
+        prior.model_size,
+        prior.colour(mode.fit.mean),
+        prior.standard_deviations(*mode.fit),
+    )
+    found = {
+        "xi": xi[:size].tolist(),
         "energy": mode.energy,
-        "sd": prior.standard_deviations(centre, directions, scales).tolist(),
+        "sd": sd[:size].tolist(),
         "weight": float(weight),
     }
+    if size < prior.size:
+        levels = {"value": xi[size:].tolist(), "sd": sd[size:].tolist()}
+        found["noise_sd"] = {**levels, "groups": prior.variables[-1].labels}
+    return found
 
 
-def _as_text(number: int, mode: dict[str, Any]) -> str:
-    rows = [
-        f"  xi[{index}] = {value:.{_digits(value, sd)}g} ± {sd:.2g}"
-        for index, (value, sd) in enumerate(zip(mode["xi"][:ROWS_SHOWN], mode["sd"], strict=False))
+def _as_text(number: int, mode: dict[str, Any], prior: GaussianPrior) -> str:
+    noise = mode.get("noise_sd", {"value": [], "sd": []})
+    values, sds = mode["xi"] + noise["value"], mode["sd"] + noise["sd"]
+    # A field's many coefficients must not crowd out the numbers that have a meaning of their own.
+    named = [
+        range(each.start, each.start + each.size)
+        for each in prior.variables
+        if each.kind != "field"
     ]
-    more = [f"  and {len(mode['xi']) - ROWS_SHOWN} more, which --json gives"] * (
-        len(mode["xi"]) > ROWS_SHOWN
-    )
-    return "\n".join(
-        [f"mode {number}: energy {mode['energy']:.6g}, weight {mode['weight']:.3g}", *rows, *more]
-    )
+    wanted = dict.fromkeys(chain(*(each[:ROWS_SHOWN] for each in named)))
+    others = (index for index in range(prior.size) if index not in wanted)
+    shown = sorted([*wanted, *islice(others, max(ROWS_SHOWN - len(wanted), 0))])
+    rows = [f"mode {number}: energy {mode['energy']:.6g}, weight {mode['weight']:.3g}"]
+    for index in shown:
+        (name, units), value, sd = entry_at(prior.variables, index), values[index], sds[index]
+        rows.append(f"  {name} = {value:.{_digits(value, sd)}g} ± {sd:.2g} {units or ''}".rstrip())
+    if len(shown) < prior.size:
+        rows.append(f"  and {prior.size - len(shown)} more, which --json gives")
+    return "\n".join(rows)
 
 
 def _digits(value: float, sd: float) -> int:

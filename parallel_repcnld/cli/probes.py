@@ -15,13 +15,15 @@ from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import EXIT_FAILED, InputError
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import GaussianLikelihood
+from parallel_repcnld.inference.likelihood import ReadingsLikelihood
 from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.inference.taylor import TaylorTest, taylor_test
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.problems.catalogue import make_problem
-from parallel_repcnld.problems.problem import Problem, hint, make_prior
+from parallel_repcnld.problems.parameters import full_point
+from parallel_repcnld.problems.problem import Problem, blocks_of, hint
 
 POINT_SPREAD = 0.3
 
@@ -29,15 +31,20 @@ POINT_SPREAD = 0.3
 def evaluate(options: argparse.Namespace) -> int:
     potential = _potential(_problem(options), options.fidelity or "fine", required=True)
     assert potential is not None
-    state = _solved(potential, _point(options.at, potential.prior.size))
+    prior = potential.prior
+    given = _numbers(options.at, prior)
+    xi = full_point(prior, given, "--at", may_touch=True)
+    # ψ depends on ξ alone. At z = 0 the map has a slope to divide out, which at a bound it has not.
+    state = _solved(potential, State(np.zeros(prior.size), xi, 0.0, {}))
     value, output, gradient = state.known[potential.fidelity]
-    predicts = isinstance(potential.likelihood, GaussianLikelihood)
+    predicts = isinstance(potential.likelihood, ReadingsLikelihood)
+    count = max(len(given), prior.model_size)
     found: dict[str, Any] = {
         "prediction": output.tolist() if predicts and output is not None else None,
         "potential": value,
         "gradient": None
         if gradient is None
-        else potential.prior.colour_gradient(gradient).tolist(),
+        else prior.colour_gradient(gradient, state.position)[:count].tolist(),
     }
     lines = [
         f"{name}: {' '.join(f'{number:.12g}' for number in np.atleast_1d(numbers))}"
@@ -72,27 +79,28 @@ def _potential(problem: Problem, fidelity: str, required: bool) -> Potential | N
         if required:
             raise InputError("This problem has no coarse model. Use --fidelity fine.")
         return None
-    prior = make_prior(problem.config, hint(model, "size"))
+    prior = problem.prior(hint(model, "size"), blocks_of(model))
     return Potential(
-        problem.checked(model, fidelity, prior.size), problem.likelihood, prior, Ledger()
+        problem.checked(model, fidelity, prior.model_size), problem.likelihood, prior, Ledger()
     )
 
 
-def _point(text: str, size: int) -> Array:
+def _numbers(text: str, prior: GaussianPrior) -> Array:
+    size = prior.model_size
     try:
         point = np.array([float(word) for word in text.split(",")])
     except ValueError:
         if not os.path.isfile(text):
             raise InputError(f"--at {text} is neither numbers with commas nor a file.") from None
         point = read_array(Path(text)).ravel()
-    if len(point) not in (1, size) or not np.isfinite(point).all():
+    if len(point) not in (1, size, prior.size) or not np.isfinite(point).all():
         raise InputError(f"--at needs {size} finite numbers, or one for all; it has {len(point)}.")
-    return np.broadcast_to(point, size).copy()
+    return point
 
 
-def _solved(potential: Potential, xi: Array) -> State:
+def _solved(potential: Potential, state: State) -> State:
     with np.errstate(all="ignore"):
-        state = potential.with_gradient(State(potential.prior.whiten(xi), xi, 0.0, {}))
+        state = potential.with_gradient(state)
     if potential.last_failure:
         raise InputError(f"At this point {potential.last_failure}. Try another with --at.")
     return state
@@ -106,8 +114,10 @@ def _taylor_test(problem: Problem, potential: Potential, at: str | None) -> Tayl
     offset, direction = np.random.default_rng(problem.config.sampler.seed).normal(
         size=(2, prior.size)
     )
-    nearby = prior.colour(problem.start_position(prior) + POINT_SPREAD * offset)
-    state = _solved(potential, _point(at, prior.size) if at else nearby)
+    position = problem.start_position(prior) + POINT_SPREAD * offset
+    if at:
+        position = prior.whiten(full_point(prior, _numbers(at, prior), "--at"))
+    state = _solved(potential, potential.state_at(position))
     gradient = state.known[fidelity].gradient
     assert gradient is not None
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from parallel_repcnld.config.models import MixtureModel
 from parallel_repcnld.config.presets import (
     FACTORY,
     PAPER_ALGORITHM,
@@ -14,12 +15,20 @@ from parallel_repcnld.config.presets import (
     Preset,
     Settings,
 )
-from parallel_repcnld.config.schema import COMMON_SECTIONS, Config, nearest, validate
+from parallel_repcnld.config.priors import fixes_a_level
+from parallel_repcnld.config.schema import COMMON_SECTIONS, Config, validate
+from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.toml_file import read_toml
 
 PRESET_PATH_KEYS = [("model", "mesh"), ("model", "coarse_mesh")]
-PATH_KEYS = [("prior", "mean"), ("prior", "covariance"), ("data", "file"), ("output", "path")]
+PATH_KEYS = [
+    ("prior", "mean"),
+    ("prior", "covariance"),
+    ("data", "file"),
+    ("data", "noise_covariance"),
+    ("output", "path"),
+]
 
 
 def load_config(
@@ -31,15 +40,19 @@ def load_config(
     also acts on the complete file that the `config` command prints.
     """
     written, folder = _read(problem)
-    chosen = _nest(overrides or {})
+    chosen = _nest(overrides or {}, written)
     preset = _preset(_merge(written, chosen).get("model", {}))
-    defaults = preset.defaults
+    defaults = _fitting_defaults(preset, _merge(written, chosen))
     if paper:
         written = _without_defaults(written, preset)
         defaults = _merge(defaults, PAPER_ALGORITHM, preset.paper)
     written, chosen = _anchor(written, folder, preset), _anchor(chosen, Path.cwd(), preset)
     if chosen.get("data", {}).keys() & {"file", "values"}:
         written = _merge(written, {"data": {"file": None, "values": None}})
+    if "noise_covariance" in chosen.get("data", {}) and fixes_a_level(
+        written.get("data", {}).get("noise_sd")
+    ):
+        written = _merge(written, {"data": {"noise_sd": None}})
     config = validate(_merge(defaults, written, chosen), preset.model)
     return replace(config, steps_were_given="steps" in _merge(written, chosen).get("sampler", {}))
 
@@ -61,12 +74,32 @@ def _read(problem: str | Path | Settings) -> tuple[Settings, Path]:
     return settings, folder
 
 
-def _nest(overrides: Mapping[str, Any]) -> Settings:
+def _fitting_defaults(preset: Preset, given: Settings) -> Settings:
+    """The preset's defaults, less those that the user has replaced by other keys."""
+    defaults = _merge(preset.defaults)
+    if given.get("data", {}).get("noise_covariance") is not None:
+        defaults.get("data", {}).pop("noise_sd", None)
+    if given.get("parameters"):
+        if given.get("prior"):
+            raise InputError("The config has both [prior] and [parameters]. Remove one of them.")
+        if preset.model is MixtureModel:
+            raise InputError("A mixture preset has a Gaussian [prior]. Remove [parameters].")
+        defaults.pop("prior", None)
+    return defaults
+
+
+def _nest(overrides: Mapping[str, Any], written: Settings) -> Settings:
+    """A key such as parameters.porosity.upper changes one entry of that table."""
     nested: Settings = {}
     for dotted, value in overrides.items():
         section, _, name = dotted.partition(".")
         if not name:
             raise InputError(f"{dotted} is not a config key. Write section.key, as sampler.steps.")
+        outer, _, inner = name.partition(".")
+        if inner and (section == "parameters" or (section, outer) == ("data", "noise_sd")):
+            table = _merge(written, nested).get(section, {}).get(outer)
+            if isinstance(table, dict):
+                name, value = outer, {**table, inner: value}
         nested.setdefault(section, {})[name] = value
     return nested
 

@@ -5,6 +5,7 @@ from typing import Any
 import tomlkit
 from pydantic import BaseModel
 
+from parallel_repcnld.config.priors import EXAMPLE
 from parallel_repcnld.config.schema import Config
 
 # Each stands before the first key of its group.
@@ -20,7 +21,11 @@ HEADINGS = {
 def render(config: Config) -> str:
     document = tomlkit.document()
     for name, section in config.by_section().items():
+        if name == ("prior" if config.parameters.entries else "parameters"):
+            continue
         table = tomlkit.table()
+        if name == "prior":
+            table.add(tomlkit.comment(f"Or name each in [parameters], as rate = {EXAMPLE}"))
         fields = type(section).model_fields
         for key, value in section:
             if heading := HEADINGS.get((name, key)):

@@ -1,8 +1,7 @@
 """A whole config, and its validation with messages that name the key."""
 
-import difflib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ValidationError
@@ -10,9 +9,11 @@ from pydantic import ValidationError
 from parallel_repcnld.config import sections
 from parallel_repcnld.config.models import Model
 from parallel_repcnld.config.presets import Settings
+from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
 
 COMMON_SECTIONS: dict[str, type[sections.Section]] = {
+    "parameters": sections.Parameters,
     "prior": sections.Prior,
     "data": sections.Data,
     "output": sections.Output,
@@ -33,17 +34,11 @@ class Config:
     parallel: sections.Parallel
     solver: sections.Solver
     output: sections.Output
+    parameters: sections.Parameters = field(default_factory=sections.Parameters)
     steps_were_given: bool = False  # if not, a resumed run keeps its own total
 
     def by_section(self) -> dict[str, sections.Section]:
         return {name: getattr(self, name) for name in ("model", *COMMON_SECTIONS)}
-
-
-def nearest(word: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the closest known word, or else lists them all."""
-    known = list(known)
-    matches = difflib.get_close_matches(word, known, n=1)
-    return f"Did you mean {matches[0]}?" if matches else f"Choose from: {', '.join(known)}."
 
 
 def validate(settings: Settings, model: type[Model]) -> Config:

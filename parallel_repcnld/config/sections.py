@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from parallel_repcnld.config import data_files
+from parallel_repcnld.config import data_files, priors
 from parallel_repcnld.limits import MAX_PARAMETERS, MAX_REPLICAS
 
 Auto = Literal["auto"]
@@ -22,6 +22,21 @@ def key(default: Any, description: str) -> Any:
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+
+class Parameters(Section):
+    """Its keys are the user's own names."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @property
+    def entries(self) -> dict[str, dict[str, Any]]:
+        return self.model_extra or {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _clear_entries(cls, given: Any) -> Any:
+        return priors.checked_parameters(given)
 
 
 class Prior(Section):
@@ -42,8 +57,19 @@ class Data(Section):
     file: str | Annotated[list[str | data_files.DataFile], Field(min_length=1)] | None = key(
         None, 'a file of observations in place of values, or a list of paths or { path = "…", … }'
     )
-    noise_sd: Positive | list[Positive] | None = key(
-        None, "the noise's standard deviation: one positive number, or one for each observation"
+    noise_sd: Positive | list[Positive] | dict[str, Any] | None = key(
+        None,
+        "the noise's standard deviation: one positive number, one for each observation, "
+        'a { prior = "…", … } to learn it, or a table of either by group',
+    )
+    noise_covariance: list[list[float]] | str | None = key(
+        None, "the covariance of correlated noise: a matrix, or the path of a file"
+    )
+    noise: Literal["gaussian", "student-t"] = key(
+        "gaussian", '"gaussian", or "student-t" for readings with outliers'
+    )
+    noise_degrees: Positive | None = key(
+        None, 'the degrees of freedom of "student-t" noise, above 0; 4 if not set'
     )
     columns: data_files.Columns | None = key(None, data_files.COLUMNS)
     constants: data_files.Constants | None = key(None, data_files.CONSTANTS)
@@ -64,7 +90,27 @@ class Data(Section):
         for number, entry in enumerate(entries if isinstance(entries, list) else [], 1):
             if isinstance(entry, dict):
                 data_files.check_entry(number, entry)
+        if isinstance(given, dict) and isinstance(given.get("noise_sd"), dict):
+            return {**given, "noise_sd": priors.checked_noise(given["noise_sd"])}
         return given
+
+    @model_validator(mode="after")
+    def _one_noise(self) -> Self:
+        if self.noise_degrees is not None and self.noise != "student-t":
+            raise ValueError('data.noise_degrees needs data.noise = "student-t". Set that too.')
+        if self.noise_covariance is None:
+            return self
+        if self.noise == "student-t":
+            raise ValueError(
+                'data.noise = "student-t" takes the readings to be independent, so it cannot have '
+                "a data.noise_covariance. Remove one of them."
+            )
+        if priors.fixes_a_level(self.noise_sd):
+            raise ValueError(
+                "data.noise_sd and data.noise_covariance both give the noise's size. Remove "
+                "data.noise_sd, or give it a prior to learn a factor on the covariance's sd."
+            )
+        return self
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -1,49 +1,187 @@
-"""From a model's output to the misfit ψ, and to the derivative of ψ in that output."""
+"""From a model's output G to the misfit ψ, and to the derivatives of ψ."""
+
+import copy
+import math
+from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.marginals import LOG_ROOT_TWO_PI
+from parallel_repcnld.inference.noise_levels import NoiseLevels
 
 
-class GaussianLikelihood:
-    """ψ = ½ Σ ((G − d)/σ)², for a model that predicts the observations d."""
+class ReadingsLikelihood:
+    """For a model that predicts the readings d: ψ = ½ Σ ρ(t)² + Σ log λ, with t = W (G − d)/σ.
+
+    A reading's σ is its `sd`, times its learnt level λ if it has one. W is the inverse of `factor`,
+    the Cholesky factor of the correlations. ρ(t) is t, or for Student's noise of ν `degrees` the
+    signed root of (ν + 1) log(1 + t²/ν). Methods that get no ξ take each level's prior median.
+    """
+
+    def __init__(
+        self,
+        values: Array,
+        sd: Array | float,
+        levels: NoiseLevels | None = None,
+        factor: Array | None = None,
+        degrees: float | None = None,
+    ) -> None:
+        assert factor is None or degrees is None
+        self.values, self.levels, self.factor, self.degrees = values, levels, factor, degrees
+        self._sd: Array = np.broadcast_to(sd, values.shape).astype(float)
+        self._whitener = None if factor is None else np.linalg.inv(factor)
+        self.noise_sd = self.standard_deviations(None)  # typical, and for scaling only
+
+    def description(self) -> dict[str, Any]:
+        return {
+            "kind": "gaussian" if self.degrees is None else "student-t",
+            "degrees": self.degrees,
+            "learnt": self.levels is not None,
+            "correlated": self.factor is not None,
+        }
+
+    def with_data(self, values: Array, noise_sd: Array) -> Self:
+        """For the same data, as they were rounded on another machine."""
+        other = copy.copy(self)
+        other.values, other.noise_sd = values, noise_sd
+        other._sd = self._sd if self.levels else noise_sd
+        return other
+
+    def standard_deviations(self, xi: Array | None) -> Array:
+        """σ, for one draw or for each row. For Student's noise it is the scale."""
+        if self.levels:
+            return self._sd * self.levels.by_reading(xi)
+        is_batch = xi is not None and xi.ndim > 1
+        return (
+            np.broadcast_to(self._sd, (*np.shape(xi)[:-1], len(self._sd))) if is_batch else self._sd
+        )
+
+    def log_densities(self, output: Array, xi: Array | None) -> Array:
+        """Of each reading, given all the others. For one draw or for each row."""
+        sd = self.standard_deviations(xi)
+        t = self._whitened(output, sd)
+        if self._whitener is not None:
+            root_precision = np.linalg.norm(self._whitener, axis=0)
+            t, sd = t @ self._whitener / root_precision, sd / root_precision
+        log_norm = LOG_ROOT_TWO_PI
+        if self.degrees is not None:
+            log_norm = 0.5 * math.log(self.degrees) + special.betaln(0.5, 0.5 * self.degrees)
+        return -0.5 * self._squares(t) - np.log(sd) - log_norm
+
+    def replicate(self, output: Array, xi: Array | None, stream: np.random.Generator) -> Array:
+        """A draw of the readings, for one draw of ξ or for each row."""
+        if self.degrees is not None:
+            noise = stream.standard_t(self.degrees, output.shape)
+        else:
+            noise = stream.standard_normal(output.shape)
+        noise = noise if self.factor is None else noise @ self.factor.T
+        return output + self.standard_deviations(xi) * noise
+
+    def misfit(self, output: Array, xi: Array | None = None) -> float:
+        squares = self._squares(self._whitened(output, self.standard_deviations(xi)))
+        logs = float(self.levels.counts.dot(np.log(self.levels.of(xi)))) if self.levels else 0.0
+        return 0.5 * float(squares.sum()) + logs
+
+    def weights(self, output: Array, xi: Array | None = None) -> Array:
+        """∂ψ/∂G."""
+        sd, nu = self.standard_deviations(xi), self.degrees
+        t = self._whitened(output, sd)
+        return self._back_to_output(t if nu is None else (nu + 1) * t / (nu + t * t), sd)
+
+    def residuals(self, output: Array, xi: Array | None = None) -> Array:
+        """ρ(t), and then a multiple of log λ for each level.
+
+        The readings give JᵀJ only half of ψ's curvature in log λ, and these rows give the rest.
+        """
+        t = self._whitened(output, self.standard_deviations(xi))
+        roots = t if self.degrees is None else np.copysign(np.sqrt(self._squares(t)), t)
+        return np.concatenate([roots, self._level_residuals(xi)]) if self.levels else roots
+
+    def residual_weights(self, output: Array, rows: Array, xi: Array | None = None) -> Array:
+        """rows · ∂r/∂G."""
+        sd, rows = self.standard_deviations(xi), rows[..., : len(self.values)]
+        if (nu := self.degrees) is not None:
+            t = np.maximum(abs(self._whitened(output, sd)), 1e-100)  # the slope is 0/0 at t = 0
+            rows = rows * ((nu + 1) * t / (nu + t * t) / np.sqrt(self._squares(t)))
+        return self._back_to_output(rows, sd)
+
+    def level_gradient(
+        self, output: Array, xi: Array, weights: Array, rows: Array | None = None
+    ) -> Array:
+        """∂ψ/∂λ, given its `weights`; or rows · ∂r/∂λ, given those `residual_weights`."""
+        levels = self.levels
+        assert levels
+        direct = levels.counts if rows is None else rows[..., -levels.size :] * self._level_gains()
+        return (direct - levels.totals(weights * (output - self.values))) / levels.of(xi)
+
+    def remainder_gradient(self, xi: Array) -> Array:
+        """∂(ψ − ½ |r|²)/∂λ, which the model has no part in."""
+        assert self.levels
+        squares = self._level_residuals(xi) * self._level_gains()
+        return (self.levels.counts - squares) / self.levels.of(xi)
+
+    def _level_gains(self) -> Array:
+        """The root of half the Fisher information in log λ."""
+        assert self.levels
+        share = 1.0 if self.degrees is None else self.degrees / (self.degrees + 3)
+        return np.sqrt(share * self.levels.counts)
+
+    def _level_residuals(self, xi: Array | None) -> Array:
+        assert self.levels
+        return self._level_gains() * (np.log(self.levels.of(xi)) - np.log(self.levels.medians))
+
+    def _whitened(self, output: Array, sd: Array) -> Array:
+        scaled = (output - self.values) / sd
+        return scaled if self._whitener is None else scaled @ self._whitener.T
+
+    def _back_to_output(self, in_t: Array, sd: Array) -> Array:
+        return (in_t if self._whitener is None else in_t @ self._whitener) / sd
+
+    def _squares(self, t: Array) -> Array:
+        nu = self.degrees
+        return t * t if nu is None else (nu + 1) * np.log1p(t * t / nu)
+
+
+class GaussianLikelihood(ReadingsLikelihood):
+    """ψ = ½ Σ ((G − d)/σ)², the usual case, with no work spent on the others."""
 
     def __init__(self, values: Array, noise_sd: Array | float) -> None:
-        self.values = values
-        self.noise_sd: Array = np.broadcast_to(noise_sd, values.shape).astype(float)
+        super().__init__(values, noise_sd)
         self._precision = self.noise_sd**-2
 
-    def misfit(self, output: Array) -> float:
+    def with_data(self, values: Array, noise_sd: Array) -> Self:
+        return type(self)(values, noise_sd)
+
+    def misfit(self, output: Array, xi: Array | None = None) -> float:
         residual = output - self.values
         return 0.5 * float(residual.dot(residual * self._precision))
 
-    def weights(self, output: Array) -> Array:
+    def weights(self, output: Array, xi: Array | None = None) -> Array:
         return (output - self.values) * self._precision
 
-    def residuals(self, output: Array) -> Array:
+    def residuals(self, output: Array, xi: Array | None = None) -> Array:
         return (output - self.values) / self.noise_sd
-
-    def residual_weights(self, output: Array, rows: Array) -> Array:
-        """rows · ∂r/∂G."""
-        return rows / self.noise_sd
 
 
 class GivenPotential:
     """For a model whose one output is ψ itself."""
 
     noise_sd = np.ones(1)
+    levels = None
 
-    def misfit(self, output: Array) -> float:
+    def misfit(self, output: Array, xi: Array | None = None) -> float:
         return float(output[0])
 
-    def weights(self, output: Array) -> Array:
+    def weights(self, output: Array, xi: Array | None = None) -> Array:
         return self.noise_sd
 
-    def residuals(self, output: Array) -> Array:
+    def residuals(self, output: Array, xi: Array | None = None) -> Array:
         return np.zeros(0)
 
-    def residual_weights(self, output: Array, rows: Array) -> Array:
+    def residual_weights(self, output: Array, rows: Array, xi: Array | None = None) -> Array:
         return np.zeros((len(rows), 1))
 
 
-Likelihood = GaussianLikelihood | GivenPotential
+Likelihood = ReadingsLikelihood | GivenPotential

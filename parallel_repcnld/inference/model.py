@@ -29,7 +29,10 @@ class PotentialModel(Protocol):
 
 
 class CheckedModel:
-    """Gives both protocols one form, and checks the shape of all that the model returns."""
+    """Gives both protocols one form, and checks the shape of all that the model returns.
+
+    The model gets the first `size` entries of ξ, and so never sees a learnt noise level.
+    """
 
     def __init__(self, model: Any, fidelity: str, size: int, observations: int | None) -> None:
         self.model = model
@@ -53,13 +56,14 @@ class CheckedModel:
             )
 
     def is_solved_at(self, xi: Array) -> bool:
-        return xi is self._latest or (self._latest is not None and np.array_equal(xi, self._latest))
+        latest, size = self._latest, self._size
+        return xi is latest or (latest is not None and np.array_equal(xi[:size], latest[:size]))
 
     def forward(self, xi: Array) -> Array:
         assert self._forward is not None
         self._latest = None
         # Copies both ways, as a model may write to its argument or reuse its result's buffer.
-        output = self._checked(self._forward(xi.copy()), (self._outputs,), self._names[0])
+        output = self._checked(self._forward(self._own(xi)), (self._outputs,), self._names[0])
         self._latest = xi
         return output
 
@@ -69,14 +73,18 @@ class CheckedModel:
         if weights.ndim > 1 and self._many is None:
             return np.reshape([self._one_adjoint(xi, row) for row in weights], (-1, self._size))
         if weights.ndim > 1 and self._many is not None:
-            found = self._many(xi.copy(), weights)
+            found = self._many(self._own(xi), weights)
             return self._checked(found, (len(weights), self._size), "pullback_many")
         return self._one_adjoint(xi, weights)
 
     def _one_adjoint(self, xi: Array, weights: Array) -> Array:
         assert self._adjoint is not None
-        gradient = self._adjoint(xi.copy(), weights) if self._predicts else self._adjoint(xi.copy())
+        own = self._own(xi)
+        gradient = self._adjoint(own, weights) if self._predicts else self._adjoint(own)
         return self._checked(gradient, (self._size,), self._names[1])
+
+    def _own(self, xi: Array) -> Array:
+        return xi[: self._size].copy()
 
     def _checked(self, result: Any, shape: tuple[int, ...], method: str) -> Array:
         try:

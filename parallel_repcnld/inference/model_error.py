@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.likelihood import GaussianLikelihood, Likelihood
+from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
 
 RIDGES = 10.0 ** np.arange(4, -7, -1)
 
@@ -55,7 +55,7 @@ def fit_error_model(
     # G̃ counts as much as z, however many modes there are. A multiple of a given ψ̃ is left out, as
     # it could make the coarse target improper.
     spread = float(np.var(coarse / noise_sd, axis=0).sum())
-    counts = isinstance(likelihood, GaussianLikelihood) and spread > 1e-6
+    counts = isinstance(likelihood, ReadingsLikelihood) and spread > 1e-6
     weight = np.sqrt(np.var(positions, axis=0).sum() / spread) if counts else 0.0
     scales = np.concatenate([np.ones(positions.shape[1]), weight / noise_sd])
     plain = _regress(inputs, scales, errors, noise_sd)

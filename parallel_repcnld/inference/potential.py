@@ -29,6 +29,9 @@ class Potential:
         self.has_gradient = model.has_gradient
         self.likelihood = likelihood
         self.prior = prior
+        self._learnt = (
+            likelihood if not isinstance(likelihood, GivenPotential) and likelihood.levels else None
+        )
         self.error_model: Correction | None = None
         self.last_failure = ""
         self.on_solve: Callable[[State], None] = lambda _: None
@@ -56,9 +59,9 @@ class Potential:
     def with_output(self, state: State, output: Array | None) -> State:
         if output is None:
             return state.knowing(self.fidelity, FAILED)
-        potential = self.likelihood.misfit(self._corrected(state, output))
+        potential = self.likelihood.misfit(self._corrected(state, output), state.xi)
         if self.prior.laplace:
-            potential += self.prior.laplace * float(np.abs(state.xi).sum())
+            potential += self.prior.laplace * float(np.abs(state.xi[: self.prior.model_size]).sum())
         if math.isfinite(potential):
             return state.knowing(self.fidelity, Evaluation(potential, output))
         cause = "the misfit is not finite"
@@ -76,26 +79,39 @@ class Potential:
         potential, output, gradient = state.known[self.fidelity]
         if gradient is not None or output is None or not self.has_gradient:
             return state
-        weights = self.likelihood.weights(self._corrected(state, output))
-        gradient = self._pullback(state, weights, self._error_at(state))
+        corrected = self._corrected(state, output)
+        weights = self.likelihood.weights(corrected, state.xi)
+        in_levels = self._in_levels(state, corrected, weights)
+        gradient = self._pullback(state, weights, self._error_at(state), in_levels)
         if gradient is None:
             return state
         if self.prior.laplace:
-            gradient += self.prior.whiten_gradient(self.prior.laplace * np.sign(state.xi))
+            gradient += self.prior.whiten_gradient(self._laplace_gradient(state), state.position)
         return state.knowing(self.fidelity, Evaluation(potential, output, gradient))
 
     def residuals(self, state: State) -> Array | None:
-        """r, in units of the noise, where ψ is ½ |r|² and a remainder that varies slowly."""
+        """r, in units of the noise, where ψ is ½ |r|² and a remainder that needs no solve."""
         output = state.known[self.fidelity].output
-        return None if output is None else self.likelihood.residuals(self._corrected(state, output))
+        if output is None:
+            return None
+        return self.likelihood.residuals(self._corrected(state, output), state.xi)
+
+    def remainder_gradient(self, state: State) -> Array:
+        """∇ψ − Jᵀr, in z."""
+        gradient = self._laplace_gradient(state)
+        if self._learnt:
+            gradient[self.prior.model_size :] = self._learnt.remainder_gradient(state.xi)
+        return self.prior.whiten_gradient(gradient, state.position)
 
     def residual_gradients(self, state: State, rows: Array) -> Array | None:
         """rows · ∂r/∂z, unless a solve fails."""
         output = state.known[self.fidelity].output
         if output is None:
             return None
-        weights = self.likelihood.residual_weights(self._corrected(state, output), rows)
-        return self._pullback(state, weights, self._error_at(state))
+        corrected = self._corrected(state, output)
+        weights = self.likelihood.residual_weights(corrected, rows, state.xi)
+        in_levels = self._in_levels(state, corrected, weights, rows)
+        return self._pullback(state, weights, self._error_at(state), in_levels)
 
     def linearise(self, state: State) -> Linearisation | None:
         """Remembers the last few, as a move comes back to its start and states stay small."""
@@ -137,8 +153,23 @@ class Potential:
         error = self._error_at(state)
         return output if error is None else output + error(state.position, output)
 
-    def _pullback(self, state: State, weights: Array, error: ErrorModel | None) -> Array | None:
-        """weights · ∂(G + error)/∂z, for one vector of weights or for each row."""
+    def _laplace_gradient(self, state: State) -> Array:
+        gradient = self.prior.laplace * np.sign(state.xi)
+        gradient[self.prior.model_size :] = 0.0
+        return gradient
+
+    def _in_levels(
+        self, state: State, output: Array, weights: Array, rows: Array | None = None
+    ) -> Array | float:
+        return self._learnt.level_gradient(output, state.xi, weights, rows) if self._learnt else 0.0
+
+    def _pullback(
+        self, state: State, weights: Array, error: ErrorModel | None, in_levels: Array | float = 0.0
+    ) -> Array | None:
+        """weights · ∂(G + error)/∂z, for one vector of weights or for each row.
+
+        `in_levels` is the derivative in the learnt noise levels, which joins it.
+        """
         is_solved = self.model.is_solved_at(state.xi)
         if not is_solved and self._solve(self._forward_kind, self.model.forward, state.xi) is None:
             return None
@@ -150,7 +181,11 @@ class Potential:
         gradient = self._solve(self._adjoint_kind, self.model.adjoint, state.xi, weights)
         if gradient is None:
             return None
-        gradient = self.prior.whiten_gradient(gradient) + through_error
+        if self._learnt:
+            in_model, gradient = gradient, np.empty((*weights.shape[:-1], self.prior.size))
+            gradient[..., : self.prior.model_size] = in_model
+            gradient[..., self.prior.model_size :] = in_levels
+        gradient = self.prior.whiten_gradient(gradient, state.position) + through_error
         if not math.isfinite(np.vdot(gradient, gradient)):
             self._fail("the gradient is not finite")
             return None

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.variables import Variable
 
 # Of a correlation: room for the rounding of a computed inverse, or of single precision.
 ASYMMETRY_TOLERANCE = 1e-6
@@ -57,6 +58,8 @@ class GaussianPrior:
                     "Give one number, or an entry for each."
                 )
         self.size = size
+        self.model_size = size  # those that the model sees. Learnt noise levels follow them.
+        self.variables: list[Variable] = []
         self.laplace = laplace
         self.mean: Array = np.broadcast_to(mean, size).copy()
         self._is_diagonal = covariance.ndim < 2
@@ -75,10 +78,14 @@ class GaussianPrior:
             return (xi - self.mean) / self.factor
         return np.asarray(scipy.linalg.solve_triangular(self.factor, xi - self.mean, lower=True))
 
-    def whiten_gradient(self, gradient: Array) -> Array:
+    def bounds(self) -> tuple[Array, Array]:
+        return np.full(self.size, -np.inf), np.full(self.size, np.inf)
+
+    def whiten_gradient(self, gradient: Array, position: Array | None = None) -> Array:
+        """From a gradient in ξ to one in z, at that position."""
         return self.factor * gradient if self._is_diagonal else gradient @ self.factor
 
-    def colour_gradient(self, gradient: Array) -> Array:
+    def colour_gradient(self, gradient: Array, position: Array | None = None) -> Array:
         if self._is_diagonal:
             return gradient / self.factor
         return np.asarray(scipy.linalg.solve_triangular(self.factor, gradient, lower=True, trans=1))

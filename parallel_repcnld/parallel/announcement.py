@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from parallel_repcnld.arrays import Labelled
 from parallel_repcnld.config.render import render
-from parallel_repcnld.inference.likelihood import GaussianLikelihood
+from parallel_repcnld.inference.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.sampling import paper
@@ -83,7 +83,7 @@ def changing_attributes(setup: Setup, ranks: int) -> dict[str, str | int | float
 
 def make_header(setup: Setup, constants: dict[str, Labelled]) -> Header:
     observed: dict[str, Labelled] = {}
-    if isinstance(likelihood := setup.problem.likelihood, GaussianLikelihood):
+    if isinstance(likelihood := setup.problem.likelihood, ReadingsLikelihood):
         observed["values"] = ("observation",), likelihood.values
         observed["noise_sd"] = ("observation",), likelihood.noise_sd
     if (sensors := setup.problem.sensors) is not None:

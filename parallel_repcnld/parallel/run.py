@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import GaussianLikelihood
+from parallel_repcnld.inference.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel import announcement
 from parallel_repcnld.parallel.interruption import guard_solves
 from parallel_repcnld.parallel.loop import Outcome, RunLoop
@@ -38,7 +38,7 @@ from parallel_repcnld.storage.continuation import (
     find_continuation,
     refusal,
 )
-from parallel_repcnld.storage.prior_record import record_prior
+from parallel_repcnld.storage.prior_record import changed_noise_key, record_noise, record_prior
 from parallel_repcnld.storage.schema import ChainUpdate
 from parallel_repcnld.storage.writer import ResultWriter
 
@@ -112,6 +112,7 @@ def _sample(
             writer.create(announcement.make_header(setup, constants))
 
     attributes: dict[str, Any] = {}
+    noise_record = record_noise(setup.problem.likelihood)
     if writer:
         attributes = announcement.changing_attributes(setup, world.size)
         for line in announcement.opening_lines(setup, error, world.size):
@@ -125,6 +126,7 @@ def _sample(
         assert writer is not None
         shared = {
             "prior": prior_record,
+            "noise": noise_record,
             "error": (error.sd, error.ratio),
             "survey": saving.save(survey),
         }
@@ -181,11 +183,13 @@ def _with_saved_plan(setup: Setup, saved: dict[str, Any]) -> Setup:
 
 def _with_saved_data(problem: Problem, previous: Continuation) -> Problem:
     """Synthetic data differ in their last digits between rank counts; the saved ones hold."""
-    if not isinstance(problem.likelihood, GaussianLikelihood):
+    if not isinstance(problem.likelihood, ReadingsLikelihood):
         return problem
+    if key := changed_noise_key(problem.likelihood, previous.checkpoint):
+        raise refusal(previous.config, f"data.{key} has changed")
     for name in ("values", "noise_sd"):
         old, new = previous.observed.get(name, np.zeros(0)), getattr(problem.likelihood, name)
         if old.shape != new.shape or np.any(abs(old - new) > 1e-5 * problem.likelihood.noise_sd):
             raise refusal(previous.config, f"data.{name} has changed")
-    saved = GaussianLikelihood(previous.observed["values"], previous.observed["noise_sd"])
+    saved = problem.likelihood.with_data(previous.observed["values"], previous.observed["noise_sd"])
     return replace(problem, likelihood=saved)

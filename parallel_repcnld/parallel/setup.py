@@ -13,7 +13,7 @@ from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.team import Team
-from parallel_repcnld.problems.problem import Problem, hint, make_prior
+from parallel_repcnld.problems.problem import Problem, blocks_of, hint
 from parallel_repcnld.sampling.plan import Plan, choose_fidelities, expected_work, make_plan
 from parallel_repcnld.sampling.survey.landscape import can_survey
 
@@ -56,8 +56,8 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
         built["fine"] = problem.build(team.group_comm, "fine")
 
     size, unknowns, costs = world.bcast(_ask(built) if world.rank == 0 else None)
-    prior = make_prior(config, size)
-    models = {name: problem.checked(model, name, prior.size) for name, model in built.items()}
+    prior = problem.prior(size, world.bcast(blocks_of(built["fine"]) if world.rank == 0 else None))
+    models = {name: problem.checked(each, name, prior.model_size) for name, each in built.items()}
     has_gradient = world.allreduce(all(each.has_gradient for each in models.values()), MPI.LAND)
     for model in models.values():
         model.has_gradient = has_gradient

@@ -13,11 +13,12 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.data_files import DataFile
 from parallel_repcnld.config.sections import Data
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.likelihood import GaussianLikelihood
+from parallel_repcnld.inference.likelihood import ReadingsLikelihood
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.inputs.columns import ROLES, without_unit
 from parallel_repcnld.inputs.joining import check_files_agree, join_column, notes_on
 from parallel_repcnld.inputs.observations import Observations, coordinates, read_observations
+from parallel_repcnld.problems.noise import make_likelihood
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,7 @@ class Readings:
 
 def load_readings(data: Data) -> Readings | None:
     if data.values is not None:
-        count = len(data.values)
-        places = [f"data.values entry {number + 1}" for number in range(count)]
-        return Readings(np.array(data.values), np.full(count, "data"), places, np.ones(count, bool))
+        return _bare(np.array(data.values))
     if not (files := data.files()):
         return None
     tables = [read_observations(Path(each.path), **each.options()) for each in files]
@@ -78,39 +77,19 @@ def load_readings(data: Data) -> Readings | None:
     )
 
 
-def likelihood_of(readings: Readings | None, data: Data) -> GaussianLikelihood | None:
-    """A file's own standard deviations come before data.noise_sd."""
-    if readings is None:
-        return None
-    own = readings.noise_sd
-    if own is None:
-        return with_noise(readings.values, data, readings.kept)
-    if (lacking := np.isnan(own)).any():
-        if data.noise_sd is None:
-            raise InputError(
-                f"{readings.places[int(lacking.argmax())]} has no noise level. Set data.noise_sd, "
-                "or give its file an sd column or constant."
-            )
-        own = np.where(lacking, with_noise(readings.values, data, readings.kept).noise_sd, own)
-    return GaussianLikelihood(readings.values, own)
+def likelihood_of(readings: Readings | None, data: Data) -> ReadingsLikelihood | None:
+    return None if readings is None else make_likelihood(readings, data)
 
 
-def with_noise(
-    values: Array, data: Data, kept: NDArray[np.bool_] | None = None
-) -> GaussianLikelihood:
-    """A list may also have entries for the rows that were left out, which `kept` marks."""
-    if data.noise_sd is None:
-        raise InputError("The noise level is missing. Set data.noise_sd, or add an sd column.")
-    noise_sd = np.array(data.noise_sd)
-    if kept is not None and noise_sd.shape == kept.shape:
-        noise_sd = noise_sd[kept]
-    if noise_sd.ndim and len(noise_sd) != len(values):
-        rows = "" if kept is None or kept.all() else f" in {len(kept)} rows"
-        raise InputError(
-            f"data.noise_sd has {len(noise_sd)} entries for {len(values)} observations{rows}. "
-            "Give one number, or one for each."
-        )
-    return GaussianLikelihood(values, noise_sd)
+def with_noise(values: Array, data: Data) -> ReadingsLikelihood:
+    """For synthetic values."""
+    return make_likelihood(_bare(values), data)
+
+
+def _bare(values: Array) -> Readings:
+    count = len(values)
+    places = [f"data.values entry {number + 1}" for number in range(count)]
+    return Readings(values, np.full(count, "data"), places, np.ones(count, bool))
 
 
 def _short_names(files: Sequence[DataFile]) -> list[str]:

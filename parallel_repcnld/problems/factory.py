@@ -11,8 +11,9 @@ from types import ModuleType
 from typing import Any
 
 from parallel_repcnld.config.models import FactoryModel
-from parallel_repcnld.config.schema import Config, nearest
+from parallel_repcnld.config.schema import Config
 from parallel_repcnld.config.sections import Data
+from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.firedrake_import import MISSING_FIREDRAKE, hidden_arguments
 from parallel_repcnld.inference.likelihood import GivenPotential
@@ -28,10 +29,13 @@ def make(
 ) -> Problem:
     likelihood = likelihood_of(readings, config.data)
     sensors = readings.sensors if readings else None
-    if likelihood is None and config.data.noise_sd is not None:
+    noise_keys = config.data.model_dump(
+        include={"noise_sd", "noise_covariance", "noise"}, exclude_defaults=True
+    )
+    if likelihood is None and noise_keys:
         raise InputError(
-            "[data] has noise_sd but no observations. Set data.values or data.file, for instance "
-            "with --set data.file=PATH."
+            f"[data] has {next(iter(noise_keys))} but no observations. Set data.values or "
+            "data.file, for instance with --set data.file=PATH."
         )
     build = function or load_factory(model.factory)
     options = dict(model.model_extra or {})

@@ -11,7 +11,7 @@ from parallel_repcnld.config.models import PermeabilityModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.karhunen_loeve import Box
-from parallel_repcnld.inference.likelihood import GaussianLikelihood
+from parallel_repcnld.inference.likelihood import ReadingsLikelihood
 from parallel_repcnld.pde import MaternField, Sensors, TransientModel, read_mesh
 from parallel_repcnld.pde.meshes import bounding_box
 from parallel_repcnld.pde.observation import point_evaluation
@@ -123,9 +123,9 @@ def _survey(model: PermeabilityModel, comm: Any) -> tuple[Box, int]:
 
 def _synthesise(
     config: Config, model: PermeabilityModel, solver: TransientModel, count: int
-) -> tuple[Array, GaussianLikelihood]:
+) -> tuple[Array, ReadingsLikelihood]:
     # Two streams, so that more modes change neither the leading ones nor the noise.
     for_truth, for_noise = np.random.default_rng(model.truth_seed).spawn(2)
     truth = make_prior(config, model.modes).colour(for_truth.standard_normal(model.modes))
-    noise = with_noise(np.zeros(count), config.data).noise_sd * for_noise.standard_normal(count)
-    return truth, with_noise(solver.predict(truth) + noise, config.data)
+    noise = with_noise(np.zeros(count), config.data)
+    return truth, with_noise(noise.replicate(solver.predict(truth), None, for_noise), config.data)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ import numpy as np
 from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.likelihood import GaussianLikelihood, Likelihood
+from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.inputs.matrix import read_array
-from parallel_repcnld.limits import MAX_PARAMETERS
 from parallel_repcnld.problems.data import Readings
+from parallel_repcnld.problems.parameters import Block, full_point
+from parallel_repcnld.problems.parameters import make_prior as make_prior
 
 ASSUMED_COARSE_COST = 0.2
 
@@ -41,8 +40,12 @@ class Problem:
             model.use_solver(self.config.solver.type, self.config.solver.options)
         return model
 
+    def prior(self, model_size: int | None, blocks: list[Block] | None) -> GaussianPrior:
+        """Of the model's parameters and the learnt noise levels."""
+        return make_prior(self.config, model_size, blocks, self.likelihood.levels)
+
     def checked(self, model: Any, fidelity: str, size: int) -> CheckedModel:
-        has_data = isinstance(self.likelihood, GaussianLikelihood)
+        has_data = isinstance(self.likelihood, ReadingsLikelihood)
         return CheckedModel(
             model, fidelity, size, len(self.likelihood.noise_sd) if has_data else None
         )
@@ -55,12 +58,12 @@ class Problem:
         start = self.config.sampler.start
         if start == "auto":
             return np.zeros(prior.size)
-        if isinstance(start, list) and len(start) != prior.size:
+        if isinstance(start, list) and len(start) not in (prior.model_size, prior.size):
             raise InputError(
-                f"sampler.start has {len(start)} entries for {prior.size} parameters. "
+                f"sampler.start has {len(start)} entries for {prior.model_size} parameters. "
                 "Give one number, or one for each."
             )
-        return prior.whiten(np.broadcast_to(start, prior.size))
+        return prior.whiten(full_point(prior, np.array(start, float, ndmin=1), "sampler.start"))
 
 
 def hint(model: Any, name: str) -> Any:
@@ -69,32 +72,14 @@ def hint(model: Any, name: str) -> Any:
     return np.asarray(value).item() if isinstance(value, Real) else None
 
 
-def make_prior(config: Config, model_size: int | None) -> GaussianPrior:
-    mean, covariance = (_values(config, name) for name in ("mean", "covariance"))
-    lengths = [len(values) for values in (mean, covariance) if values.ndim]
-    size = config.prior.size or next(iter(lengths), None) or model_size
-    if not size:
-        raise InputError(
-            "Nothing tells the number of parameters. Set prior.size, or give prior.mean as a list."
-        )
-    if size > MAX_PARAMETERS:
-        raise InputError(
-            f"{size:,} parameters are past the limit of {MAX_PARAMETERS:,}. Use fewer."
-        )
-    if model_size not in (None, size):
-        raise InputError(
-            f"The model has {model_size} parameters and [prior] has {size}. Make them agree; a "
-            "single number for prior.mean or prior.covariance fits any size."
-        )
-    return GaussianPrior(mean, covariance, size, config.prior.laplace)
-
-
-def _values(config: Config, name: str) -> Array:
-    setting = getattr(config.prior, name)
-    if isinstance(setting, str):
-        values = read_array(Path(setting))
-        return values.reshape(()) if values.size == 1 else values
-    try:
-        return np.array(setting, float)
-    except ValueError:
-        raise InputError(f"The rows of prior.{name} differ in length. Make it square.") from None
+def blocks_of(model: Any) -> list[Block] | None:
+    blocks = getattr(model, "blocks", None)
+    # A user's own model may have an attribute of this name that means something else.
+    is_ours = isinstance(blocks, list) and all(
+        isinstance(each, tuple) and len(each) == 3 and str(each[2]) in ("field", "scalars")
+        for each in blocks
+    )
+    if not is_ours or not blocks:
+        return None
+    units = given if isinstance(given := getattr(model, "units", None), dict) else {}
+    return [Block(name, int(size), kind, units.get(name)) for name, size, kind in blocks]

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.models import ServerModel
-from parallel_repcnld.config.schema import nearest
+from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError, ServerLost
 from parallel_repcnld.problems.um_bridge_answers import cause_of, joined, with_nan
 

@@ -11,7 +11,7 @@ from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.storage.format_1 import upgrade_checkpoint
-from parallel_repcnld.storage.prior_record import is_same_prior
+from parallel_repcnld.storage.prior_record import changed_variable, is_same_prior
 from parallel_repcnld.storage.result import Result
 
 COMPARED_SECTIONS = ("model", "sampler", "swap")
@@ -68,6 +68,8 @@ def refusal(config: Config, difference: str) -> InputError:
 
 
 def check_prior(previous: Continuation, prior: GaussianPrior) -> None:
+    if change := changed_variable(prior, previous.checkpoint):
+        raise refusal(previous.config, change)
     if not is_same_prior(prior, previous.checkpoint, previous.laplace):
         raise refusal(previous.config, "the prior has changed")
 

@@ -1,4 +1,4 @@
-"""What a checkpoint keeps of the prior, to tell a change from another machine's rounding."""
+"""What a checkpoint keeps of the prior and the noise, to tell a change from mere rounding."""
 
 import hashlib
 from collections.abc import Mapping
@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
+from parallel_repcnld.inference.marginals import arguments
 from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.variables import Variable
 
 TOLERANCE = 1e-6  # in prior standard deviations
 PROBES = 3
@@ -17,14 +20,73 @@ def record_prior(prior: GaussianPrior) -> dict[str, Any]:
     """The correlations are kept by what they do to a few fixed vectors. Unlike their Cholesky
     factor, that is not sensitive to rounding however nearly singular they are."""
     sd = _standard_deviations(prior)
-    probes = np.cos(np.outer(np.arange(1, PROBES + 1), np.arange(prior.size) ** 2))
+    probes = _probes(prior.size)
     if prior.factor.ndim == 2:
         probes = (probes / sd) @ prior.factor @ prior.factor.T / sd
-    return {"mean": prior.mean, "sd": sd, "probes": probes, "laplace": prior.laplace}
+    gaussian = {"mean": prior.mean, "sd": sd, "probes": probes, "laplace": prior.laplace}
+    return {**gaussian, "variables": [each._asdict() for each in prior.variables]}
+
+
+def record_noise(likelihood: Likelihood) -> dict[str, Any]:
+    """By config key, and only what differs from independent Gaussian noise of a known size."""
+    if not isinstance(likelihood, ReadingsLikelihood):
+        return {}
+    levels, factor, degrees = likelihood.levels, likelihood.factor, likelihood.degrees
+    return {
+        "noise": None if degrees is None else "student-t",
+        "noise_degrees": degrees,
+        "noise_sd": None if levels is None else levels.index,
+        "noise_covariance": None if factor is None else _probes(len(factor)) @ factor @ factor.T,
+    }
+
+
+def changed_noise_key(likelihood: Likelihood, checkpoint: Mapping[str, Any]) -> str | None:
+    for key, new in record_noise(likelihood).items():
+        old = checkpoint.get("noise", {}).get(key)
+        are_arrays = isinstance(old, np.ndarray) and isinstance(new, np.ndarray)
+        if not (_agree(old, new, 1.0) if are_arrays else np.array_equal(old, new)):
+            return key
+    return None
+
+
+def changed_variable(prior: GaussianPrior, checkpoint: Mapping[str, Any]) -> str | None:
+    """What has happened to a named variable, if anything has. Its units are free to change."""
+    saved = checkpoint["prior"]
+    before = [] if isinstance(saved, str) else saved.get("variables", [])
+    old = {each["name"]: Variable(**each) for each in before}
+    new = {each.name: each for each in prior.variables}
+    # A run from before its model had names is judged by its Gaussian alone.
+    if not old and all(each.prior.get("prior") == "normal" for each in prior.variables):
+        return None
+    for name in {**old, **new}:
+        if name not in old or name not in new:
+            return f"the parameter {name} {'is new' if name in new else 'is gone'}"
+    for name, now in new.items():
+        if (old[name].start, old[name].size) != (now.start, now.size):
+            return f"the place or size of {name} has changed"
+        if old[name].labels != now.labels or not _is_same_law(old[name], now):
+            return f"the prior of {name} has changed"
+    return None
+
+
+def _is_same_law(old: Variable, new: Variable) -> bool:
+    if len(before := list(old.parts())) != len(now := list(new.parts())):
+        return False
+    for (_, size, one), (*_, other) in zip(before, now, strict=True):
+        first, second = arguments(one, size), arguments(other, size)
+        if one["prior"] != other["prior"] or not all(
+            np.allclose(first[key], second[key], rtol=1e-9, atol=0) for key in first
+        ):
+            return False
+    return True
+
+
+def _probes(size: int) -> Array:
+    return np.asarray(np.cos(np.outer(np.arange(1, PROBES + 1), np.arange(size) ** 2)))
 
 
 def is_same_prior(prior: GaussianPrior, checkpoint: Mapping[str, Any], laplace: float) -> bool:
-    """`laplace` is that of the saved config."""
+    """Of its Gaussian part. `laplace` is that of the saved config."""
     saved = checkpoint["prior"]
     if isinstance(saved, str):
         return saved == _digest(prior) or (laplace == prior.laplace and _fits(prior, checkpoint))

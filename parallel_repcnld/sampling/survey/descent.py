@@ -80,9 +80,8 @@ class Descent:
             return self._land.hessian_fit(self._state, gradient), None, gradient
         linear = self._land.linearise(self._state)
         if gradient is None:
-            gradient = position + (linear.gains * linear.residuals.dot(linear.left)).dot(
-                linear.directions
-            )
+            of_squares = (linear.gains * linear.residuals.dot(linear.left)).dot(linear.directions)
+            gradient = position + of_squares + self._land.potential.remainder_gradient(self._state)
         return fit(position, linear.directions, linear.gains**2), linear, gradient
 
     def _move_to(self, state: State) -> None:

@@ -1,0 +1,184 @@
+"""The tables that name a prior, in [parameters] and in data.noise_sd."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from parallel_repcnld.config.spelling import nearest
+from parallel_repcnld.limits import MAX_PARAMETERS
+
+# The keys that each family needs, and those that it may have.
+FAMILIES = {
+    "normal": (("mean", "sd"), ()),
+    "lognormal": (("median", "log_sd"), ()),
+    "uniform": (("lower", "upper"), ()),
+    "loguniform": (("lower", "upper"), ()),
+    "truncated-normal": (("mean", "sd"), ("lower", "upper")),
+    "gamma": (("shape",), ("scale", "rate")),
+    "beta": (("alpha", "beta"), ("lower", "upper")),
+}
+POSITIVE_KEYS = ("sd", "median", "log_sd", "shape", "scale", "rate", "alpha", "beta")
+FURTHER_KEYS = ("size", "units", "per_group", "relative")
+# A result has variables and dimensions of these names.
+RESERVED_NAMES = ("xi", "noise_sd", "chain", "draw", "parameter")
+LONGEST_NAME = 64
+EXAMPLE = '{ prior = "loguniform", lower = 1e-4, upper = 1 }'
+
+
+def prior_of(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """The family and its numbers alone."""
+    return {key: value for key, value in entry.items() if key not in FURTHER_KEYS}
+
+
+def size_of(entry: Mapping[str, Any]) -> int | None:
+    """None for a single number."""
+    lengths = (len(value) for value in entry.values() if isinstance(value, list))
+    return entry.get("size") or next(lengths, None)
+
+
+def checked_parameters(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    seen: dict[str, str] = {}
+    for name in table:
+        _check_name(name)
+        if (other := seen.setdefault(unicodedata.normalize("NFKC", name), name)) != name:
+            raise ValueError(f"The parameters {other} and {name} have the same name. Rename one.")
+    return {
+        name: _checked(f"parameters.{name}", entry, ("size", "units"))
+        for name, entry in table.items()
+    }
+
+
+def is_one_prior(noise_sd: Mapping[str, Any]) -> bool:
+    """If not, its keys are groups."""
+    return isinstance(noise_sd.get("prior"), str)
+
+
+def fixes_a_level(noise_sd: Any) -> bool:
+    if not isinstance(noise_sd, Mapping):
+        return noise_sd is not None
+    return not is_one_prior(noise_sd) and any(map(_is_number, noise_sd.values()))
+
+
+def checked_noise(table: Mapping[str, Any]) -> dict[str, Any]:
+    if is_one_prior(table):
+        return _checked_level("data.noise_sd", table, ("units", "per_group", "relative"))
+    if table.keys() <= {
+        "prior",
+        "lower",
+        "upper",
+        "mean",
+        *POSITIVE_KEYS,
+        *FURTHER_KEYS,
+    } and not any(isinstance(each, Mapping) for each in table.values()):
+        raise ValueError(f"data.noise_sd names no prior. Give a number, or such as {EXAMPLE}.")
+    checked = {}
+    for group, entry in table.items():
+        where = f"data.noise_sd.{group}"
+        if not isinstance(entry, Mapping) and not (_is_number(entry) and entry > 0):
+            raise ValueError(
+                f"{where} = {entry!r} must be a positive number, or such as {EXAMPLE}."
+            )
+        is_learnt = isinstance(entry, Mapping)
+        checked[str(group)] = _checked_level(where, entry, ("relative",)) if is_learnt else entry
+    return checked
+
+
+def _check_name(name: str) -> None:
+    is_plain = all(each.isalnum() or each in " -" or f"a{each}".isidentifier() for each in name)
+    if not (is_plain and name[:1].isalpha() and name == name.strip() and len(name) <= LONGEST_NAME):
+        raise ValueError(
+            f"The name {name[: 2 * LONGEST_NAME]!r} in [parameters] is not allowed. Start with a "
+            f"letter, and use up to {LONGEST_NAME} letters, digits, spaces, _ and -."
+        )
+    if name in RESERVED_NAMES or re.search(r"_dim_\d+$", name):
+        raise ValueError(
+            f"The name {name} in [parameters] clashes with one that results use. Rename it. Taken "
+            f"are: {', '.join(RESERVED_NAMES)}, and those that end as _dim_0 does."
+        )
+
+
+def _checked_level(where: str, entry: Any, further: tuple[str, ...]) -> dict[str, Any]:
+    entry = _checked(where, entry, further)
+    if size_of(entry):
+        raise ValueError(f"{where} holds a list. Give single numbers, in a table for each group.")
+    is_unbounded = entry["prior"] in ("normal", "truncated-normal") and "lower" not in entry
+    if is_unbounded or entry.get("lower", 0) < 0:
+        raise ValueError(
+            f"The prior of {where} allows a negative noise level. Use a lower bound of 0 or more, "
+            f"or such as {EXAMPLE}."
+        )
+    return entry
+
+
+def _checked(where: str, entry: Any, further: tuple[str, ...]) -> dict[str, Any]:
+    if not isinstance(entry, Mapping) or not isinstance(entry.get("prior"), str):
+        raise ValueError(
+            f"{where} names no prior. Write a table such as {EXAMPLE}, with one of: "
+            f"{', '.join(FAMILIES)}."
+        )
+    family = _family(where, entry["prior"])
+    needed, optional = FAMILIES[family]
+    entry = {**entry, "prior": family}
+    if family == "truncated-normal":  # where an infinite bound is no bound
+        endless = [("lower", -math.inf), ("upper", math.inf)]
+        entry = {key: value for key, value in entry.items() if (key, value) not in endless}
+    known = [*needed, *optional, *further]
+    if unknown := [key for key in entry if key not in ("prior", *known)]:
+        raise ValueError(
+            f"{where} has the unknown key {unknown[0]}. A {family} prior takes: {', '.join(known)}."
+        )
+    if missing := [key for key in needed if key not in entry]:
+        raise ValueError(f"{where} is {family}, which needs {' and '.join(missing)}. Add that.")
+    if family == "gamma" and ("scale" in entry) == ("rate" in entry):
+        raise ValueError(f"{where} is gamma, which needs either scale or rate. Give one of them.")
+    _check_further_keys(where, entry)
+    _check_numbers(where, entry)
+    return entry
+
+
+def _family(where: str, name: str) -> str:
+    spellings = {each.replace("-", ""): each for each in FAMILIES}
+    spellings |= {"gaussian": "normal", "truncnorm": "truncated-normal"}
+    if (family := spellings.get(re.sub(r"[-_ ]", "", name.lower()))) is None:
+        raise ValueError(f"{where} has the unknown prior {name!r}. {nearest(name, FAMILIES)}")
+    return family
+
+
+def _check_further_keys(where: str, entry: Mapping[str, Any]) -> None:
+    size, units = entry.get("size", 1), entry.get("units", "")
+    if type(size) is not int or not 1 <= size <= MAX_PARAMETERS:
+        raise ValueError(f"{where} has size = {size!r}. Give a count, 1 to {MAX_PARAMETERS:,}.")
+    if not isinstance(units, str) or any(unicodedata.category(each) == "Cc" for each in units):
+        raise ValueError(f'{where} has units = {units!r}. Give one line of text, such as "m2/d".')
+    for key in ("per_group", "relative"):
+        if not isinstance(entry.get(key, False), bool):
+            raise ValueError(f"{where} has {key} = {entry[key]!r}. Write true or false.")
+
+
+def _check_numbers(where: str, entry: Mapping[str, Any]) -> None:
+    family, size = entry["prior"], size_of(entry)
+    for key in (key for key in prior_of(entry) if key != "prior"):
+        numbers = entry[key] if isinstance(entry[key], list) else [entry[key]]
+        if not numbers or not all(map(_is_number, numbers)):
+            raise ValueError(f"{where} has {key} = {entry[key]!r:.60}. Give a finite number.")
+        if isinstance(entry[key], list) and len(numbers) != size:
+            raise ValueError(
+                f"{where} has {len(numbers)} entries in {key} for a size of {size}. Give one "
+                "number, or one for each."
+            )
+        if (key in POSITIVE_KEYS or family == "loguniform") and min(numbers) <= 0:
+            raise ValueError(f"{where} has {key} = {min(numbers)}. Make it positive.")
+    ends = (0, 1) if family == "beta" else (-math.inf, math.inf)
+    for lower, upper in np.broadcast(entry.get("lower", ends[0]), entry.get("upper", ends[1])):
+        if not lower < upper:
+            raise ValueError(
+                f"{where} has lower = {lower} and upper = {upper}. Put lower below upper."
+            )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e305

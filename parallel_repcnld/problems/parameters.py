@@ -1,0 +1,193 @@
+"""The prior that [prior] or [parameters] describes, matched to the model's unknowns."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.config import sections
+from parallel_repcnld.config.priors import EXAMPLE, RESERVED_NAMES, prior_of, size_of
+from parallel_repcnld.config.schema import Config
+from parallel_repcnld.config.spelling import nearest
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.named_prior import NamedPrior
+from parallel_repcnld.inference.noise_levels import NoiseLevels
+from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.variables import STANDARD_NORMAL, Variable, entry_at
+from parallel_repcnld.inputs.matrix import read_array
+from parallel_repcnld.limits import MAX_PARAMETERS
+
+Entries = Mapping[str, Mapping[str, Any]]
+
+
+class Block(NamedTuple):
+    """One of a model's unknowns."""
+
+    name: str | None
+    size: int
+    kind: str  # "field" or "scalars"
+    units: str | None = None
+
+
+def make_prior(
+    config: Config,
+    model_size: int | None,
+    blocks: Sequence[Block] | None = None,
+    levels: NoiseLevels | None = None,
+) -> GaussianPrior:
+    blocks = blocks or []
+    if taken := [name for name, *_ in blocks if name in RESERVED_NAMES]:
+        raise InputError(f"The model's unknown {taken[0]} has a name that results use. Rename it.")
+    model_size = sum(block.size for block in blocks) or model_size
+    entries = config.parameters.entries
+    if entries or (blocks and config.prior == sections.Prior()):
+        variables = _matched(entries, blocks) if blocks else _in_order(entries, 0)
+        size = model_size if blocks else sum(each.size for each in variables)
+        _check_size(size, model_size, "[parameters]", "Give each an entry, or a size.")
+        gaussian = GaussianPrior(0.0, 1.0, size or 0)
+    else:
+        gaussian = _gaussian_prior(config, model_size)
+        variables = _under_gaussian(blocks, gaussian)
+    variables += [levels.variable(gaussian.size)] if levels else []
+    return NamedPrior(gaussian, variables) if variables else gaussian
+
+
+def full_point(prior: GaussianPrior, values: Array, name: str, may_touch: bool = False) -> Array:
+    """ξ, from one value for all or one for each. Noise levels not given are their medians."""
+    xi = prior.colour(np.zeros(prior.size))
+    xi[: prior.size if len(values) == prior.size else prior.model_size] = values
+    lower, upper = prior.bounds()
+    inside = (lower < xi) & (xi < upper)
+    if may_touch:
+        inside |= ((xi == lower) | (xi == upper)) & (np.arange(prior.size) < prior.model_size)
+    if not inside.all():
+        index = int(inside.argmin())
+        raise InputError(
+            f"{name} puts {entry_at(prior.variables, index)[0]} at {xi[index]:g}, which is not "
+            f"inside its prior. Choose a value above {lower[index]:g} and below {upper[index]:g}."
+        )
+    return xi
+
+
+def _gaussian_prior(config: Config, model_size: int | None) -> GaussianPrior:
+    mean, covariance = (_values(config, name) for name in ("mean", "covariance"))
+    lengths = [len(values) for values in (mean, covariance) if values.ndim]
+    size = config.prior.size or next(iter(lengths), None) or model_size
+    if not size:
+        raise InputError(
+            "Nothing tells the number of parameters. List them in [parameters], set prior.size, "
+            "or give prior.mean as a list."
+        )
+    remedy = "Make them agree; a single number for prior.mean or prior.covariance fits any size."
+    _check_size(size, model_size, "[prior]", remedy)
+    return GaussianPrior(mean, covariance, size, config.prior.laplace)
+
+
+def _check_size(size: int | None, model_size: int | None, section: str, remedy: str) -> None:
+    if size and size > MAX_PARAMETERS:
+        raise InputError(
+            f"{size:,} parameters are past the limit of {MAX_PARAMETERS:,}. Use fewer."
+        )
+    if model_size not in (None, size):
+        raise InputError(
+            f"The model has {model_size} parameters and {section} has {size}. {remedy}"
+        )
+
+
+def _values(config: Config, name: str) -> Array:
+    setting = getattr(config.prior, name)
+    if isinstance(setting, str):
+        values = read_array(Path(setting))
+        return values.reshape(()) if values.size == 1 else values
+    try:
+        return np.array(setting, float)
+    except ValueError:
+        raise InputError(f"The rows of prior.{name} differ in length. Make it square.") from None
+
+
+def _variable(block: Block, start: int, entry: Mapping[str, Any]) -> Variable:
+    name, size, kind, _ = block
+    is_scalar = size == 1 and kind != "field" and size_of(entry) is None
+    role: Any = "field" if kind == "field" else "parameter"
+    units = entry.get("units") or block.units
+    return Variable(str(name), role, units, start, size, is_scalar, None, prior_of(entry))
+
+
+def _in_order(entries: Entries, start: int) -> list[Variable]:
+    variables = []
+    for name, entry in entries.items():
+        variables.append(_variable(Block(name, size_of(entry) or 1, "scalars"), start, entry))
+        start += variables[-1].size
+    return variables
+
+
+def _matched(entries: Entries, blocks: Sequence[Block]) -> list[Variable]:
+    """By name. The other entries fill the blocks that have no name, in order."""
+    names = [name for name, *_ in blocks if name is not None]
+    spare = {name: entry for name, entry in entries.items() if name not in names}
+    unnamed_kinds = {kind for name, _, kind, _ in blocks if name is None}
+    open_kind = "scalars" if "scalars" in unnamed_kinds or names else "field"
+    if spare and open_kind not in unnamed_kinds:
+        name = next(iter(spare))
+        raise InputError(
+            f"[parameters] has {name}, but the model has no unknown of that name. "
+            f"{nearest(name, names)}"
+        )
+    variables, start = [], 0
+    for block in blocks:
+        name, size, kind, _ = block
+        if name is not None:
+            variables.append(_variable(block, start, _entry_for(block, entries)))
+        elif entries and kind == open_kind:
+            variables += _fill(spare, start, size)
+        start += size
+    if spare:
+        raise InputError(
+            f"[parameters] has more entries than the model has unknowns. Remove {', '.join(spare)}."
+        )
+    return variables
+
+
+def _entry_for(block: Block, entries: Entries) -> Mapping[str, Any]:
+    name, size, kind, _ = block
+    if name is None or name not in entries:
+        if kind == "field":
+            return STANDARD_NORMAL
+        raise InputError(
+            f"The model's unknown {name} has no prior. Under [parameters], add a line such as "
+            f"{name} = {EXAMPLE}."
+        )
+    if size_of(entries[name]) not in (None, size):
+        raise InputError(
+            f"parameters.{name} has size {size_of(entries[name])}, but the model's {name} has "
+            f"{size}. Make them agree, or leave the size out."
+        )
+    return entries[name]
+
+
+def _fill(spare: dict[str, Mapping[str, Any]], start: int, size: int) -> list[Variable]:
+    """Takes the entries that it uses out of `spare`."""
+    variables = [each for each in _in_order(spare, start) if each.start < start + size]
+    if (found := sum(each.size for each in variables)) != size:
+        raise InputError(
+            f"The model has {size} parameters without names, and [parameters] has {found} for "
+            "them. Give each an entry, or a size."
+        )
+    for each in variables:
+        del spare[each.name]
+    return variables
+
+
+def _under_gaussian(blocks: Sequence[Block], prior: GaussianPrior) -> list[Variable]:
+    sd = np.linalg.norm(prior.factor, axis=1) if prior.factor.ndim == 2 else prior.factor
+    variables, start = [], 0
+    for block in blocks:
+        entry: dict[str, Any] = {"prior": "normal"}
+        for key, values in (("mean", prior.mean), ("sd", sd)):
+            own = values[start : start + block.size]
+            entry[key] = own.tolist() if np.ptp(own) else float(own[0])
+        variables += [_variable(block, start, entry)] if block.name is not None else []
+        start += block.size
+    return variables
