@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from pydantic import ConfigDict, Field, JsonValue, model_validator
 
 from parallel_repcnld.config.sections import Natural, Positive, Section, key
-from parallel_repcnld.limits import MAX_CELLS, MAX_MODES
+from parallel_repcnld.limits import MAX_CELLS, MAX_PARAMETERS
 
 Cells = Annotated[int, Field(ge=2)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -104,8 +104,8 @@ class PermeabilityModel(Section):
     well_rate: float | list[float] = key(1.5, "q: one number, or one for each well")
     well_width: Positive = key(0.05, "the standard deviation of a well's source, above 0")
     initial_pressure: float = key(4.0, "the pressure at time 0, a number")
-    modes: Annotated[int, Field(ge=1, le=MAX_MODES)] = key(
-        15, f"KL modes of log κ, 1 to {MAX_MODES:,}"
+    modes: Annotated[int, Field(ge=1, le=MAX_PARAMETERS)] = key(
+        15, f"modes of log κ, 1 to {MAX_PARAMETERS:,}"
     )
     field_mean: float = key(0.0, "the mean of log κ, a number")
     field_variance: Positive = key(1.0, "the variance of log κ, above 0")

@@ -32,17 +32,21 @@ class Expansion(NamedTuple):
     variance_share: float
 
     def interpolation(self, points: Array) -> scipy.sparse.csr_array:
-        """The multilinear map from values on the grid to values at `points`."""
-        columns, weights = np.zeros((len(points), 1), int), np.ones((len(points), 1))
-        for axis, coordinate in zip(self.axes, points.T, strict=True):
-            place = (coordinate - axis[0]) / (axis[1] - axis[0])
-            below = np.clip(np.floor(place).astype(int), 0, len(axis) - 2)
-            shifted, share = columns * len(axis) + below[:, None], (place - below)[:, None]
-            columns = np.hstack([shifted, shifted + 1])
-            weights = np.hstack([weights * (1 - share), weights * share])
-        starts = np.arange(len(points) + 1) * columns.shape[1]
-        shape = len(points), len(self.modes)
-        return scipy.sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape)
+        return multilinear(self.axes, points)
+
+
+def multilinear(axes: Sequence[Array], points: Array) -> scipy.sparse.csr_array:
+    """The multilinear map from values on the grid of evenly spaced `axes` to values at `points`."""
+    columns, weights = np.zeros((len(points), 1), int), np.ones((len(points), 1))
+    for axis, coordinate in zip(axes, points.T, strict=True):
+        place = (coordinate - axis[0]) / (axis[1] - axis[0])
+        below = np.clip(np.floor(place).astype(int), 0, len(axis) - 2)
+        shifted, share = columns * len(axis) + below[:, None], (place - below)[:, None]
+        columns = np.hstack([shifted, shifted + 1])
+        weights = np.hstack([weights * (1 - share), weights * share])
+    starts = np.arange(len(points) + 1) * columns.shape[1]
+    shape = len(points), math.prod(map(len, axes))
+    return scipy.sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape)
 
 
 def matern(distance: Array, smoothness: float) -> Array:

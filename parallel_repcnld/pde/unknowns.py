@@ -9,7 +9,9 @@ from firedrake import Function, FunctionSpace, VectorFunctionSpace
 
 from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.cosine_series import CosineSeries, matern_series
 from parallel_repcnld.inference.karhunen_loeve import Expansion, matern_expansion
+from parallel_repcnld.limits import MAX_MODES
 from parallel_repcnld.pde import meshes, vectors
 
 Block = tuple[str | None, int, str]  # a name, a size, and "field" or "scalars"
@@ -69,7 +71,10 @@ class MaternField(Field):
     """A Gaussian field with Matérn covariance, constant on each cell, if ξ is N(0, I).
 
     The modes are those of `box`, ((x₀, x₁), (y₀, y₁), …), by default the mesh's bounding box.
+    Up to 1,000 are its Karhunen–Loève modes; more are a cosine series, summed by a fast transform.
     """
+
+    _most_kl_modes = MAX_MODES
 
     def __init__(
         self,
@@ -94,26 +99,34 @@ class MaternField(Field):
                 f"{dimension} sides; these, the smoothness and the variance must be positive."
             )
         self._mesh = mesh
-        self.expansion = matern_expansion(bounds, modes, smoothness, tuple(each_length), variance)
-        self.description = (
-            f"{modes} KL modes hold {self.expansion.variance_share:.0%} of the variance"
-        )
+        expand = matern_expansion if 0 < modes <= self._most_kl_modes else matern_series
+        self.expansion = expand(bounds, modes, smoothness, tuple(each_length), variance)
+        share = f"{self.expansion.variance_share:.0%} of the variance"
+        self.description = f"{modes} KL modes hold {share}"
+        if isinstance(self.expansion, CosineSeries):
+            finest = " × ".join(f"{length:.2g}" for length in self.expansion.half_waves)
+            self.description = f"{modes:,.0f} cosine modes hold {share}, in detail down to {finest}"
         space = FunctionSpace(mesh, "DG", 0)
         super().__init__(space, lambda at: _basis(self.expansion, at), mean, name=name, units=units)
 
     def report_constants(self) -> dict[str, Labelled]:
+        common = meshes.gather_mesh(self._mesh)
+        common["field_mean"] = ("scalar",), np.array([self.mean], float)
+        if isinstance(self.expansion, CosineSeries):
+            return {**common, **self.expansion.constants()}
         axes = dict(zip(("grid_x", "grid_y", "grid_z"), self.expansion.axes, strict=False))
         modes = self.expansion.modes.reshape(*map(len, axes.values()), -1)
         return {
-            **meshes.gather_mesh(self._mesh),
+            **common,
             **{f"field_{name}": ((name,), axis) for name, axis in axes.items()},
             "field_modes": ((*axes, "parameter"), modes),
-            "field_mean": (("scalar",), np.array([self.mean], float)),
         }
 
 
-def _basis(expansion: Expansion, points: Array) -> Any:
+def _basis(expansion: Expansion | CosineSeries, points: Array) -> Any:
     """A large mesh keeps the two factors, so that no dense matrix grows with it."""
+    if isinstance(expansion, CosineSeries):
+        return expansion.basis(points)
     interpolation = expansion.interpolation(points)
     if len(points) * expansion.modes.shape[1] <= 2 * (expansion.modes.size + interpolation.nnz):
         return interpolation @ expansion.modes

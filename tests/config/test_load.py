@@ -66,7 +66,7 @@ def test_a_factory_s_options_survive_printing_as_text():
         ({"sampler.fidelities": ["coarse", "fine"]}, 'must start with "fine"'),
         ({"data.noise_sd": float("nan")}, "data.noise_sd"),
         ({"model.wells": [[0.5, 1.2]]}, r"Well 1 of model.wells, \[0.5, 1.2\], is outside"),
-        ({"model.modes": 1001}, "1 to 1,000"),
+        ({"model.modes": 1_000_001}, "1 to 1,000,000"),
         ({"model.cells": 10**6}, "past the limit"),
         ({"model.preset": "permeabilty"}, "Did you mean permeability"),
     ],
