@@ -20,6 +20,7 @@ from parallel_repcnld.pde.requests import Requests
 from parallel_repcnld.pde.sweeps import Plan, Sweeps
 from parallel_repcnld.pde.unknown_set import Gradient
 
+BATCHED_ROW_COST = 0.2
 # A solve's cost is (unknowns^growth + overhead)·(steps + factorising), by 2-D timings to 120².
 COST_GROWTH = 1.2
 OVERHEAD = 300
@@ -115,12 +116,19 @@ class FormModel:
             found[first : first + batch.rows] = batch(xi, weights[first : first + batch.rows])
         return vectors.summed(self._comm, found)
 
+    @property
+    def row_cost(self) -> float:
+        """Of one row of `pullback_many`, in forward solves: a batch shares the factorisation."""
+        return BATCHED_ROW_COST if self._can_batch() else 1.0
+
+    def _can_batch(self) -> bool:
+        is_plain = not (self._readings.needs_assembly or self.stepper.dirichlet.varies)
+        return self._problem.clock is None and self._sweeps.keeps_all and is_plain
+
     @cached_property
     def _batch(self) -> Batch | None:
-        is_plain = not (self._readings.needs_assembly or self.stepper.dirichlet.varies)
-        if self._problem.clock is None and self._sweeps.keeps_all and is_plain:
-            return Batch(self.stepper, self._readings, self._sweeps.windows[0])
-        return None
+        window = self._sweeps.windows[0]
+        return Batch(self.stepper, self._readings, window) if self._can_batch() else None
 
     def _quantities(self, xi: Array) -> dict[str, Array]:
         xi = self._solve_at(xi)

@@ -23,6 +23,8 @@ SETTLED = 1e-6  # the squared length of a Newton step, in posterior standard dev
 FEWEST_QUASI_NEWTON_STEPS = 8
 REMEMBERED_STEPS = 20
 CORRECTIONS = 5
+LOW_BARRIER = 1.0
+BETWEEN = np.array([4, 2, 6, 1, 3, 5, 7]) / 8
 DAMPINGS = np.concatenate([[0.0], np.logspace(-1, 24, 101)])
 
 
@@ -63,7 +65,8 @@ class Descent:
                 mode = Mode(metric, land.energy(self._state))
                 is_stuck = before - mode.energy < 0.1 * SETTLED  # at a wall or a kink
                 if np.sum(metric.root(slope) ** 2) < SETTLED or is_stuck:
-                    return Ending(mode, True, land.work)
+                    is_new = not any(self._is_level_with(each, mode) for each in self._known)
+                    return Ending(mode if is_new else None, True, land.work)
                 if land.work > self._budget:
                     return Ending(mode, False, land.work)
                 before = mode.energy
@@ -83,6 +86,14 @@ class Descent:
             of_squares = (linear.gains * linear.residuals.dot(linear.left)).dot(linear.directions)
             gradient = position + of_squares + self._land.potential.remainder_gradient(self._state)
         return fit(position, linear.directions, linear.gains**2), linear, gradient
+
+    def _is_level_with(self, known: Mode, mode: Mode) -> bool:
+        """Two dips in one flat valley are one mode: a border between them would only hinder."""
+        if abs(known.energy - mode.energy) > LOW_BARRIER:
+            return False
+        start, way = known.fit.mean, mode.fit.mean - known.fit.mean
+        energies = (self._land.energy(self._land.at(start + share * way)) for share in BETWEEN)
+        return all(each < max(known.energy, mode.energy) + LOW_BARRIER for each in energies)
 
     def _move_to(self, state: State) -> None:
         self._state, energy = state, self._land.energy(state)

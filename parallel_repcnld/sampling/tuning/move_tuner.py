@@ -101,11 +101,7 @@ class MoveTuner:
             for mode in np.flatnonzero(counts >= FEWEST_TO_LEARN_FROM).tolist():
                 learnt = self._learn(mode, positions[labels == mode], gradients[labels == mode])
                 if mode == counts.argmax():
-                    # Chance must not widen it, as momentum kept too long comes back to its start.
-                    is_held_out = self._is_subchain or self._is_surveyed
-                    widest = metrics.held_out_spread if is_held_out else metrics.widest_spread
-                    # Rounded, so that a solver's rounding does not reach it.
-                    spread = round(widest(learnt, positions[labels == mode]), 1)
+                    spread = self._spread_of(positions[labels == mode], learnt)
             self.visited = Reservoir(self.visited.capacity)
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
         if is_time and self._plan.has_gradient and self._plan.persistence is None:
@@ -126,6 +122,14 @@ class MoveTuner:
             learnt = metrics.fit_to_draws(positions, previous)
         self.learnt[mode] = learnt._replace(mean=learnt.mean / self._root_weight)
         return base.then(learnt)
+
+    def _spread_of(self, positions: Array, metric: Metric) -> float:
+        """Chance must not widen it, as momentum that is kept too long comes back to its start."""
+        widest = metrics.held_out_spread if self._is_subchain else metrics.widest_spread
+        spread = widest(metric, positions)
+        if self._is_surveyed and not self._is_subchain:  # what independent draws would show
+            spread = max(1.0, spread / (1 + math.sqrt(len(metric.scales) / len(positions))))
+        return round(spread, 1)  # so that a solver's rounding does not reach it
 
     def _target_rate(self, move: str) -> float:
         kind = "persistent" if self.spread or self._plan.persistence else "langevin"
