@@ -1,11 +1,14 @@
 """Reads a result's draws in pieces of bounded size."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
+from parallel_repcnld.analysis.columns import Column
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result
 
 BLOCK_VALUES = 4_000_000
@@ -26,13 +29,27 @@ def count(window: slice) -> int:
     return len(range(window.start, window.stop, window.step))
 
 
-def each_parameter(result: Result, window: slice) -> Iterator[Array]:
-    """The (chain, draw) array of every parameter in turn."""
+def each_column(result: Result, columns: Sequence[Column], window: slice) -> Iterator[Array]:
+    """The (chain, draw) array of every column in turn. Neighbours are read together."""
     width = BLOCK_VALUES // max(1, count(window) * result.chains)
     width = min(max(width, 1), PARAMETERS_PER_CHUNK)
-    for first in range(0, result.parameters, width):
-        block = result.read("posterior/xi", slice(first, first + width), draws=window)
-        yield from np.moveaxis(block, 2, 0)
+
+    def block_of(column: Column) -> tuple[str, tuple[int, ...], list[int]]:
+        return column.path, column.place[:-1], [last // width for last in column.place[-1:]]
+
+    for (path, leading, block_number), members in groupby(columns, block_of):
+        stretch = [slice(each * width, (each + 1) * width) for each in block_number]
+        block = result.read(path, *leading, *stretch, draws=window)
+        for column in members:
+            yield block[..., column.place[-1] % width] if column.place else block
+
+
+def whole_xi(result: Result, most: int) -> tuple[Array, slice]:
+    """Every parameter, as (chain, draw, parameter), at about `most` draws; and which those are."""
+    name = schema.WHOLE_XI if result.contents.is_thinned else "posterior/xi"
+    step = max(1, math.ceil(result.rows(name) / max(1, most // result.chains)))
+    window = slice(0, result.draws, step * result.contents.spacing(name))
+    return result.read(name, draws=slice(None, None, step)), window
 
 
 def pooled(result: Result, most: int, parameters: int | None = None) -> Array:

@@ -1,12 +1,17 @@
-"""Posterior moments of log κ in every cell of the mesh."""
+"""Posterior moments of each field in every cell of the mesh."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import RegularGridInterpolator
 
 from parallel_repcnld.analysis import draws
-from parallel_repcnld.analysis.mesh import Mesh
+from parallel_repcnld.analysis import modes as mode_labels
+from parallel_repcnld.analysis.mesh import SHAPES, Mesh
+from parallel_repcnld.analysis.wording import with_units
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.storage.result import Result
 
@@ -16,41 +21,84 @@ MOST_PARAMETERS_FOR_TENSORS = 32
 MOST_FIELD_VALUES = 200_000_000
 FEWEST_THINNED_DRAWS = 1000
 BLOCK_VALUES = 1_000_000
+MOST_DRAWN_MODES = 12
+Key = TypeVar("Key")
+UNNAMED_TITLES = {"permeability": "log κ"}
 
 
 @dataclass(frozen=True)
 class Field:
+    name: str  # empty if it has none
+    title: str
     mesh: Mesh
     wells: Array
     values: dict[str, Array]  # by cell: "true" if known; "mean", "sd", "skewness" given draws
     draws_used: int
+    by_mode: dict[int, Array]  # the mean in each of several modes, by its number from 1
 
 
-def read_field(result: Result) -> Field | None:
-    constants = result.constants
-    if not {"mesh_points", "mesh_cells", "field_modes"} <= constants.keys():
+def read_fields(result: Result) -> list[Field]:
+    named = [key.removesuffix("__offset") for key in result.constants if key.endswith("__offset")]
+    return [field for name in ["", *named] if (field := read_field(result, name))]
+
+
+def read_field(result: Result, name: str = "") -> Field | None:
+    shared, prefix = result.constants, f"{name}__" if name else ""
+    own = {key.removeprefix(prefix): each for key, each in shared.items() if key.startswith(prefix)}
+    if not {"mesh_points", "mesh_cells"} <= shared.keys() or "field_modes" not in own:
         return None
-    mesh = Mesh(constants["mesh_points"], constants["mesh_cells"].astype(np.int64))
+    mesh = Mesh(shared["mesh_points"], shared["mesh_cells"].astype(np.int64))
+    if (mesh.dimension, mesh.cells.shape[1]) not in SHAPES:
+        return None
+    start = int(own["offset"][0]) if name else 0
+    values, used, by_mode = _of_expansion(result, own, mesh, start)
+    units = next((each.units for each in result.contents.named if each.name == name), None)
+    title = with_units(name, units) or UNNAMED_TITLES.get(result.attributes["problem"], "the field")
+    wells = shared.get("wells", np.zeros((0, mesh.dimension)))
+    return Field(name, title, mesh, wells, values, used, by_mode)
+
+
+def _of_expansion(
+    result: Result, constants: dict[str, Array], mesh: Mesh, start: int
+) -> tuple[dict[str, Array], int, dict[int, Array]]:
     grid = [constants[f"field_grid_{axis}"] for axis in "xyz"[: mesh.dimension]]
     modes_at = RegularGridInterpolator(
         grid, constants["field_modes"], bounds_error=False, fill_value=None
     )
+    size = constants["field_modes"].shape[-1]
     offset = float(constants["field_mean"][0]) if "field_mean" in constants else 0.0
     most = MOST_DRAW_VALUES // result.parameters
-    if result.parameters > MOST_PARAMETERS_FOR_TENSORS:
+    if size > MOST_PARAMETERS_FOR_TENSORS:
         most = min(most, max(FEWEST_THINNED_DRAWS, MOST_FIELD_VALUES // len(mesh.cells)))
-    sample = draws.pooled(result, most)
+    xi, window = draws.whole_xi(result, most)
+    is_finite = np.isfinite(xi).all(axis=2)
+    sample = xi[..., start : start + size][is_finite]
+    labels = mode_labels.labels(result, window)[is_finite]
+    centres = {number: sample[is_in].mean(axis=0) for number, is_in in _drawn_modes(result, labels)}
     moments = _Moments(sample) if len(sample) > 1 else None
-    width = max(result.parameters, moments.width if moments else 1)
-    blocks = []
-    for centroids in _blocks(mesh.centroids(), width):
+    blocks, mode_blocks = [], []
+    for centroids in _blocks(mesh.centroids(), max(size, moments.width if moments else 1)):
         modes = modes_at(centroids)
         block = moments.of(modes, offset) if moments else {}
-        if "true_xi" in constants:
-            block["true"] = offset + modes @ constants["true_xi"]
+        if "true_xi" in result.constants:
+            block["true"] = offset + modes @ result.constants["true_xi"][start : start + size]
         blocks.append(block)
-    values = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-    return Field(mesh, constants.get("wells", np.zeros((0, mesh.dimension))), values, len(sample))
+        mode_blocks.append({number: offset + modes @ each for number, each in centres.items()})
+    return _joined(blocks), len(sample), _joined(mode_blocks)
+
+
+def _drawn_modes(
+    result: Result, labels: NDArray[np.int64]
+) -> Iterator[tuple[int, NDArray[np.bool_]]]:
+    """The number and the draws of the most visited ones, if several modes are known."""
+    if result.survey and len(result.survey["modes"]) > 1:
+        indices, counts = np.unique(labels[labels >= 0], return_counts=True)
+        for index in sorted(indices[np.argsort(-counts)[:MOST_DRAWN_MODES]].tolist()):
+            yield index + 1, labels == index
+
+
+def _joined(blocks: list[dict[Key, Array]]) -> dict[Key, Array]:
+    return {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
 
 
 class _Moments:

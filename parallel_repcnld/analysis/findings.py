@@ -107,6 +107,8 @@ class Fit:
     rms_residual: float  # in noise sd
     far_readings: int
     worst: list[Reading]
+    # Of mean residuals that follow one another in time or along a line, for independent noise.
+    serial_correlation: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,7 @@ class Summary:
     search: Search | None = None
     basis: list[str] = field(default_factory=list)  # what the verdict rests on, and cannot know
     quantities: list[Estimate] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)  # by an estimate's name
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for strict JSON: None stands for NaN and infinity."""

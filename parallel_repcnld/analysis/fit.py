@@ -1,19 +1,19 @@
 """Whether the draws come as near to the readings as the noise says that they should.
 
 If the model and the noise are right, a draw's residuals (G − d)/σ are N(0, 1), like the truth's.
+A learnt σ is the draw's own.
 """
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import bdtrc, chdtri, ndtri, stdtrit
 
-from parallel_repcnld.analysis import draws
+from parallel_repcnld.analysis import draws, readings
 from parallel_repcnld.analysis.findings import Fit, Reading
 from parallel_repcnld.analysis.wording import digits_for, number, one_line
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result
 
 FALSE_ALARMS = 1e-5
@@ -22,6 +22,10 @@ LEAST_EXCESS = 1.5  # of χ² over the number of readings, however many they are
 LISTED_READINGS = 10
 NAMED_READINGS = 5
 MOST_VALUES = 1_000_000
+# Student's noise is there to excuse outliers. It fits poorly only if a good part of the readings
+# lie where it puts a tenth of them.
+STUDENT_TAILS, MOST_OUTLIERS = 0.1, 1 / 3
+LEAST_SERIAL_CORRELATION = 0.5
 
 
 def measure_fit(result: Result) -> Fit | None:
@@ -32,22 +36,34 @@ def measure_fit(result: Result) -> Fit | None:
     # A cold chain above temperature 1 strays further by design.
     allowance = max(1.0, float(result.totals["temperature"][:, 0].max()))
     far = math.sqrt(allowance) * max(NEAREST_FAR_READING, -ndtri(FALSE_ALARMS / (2 * count)))
-    worst: list[Reading] = []
-    far_readings = 0
-    if len(predictions := _predictions(result)):
-        residuals = (predictions - result.observed["values"]) / result.observed["noise_sd"]
-        squares = np.mean(residuals**2, axis=0)
-        chi_square, distances = float(squares.sum()), np.sqrt(squares)
-        far_readings = int((distances > far).sum())
-        worst = [
-            _reading(result, index, predictions[:, index], distances[index])
-            for index in np.argsort(-distances, kind="stable")[:LISTED_READINGS].tolist()
-        ]
-    else:
-        chi_square = _chi_square_from_potential(result)
     limit = allowance * max(chdtri(count, FALSE_ALARMS), LEAST_EXCESS * count)
+    noise, sample = result.readings.get("noise", {}), readings.predicted(result)
+    if not len(sample.predictions):
+        chi_square = _chi_square_from_potential(result)
+        return Fit(bool(chi_square > limit), count, math.sqrt(chi_square / count), 0, [])
+    residuals = sample.residuals(result)
+    distances = np.sqrt(np.mean(residuals**2, axis=0))
+    worst = [
+        _reading(result, index, sample, distances[index])
+        for index in np.argsort(-distances, kind="stable")[:LISTED_READINGS].tolist()
+    ]
+    serial = math.nan if noise.get("correlated") else _serial_correlation(result, residuals)
+    if degrees := noise.get("degrees"):
+        typical = float(np.median(np.abs(residuals)) / stdtrit(degrees, 0.75))
+        return Fit(
+            _has_many_outliers(residuals / math.sqrt(allowance), degrees),
+            count,
+            typical,
+            0,
+            worst,
+            serial,
+        )
+    chi_square = float(distances.dot(distances))
+    if noise.get("correlated"):
+        chi_square = _chi_square_from_potential(result)
+    far_readings = int((distances > far).sum())
     is_poor = bool(far_readings or chi_square > limit)
-    return Fit(is_poor, count, math.sqrt(max(chi_square, 0.0) / count), far_readings, worst)
+    return Fit(is_poor, count, math.sqrt(chi_square / count), far_readings, worst, serial)
 
 
 def remark(fit: Fit) -> str:
@@ -62,7 +78,17 @@ def remark(fit: Fit) -> str:
 
 
 def advise(fit: Fit | None) -> Iterator[str]:
-    if fit is None or not fit.poor:
+    if fit is None:
+        return
+    by_chance = -ndtri(FALSE_ALARMS) / math.sqrt(fit.readings)
+    if fit.serial_correlation > max(LEAST_SERIAL_CORRELATION, by_chance):
+        yield (
+            "The residuals run in arcs: each has a correlation of "
+            f"{fit.serial_correlation:.2f} with the next, where the noise is taken as independent. "
+            "The model may lack a process, and the intervals are then too narrow. See the "
+            "residuals in the report."
+        )
+    if not fit.poor:
         return
     sentences = [f"Over the {fit.readings:,} reading(s), {_misfit(fit)}, where about 1 is right."]
     if fit.far_readings:
@@ -83,27 +109,37 @@ def advise(fit: Fit | None) -> Iterator[str]:
     yield " ".join(sentences)
 
 
-def _predictions(result: Result) -> Array:
-    """Thinned, as (draw, reading). A resumed file of format 1 has them for its later draws only."""
-    rows = result.rows(schema.PREDICTIONS)
-    per_chain = max(1, MOST_VALUES // (result.observations * result.chains))
-    step = math.ceil(rows / per_chain)
-    found = result.read(schema.PREDICTIONS, draws=slice((rows - 1) % step, rows, step))
-    found = found.reshape(-1, result.observations)
-    finite: Array = found[np.isfinite(found).all(axis=1)]
-    return finite
+def _has_many_outliers(residuals: Array, degrees: float) -> bool:
+    count = residuals.shape[1]
+    beyond = np.abs(residuals) > stdtrit(degrees, 1 - STUDENT_TAILS / 2)
+    outliers = round(float(beyond.sum(axis=1).mean()))
+    is_chance = outliers < 1 or bdtrc(outliers - 1, count, STUDENT_TAILS) > FALSE_ALARMS
+    return outliers > MOST_OUTLIERS * count and not is_chance
+
+
+def _serial_correlation(result: Result, residuals: Array) -> float:
+    arrangement = readings.arrange(result)
+    if not arrangement.is_ordered:
+        return math.nan
+    # Clipped, so that one outlier neither makes nor hides a pattern.
+    means = residuals.mean(axis=0).clip(-3, 3)
+    runs = [means[each] for each in arrangement.series.values()]
+    total = float(means.dot(means))
+    return sum(float(run[1:].dot(run[:-1])) for run in runs) / total if total else math.nan
 
 
 def _chi_square_from_potential(result: Result) -> float:
-    """ψ is χ²/2, plus the prior's Laplace term."""
-    window = draws.thinning(result, max(result.chains, MOST_VALUES // result.parameters))
+    """ψ is χ²/2, plus the log of each reading's learnt level and the prior's Laplace term."""
+    xi, window = draws.whole_xi(result, MOST_VALUES // result.parameters)
     misfit = result.read("sample_stats/potential", draws=window)
-    if laplace := result.config.get("prior", {}).get("laplace"):
-        misfit = misfit - laplace * np.abs(result.read("posterior/xi", draws=window)).sum(axis=2)
-    return 2 * float(misfit.mean())
+    misfit = misfit - result.config.get("prior", {}).get("laplace", 0.0) * np.abs(xi).sum(axis=2)
+    if (index := result.observed.get("noise_level")) is not None:
+        levels = readings.noise_levels(result, window)
+        misfit = misfit - np.log(levels).dot(np.bincount(index[index >= 0]))
+    return max(2 * float(misfit.mean()), 0.0)
 
 
-def _reading(result: Result, index: int, predictions: Array, distance: float) -> Reading:
+def _reading(result: Result, index: int, sample: readings.Predicted, distance: float) -> Reading:
     observed = result.observed
     return Reading(
         index=index,
@@ -111,8 +147,8 @@ def _reading(result: Result, index: int, predictions: Array, distance: float) ->
         point=observed["points"][index].tolist() if "points" in observed else None,
         time=float(observed["times"][index]) if "times" in observed else None,
         value=float(observed["values"][index]),
-        noise_sd=float(observed["noise_sd"][index]),
-        prediction=float(predictions.mean()),
+        noise_sd=float(np.median(sample.noise_sd[:, index])),
+        prediction=float(sample.predictions[:, index].mean()),
         distance=float(distance),
     )
 

@@ -14,6 +14,7 @@ from parallel_repcnld.arrays import Array
 # By (dimension, corners): VTK's name, the corners that span a cell from its first, and VTK's
 # order of the corners for a right-handed and for a left-handed span.
 SHAPES = {
+    (1, 2): ("line", [1], [0, 1], [1, 0]),
     (2, 3): ("triangle", [1, 2], [0, 1, 2], [0, 2, 1]),
     (2, 4): ("quad", [1, 2], [0, 1, 3, 2], [0, 2, 3, 1]),
     (3, 4): ("tetra", [1, 2, 3], [0, 1, 2, 3], [0, 2, 1, 3]),

@@ -11,15 +11,18 @@ from typing import Any
 import jinja2
 
 from parallel_repcnld.analysis import tables
-from parallel_repcnld.analysis.figures import chains, fields, marginals, style, truth
+from parallel_repcnld.analysis.figures import chains, data, fields, marginals, priors, style, truth
 from parallel_repcnld.analysis.runs import Run, load_runs
+from parallel_repcnld.analysis.wording import digits_for, with_units
+from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.storage.result import Result
 
 SECTIONS = {
     "Against the truth": (truth.densities, truth.ellipses),
-    "The field": (fields.true_fields, fields.moments),
-    "Marginals": (marginals.corners,),
+    "Data and predictions": (data.fits,),
+    "Fields": (fields.maps,),
+    "Marginals": (priors.updates, marginals.corners),
     "Mixing": (chains.energy_autocorrelation, chains.effective_sizes, chains.traces),
     "Time": (chains.time_by_phase,),
 }
@@ -72,13 +75,32 @@ def _save(plot: style.Plot, folder: Path) -> dict[str, Any]:
 
 
 def _save_field(run: Run, folder: Path) -> str | None:
-    if run.field is None or not run.field.values:
+    values: dict[str, Array] = {}
+    for field in run.fields:
+        modes = {f"mode_{number}": each for number, each in field.by_mode.items()}
+        stem = field.name or "log_kappa"
+        values |= {f"{stem}_{kind}": each for kind, each in (field.values | modes).items()}
+    if not values:
         return None
     name = f"field-{run.number}.vtu"
-    values = {f"log_kappa_{kind}": each for kind, each in run.field.values.items()}
     with _writing(folder):
-        run.field.mesh.write_vtu(folder / name, values)
+        run.fields[0].mesh.write_vtu(folder / name, values)
     return name
+
+
+def _means_by_mode(run: Run) -> list[tables.Table]:
+    visited = [index for index in range(len(run.summary.modes)) if index in run.labels]
+    if len(visited) < 2:
+        return []
+    samples = [run.shown[run.labels == index] for index in visited]
+    rows = [
+        [
+            with_units(column.name, column.units),
+            *(digits_for(each[:, place].mean(), each[:, place].std()) for each in samples),
+        ]
+        for place, column in enumerate(run.columns)
+    ]
+    return [tables.Table(["mean in", *(f"mode {index + 1}" for index in visited)], rows)]
 
 
 def _describe(run: Run, field_file: str | None) -> dict[str, Any]:
@@ -94,7 +116,8 @@ def _describe(run: Run, field_file: str | None) -> dict[str, Any]:
             "Ranks": str(attributes.get("ranks", "-")),
             **tables.overview(summary),
         },
-        "tables": tables.details(summary, MOST_PARAMETER_ROWS),
+        "tables": [*tables.answers(summary, MOST_PARAMETER_ROWS), *_means_by_mode(run)],
+        "workings": tables.workings(summary),
         "field_file": field_file,
         "records": {
             name: str(attributes[name])

@@ -1,14 +1,15 @@
 """Measures a run from its result file."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from parallel_repcnld.analysis import draws, modes
+from parallel_repcnld.analysis import columns, draws, modes
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
 from parallel_repcnld.analysis.cuts import find_cuts
-from parallel_repcnld.analysis.estimates import estimate
+from parallel_repcnld.analysis.estimates import Estimate, estimate
 from parallel_repcnld.analysis.findings import Component, Energy, Level, Pair, Summary
 from parallel_repcnld.analysis.fit import measure_fit
 from parallel_repcnld.analysis.mixture import known_mixture
@@ -32,12 +33,11 @@ def summarize(path: str | Path, *, max_draws: int | None = None) -> Summary:
 
 def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary:
     window = draws.thinning(result, max_draws)
-    parameters = [
-        estimate(f"xi[{index}]", values)
-        for index, values in enumerate(draws.each_parameter(result, window))
-    ]
+    stored = columns.parameters(result), columns.quantities(result)
+    parameters, quantities = (_estimates(result, each, window) for each in stored)
     # NumPy's minimum keeps a NaN, so a parameter that never moved cannot be overlooked.
-    ess = float(np.min([each.ess_bulk for each in parameters]))
+    judged = [*parameters, *(each for each in quantities if each.r_hat > 0 and each.ess_tail > 0)]
+    ess = float(np.min([each.ess_bulk for each in judged]))
     totals = result.totals
     solves = dict(zip(schema.SOLVE_KINDS, totals["solves"].sum(axis=(0, 1)).tolist(), strict=True))
     elapsed = float(totals["elapsed"].max())
@@ -51,8 +51,8 @@ def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary
         draws_used=draws.count(window),
         thin=thin,
         min_ess_bulk=ess,
-        min_ess_tail=float(np.min([each.ess_tail for each in parameters])),
-        max_r_hat=float(np.max([each.r_hat for each in parameters])),
+        min_ess_tail=float(np.min([each.ess_tail for each in judged])),
+        max_r_hat=float(np.max([each.r_hat for each in judged])),
         elapsed_seconds=elapsed,
         ess_per_second=_ratio(ess, elapsed),
         ess_per_fine_solve=_ratio(ess, solves["fine_forward"] + solves["fine_adjoint"]),
@@ -68,8 +68,33 @@ def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary
         fit=measure_fit(result),
         modes=modes.measure_modes(result, window),
         search=modes.read_search(result),
+        quantities=quantities,
+        units={each.name: each.units for kind in stored for each in kind if each.units},
+        basis=list(_basis(result, len(parameters), quantities)),
     )
     return judge(summary, result)
+
+
+def _estimates(result: Result, wanted: list[columns.Column], window: slice) -> list[Estimate]:
+    return [
+        estimate(column.name, values)
+        for column, values in zip(wanted, draws.each_column(result, wanted, window), strict=True)
+    ]
+
+
+def _basis(result: Result, judged: int, quantities: list[Estimate]) -> Iterator[str]:
+    if result.contents.is_thinned:
+        yield (
+            f"The verdict rests on the energy, any quantities, and {judged:,} of the "
+            f"{result.parameters:,} parameters: named ones, the leading ones, and some spread over "
+            "the rest. To have it judge what you will use, make that one of the model's quantities."
+        )
+    entries = sum(math.prod(each.shape) for each in result.contents.quantities)
+    if len(quantities) < entries:
+        yield f"Of the quantities' {entries:,} entries, {len(quantities):,} are judged."
+    if result.draws and (undefined := [each.name for each in quantities if math.isnan(each.mean)]):
+        others = f" and {len(undefined) - 1:,} more" if len(undefined) > 1 else ""
+        yield f"The verdict leaves out {undefined[0]}{others}, as some draws are not finite."
 
 
 def _energy(result: Result, window: slice, thin: int) -> Energy:

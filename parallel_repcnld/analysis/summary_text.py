@@ -25,7 +25,7 @@ def format_summary(summary: Summary, *, max_rows: int | None = None) -> str:
     width = max(map(len, overview), default=0)
     blocks = [
         heading,
-        *map(_aligned, tables.details(summary, max_rows)),
+        *map(_aligned, [*tables.answers(summary, max_rows), *tables.workings(summary)]),
         "\n".join(f"{name:<{width}}  {text}" for name, text in overview.items()),
         "\n".join(textwrap.fill(sentence, WIDTH) for sentence in summary.basis),
         "\n".join([f"{summary.verdict}.", *map(_bullet, summary.advice)]),

@@ -1,14 +1,16 @@
 """A summary as rows of text, for the terminal and the report alike."""
 
 import math
+from collections import Counter
 from dataclasses import astuple
 from typing import NamedTuple
 
 from parallel_repcnld.analysis.estimates import Estimate
 from parallel_repcnld.analysis.findings import Summary
-from parallel_repcnld.analysis.wording import digits_for, number
+from parallel_repcnld.analysis.wording import digits_for, number, with_units
 from parallel_repcnld.storage import schema
 
+PLURALS = {"parameter": "parameters", "quantity": "quantities"}
 AS_SPREAD_CALLS_FOR = ""
 PARAMETER_COLUMNS = {
     "mean": AS_SPREAD_CALLS_FOR,
@@ -52,34 +54,42 @@ def overview(summary: Summary) -> dict[str, str]:
     }
 
 
-def details(summary: Summary, max_rows: int | None) -> list[Table]:
+def answers(summary: Summary, max_rows: int | None) -> list[Table]:
     tables = [
-        _parameters(summary, max_rows),
+        _estimates(summary, "parameter", summary.parameters, max_rows),
+        _estimates(summary, "quantity", summary.quantities, max_rows),
         _modes(summary),
         _components(summary),
-        _levels(summary),
-        _time(summary),
     ]
     return [table for table in tables if table.rows]
 
 
-def _parameters(summary: Summary, max_rows: int | None) -> Table:
-    def badness(each: Estimate) -> float:
-        return -1.0 if math.isnan(each.ess_bulk) else each.ess_bulk
-
-    shown, note = summary.parameters, ""
-    if max_rows is not None and len(shown) > max_rows:
-        worst = {each.name for each in sorted(shown, key=badness)[:max_rows]}
-        note = f"These are the {max_rows} of {len(shown):,} parameters with the lowest bulk ESS."
-        shown = [each for each in shown if each.name in worst]
-    rows = [_parameter_row(each) for each in shown]
-    return Table(["parameter", *PARAMETER_COLUMNS], rows if summary.draws_used else [], note)
+def workings(summary: Summary) -> list[Table]:
+    return [_levels(summary), _time(summary)]
 
 
-def _parameter_row(estimate: Estimate) -> list[str]:
+def _estimates(summary: Summary, kind: str, every: list[Estimate], max_rows: int | None) -> Table:
+    """A long table keeps those with a name to themselves, and then the worst."""
+
+    def rank(each: Estimate) -> tuple[bool, float]:
+        is_long = lengths[each.name.partition("[")[0]] > (max_rows or 0) // 4
+        return is_long, -1.0 if math.isnan(each.ess_bulk) else each.ess_bulk
+
+    lengths = Counter(each.name.partition("[")[0] for each in every)
+    shown, note = every, ""
+    if max_rows is not None and len(every) > max_rows:
+        chosen = {each.name for each in sorted(every, key=rank)[:max_rows]}
+        which = "with the lowest bulk ESS" + ", after those of short variables" * (len(lengths) > 1)
+        note = f"These are the {max_rows} of {len(every):,} {PLURALS[kind]} {which}."
+        shown = [each for each in every if each.name in chosen]
+    rows = [_parameter_row(each, summary.units.get(each.name)) for each in shown]
+    return Table([kind, *PARAMETER_COLUMNS], rows if summary.draws_used else [], note)
+
+
+def _parameter_row(estimate: Estimate, units: str | None) -> list[str]:
     cells = zip(astuple(estimate)[1:], PARAMETER_COLUMNS.values(), strict=True)
     return [
-        estimate.name,
+        with_units(estimate.name, units),
         *(
             number(value, style) if style else digits_for(value, estimate.sd)
             for value, style in cells

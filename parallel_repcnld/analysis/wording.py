@@ -28,6 +28,10 @@ def exponent(value: float) -> int:
     return math.floor(math.log10(abs(value)))
 
 
+def with_units(name: str, units: str | None) -> str:
+    return one_line(f"{name} ({units})" if units else name)
+
+
 def one_line(text: str) -> str:
     """Without line breaks, or anything else that a terminal would obey."""
     return "".join(

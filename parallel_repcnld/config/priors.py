@@ -43,7 +43,7 @@ def size_of(entry: Mapping[str, Any]) -> int | None:
 def checked_parameters(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     seen: dict[str, str] = {}
     for name in table:
-        _check_name(name)
+        check_name(name, "[parameters]")
         if (other := seen.setdefault(unicodedata.normalize("NFKC", name), name)) != name:
             raise ValueError(f"The parameters {other} and {name} have the same name. Rename one.")
     return {
@@ -87,16 +87,16 @@ def checked_noise(table: Mapping[str, Any]) -> dict[str, Any]:
     return checked
 
 
-def _check_name(name: str) -> None:
+def check_name(name: str, where: str) -> None:
     is_plain = all(each.isalnum() or each in " -" or f"a{each}".isidentifier() for each in name)
     if not (is_plain and name[:1].isalpha() and name == name.strip() and len(name) <= LONGEST_NAME):
         raise ValueError(
-            f"The name {name[: 2 * LONGEST_NAME]!r} in [parameters] is not allowed. Start with a "
+            f"The name {name[: 2 * LONGEST_NAME]!r} in {where} is not allowed. Start with a "
             f"letter, and use up to {LONGEST_NAME} letters, digits, spaces, _ and -."
         )
     if name in RESERVED_NAMES or re.search(r"_dim_\d+$", name):
         raise ValueError(
-            f"The name {name} in [parameters] clashes with one that results use. Rename it. Taken "
+            f"The name {name} in {where} clashes with one that results use. Rename it. Taken "
             f"are: {', '.join(RESERVED_NAMES)}, and those that end as _dim_0 does."
         )
 

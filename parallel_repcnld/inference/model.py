@@ -47,6 +47,8 @@ class CheckedModel:
         self._adjoint = getattr(model, self._names[1], None)
         self.has_gradient = callable(self._adjoint)
         self._many = getattr(model, "pullback_many", None) if self._predicts else None
+        quantities = getattr(model, "quantities", None)
+        self.quantities = quantities if callable(quantities) else None
         self.row_cost = float(getattr(model, "row_cost", 1.0))
         if not callable(self._forward):
             raise InputError(

@@ -2,9 +2,11 @@
 
 import json
 import platform
+import re
 import sys
 from dataclasses import asdict
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -16,6 +18,7 @@ from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.tuning.pilot import CoarseError
+from parallel_repcnld.storage.contents import Contents
 from parallel_repcnld.storage.schema import Header
 from parallel_repcnld.version import __version__
 
@@ -81,11 +84,37 @@ def changing_attributes(setup: Setup, ranks: int) -> dict[str, str | int | float
     }
 
 
-def make_header(setup: Setup, constants: dict[str, Labelled]) -> Header:
+def make_header(setup: Setup, contents: Contents, constants: dict[str, Labelled]) -> Header:
+    attributes: dict[str, str | int | float] = {
+        "problem": setup.problem.name,
+        "plan": json.dumps(asdict(setup.plan)),
+        "inference_library": "parallel-repcnld",
+    }
+    observed = _observed(setup)
+    if isinstance(likelihood := setup.problem.likelihood, ReadingsLikelihood):
+        about: dict[str, Any] = {"noise": likelihood.description()}
+        if (readings := setup.problem.readings) is not None:
+            stored = {_column_key(place, name): name for place, name in enumerate(readings.columns)}
+            observed |= {
+                key: (("observation",), readings.columns[name]) for key, name in stored.items()
+            }
+            about |= {"name": readings.name, "units": dict(readings.units), "columns": stored}
+        attributes["readings"] = json.dumps(about)
+        constants = {**_gaussian_prior(setup, contents), **constants}
+    return Header(setup.chains, setup.plan.levels, contents, attributes, observed, constants)
+
+
+def _observed(setup: Setup) -> dict[str, Labelled]:
     observed: dict[str, Labelled] = {}
     if isinstance(likelihood := setup.problem.likelihood, ReadingsLikelihood):
         observed["values"] = ("observation",), likelihood.values
         observed["noise_sd"] = ("observation",), likelihood.noise_sd
+        if levels := likelihood.levels:
+            observed["noise_level"] = ("observation",), levels.index
+            factors = likelihood.standard_deviations(np.ones(levels.size))
+            observed["noise_factor"] = ("observation",), factors
+    if (readings := setup.problem.readings) is not None and len(set(readings.groups)) > 1:
+        observed["groups"] = ("observation",), readings.groups
     if (sensors := setup.problem.sensors) is not None:
         if sensors.points.size:
             observed["points"] = ("observation", "axis"), sensors.points
@@ -94,11 +123,22 @@ def make_header(setup: Setup, constants: dict[str, Labelled]) -> Header:
     source = setup.problem.readings or sensors
     if source is not None and source.places is not None and setup.config.data.values is None:
         observed["places"] = ("observation",), np.array(source.places)
-    attributes: dict[str, str | int | float] = {
-        "problem": setup.problem.name,
-        "plan": json.dumps(asdict(setup.plan)),
-        "inference_library": "parallel-repcnld",
-    }
-    return Header(
-        setup.chains, setup.plan.levels, setup.prior.size, attributes, observed, constants
+    return observed
+
+
+def _column_key(place: int, name: str) -> str:
+    return (
+        f"column_{name}" if re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII) else f"column_{place}"
     )
+
+
+def _gaussian_prior(setup: Setup, contents: Contents) -> dict[str, Labelled]:
+    """Of each entry of posterior/xi, where no variable gives it a prior by name."""
+    prior, kept = setup.prior, contents.kept[contents.among_kept(0, contents.parameters)]
+    if sum(each.size for each in prior.variables) == prior.size:
+        return {}
+    sd = prior.factor[kept] if prior.factor.ndim < 2 else np.linalg.norm(prior.factor[kept], axis=1)
+    return {
+        "prior_mean": (("kept_parameter",), prior.mean[kept]),
+        "prior_sd": (("kept_parameter",), sd),
+    }

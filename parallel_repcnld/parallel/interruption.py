@@ -3,7 +3,7 @@
 import os
 import resource
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,9 @@ def guard_solves(models: Iterable[CheckedModel], stop: StopRequest, ranks: int) 
     """`ranks` share each model. They cannot agree to repeat a solve that may have left some of
     them waiting inside it, so they fall back on the last checkpoint."""
     for model in models:
-        for name in ("forward", "adjoint"):
-            setattr(model, name, _guarded(getattr(model, name), stop, may_repeat=ranks == 1))
+        for name in ("forward", "adjoint", "quantities"):
+            if solve := getattr(model, name):
+                setattr(model, name, _guarded(solve, stop, may_repeat=ranks == 1))
 
 
 def _guarded(solve: Callable[..., Any], stop: StopRequest, may_repeat: bool) -> Callable[..., Any]:
@@ -58,7 +59,12 @@ def _guarded(solve: Callable[..., Any], stop: StopRequest, may_repeat: bool) -> 
 
 
 def _is_finite(values: Any) -> bool:
-    return bool(np.isfinite(values).all())
+    if isinstance(values, Mapping):
+        return all(map(_is_finite, values.values()))
+    try:
+        return bool(np.isfinite(values).all())
+    except (TypeError, ValueError):  # not numbers, which the caller will refuse
+        return True
 
 
 def _ended_children() -> int:

@@ -15,6 +15,7 @@ from parallel_repcnld.parallel.recorder import Recorder
 from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.storage.contents import Contents
 from parallel_repcnld.storage.schema import ChainUpdate
 
 MODEL_PHASES = ("assembly", "factorisation", "solves")
@@ -45,6 +46,7 @@ class RunLoop:
         ladders: Sequence[Ladder],
         elapsed: Sequence[float],
         model_error_sd: float,
+        contents: Contents,
         outage: Outage,
     ) -> None:
         """`elapsed` is the time that each ladder has already had."""
@@ -53,9 +55,8 @@ class RunLoop:
         self._outage = outage
         self._total = config.sampler.warmup + config.sampler.steps
         self._replicas = [replica for ladder in ladders for replica in ladder.replicas.values()]
-        parameters = len(self._replicas[0].state.xi)
         self._recorders = [
-            Recorder(ladder, team, config.sampler.thin, parameters) for ladder in ladders
+            Recorder(ladder, team, config.sampler.thin, contents) for ladder in ladders
         ]
         self._turns: deque[tuple[Ladder, Recorder]] = deque()
         self._has_stepped = False

@@ -1,18 +1,25 @@
 """Holds a ladder's draws between checkpoints, where they are made, and then gathers them."""
 
+import math
 from array import array
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.quantities import check_shapes, quantities_at
+from parallel_repcnld.parallel.replicates import predictive_records
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.sampling.coordinator import STAGES
 from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.replica import Replica
 from parallel_repcnld.sampling.saving import save
 from parallel_repcnld.storage import failures, schema
+from parallel_repcnld.storage.contents import Contents
 
 BUFFER_BYTES = 1 << 19
-PREDICTION_BYTES = 1 << 23
+LONG_RECORD_BYTES = 1 << 23
 FEWEST_BUFFERED_DRAWS = 256
 SCALARS = ("energy", "potential", "acceptance_rate")
 
@@ -20,22 +27,28 @@ SCALARS = ("energy", "potential", "acceptance_rate")
 class _Level(NamedTuple):
     rows: "array[float]"
     snapshot: dict[str, Any]
-    predictions: list[Any]
 
 
 class Recorder:
-    def __init__(self, ladder: Ladder, team: Team, thin: int, parameters: int) -> None:
+    def __init__(self, ladder: Ladder, team: Team, thin: int, contents: Contents) -> None:
         self._ladder = ladder
         self._team = team
         self._thin = thin
-        self._width = parameters + len(SCALARS)
+        self._contents = contents
+        self._kept = contents.kept if contents.is_thinned else None
+        self._width = len(contents.kept) + len(SCALARS)
+        self._spacing = {
+            name: contents.spacing(name) for name in (schema.PREDICTIONS, schema.WHOLE_XI)
+        }
+        self._shapes = {each.name: each.shape for each in contents.quantities}
+        self._latest: tuple[Array, dict[str, Array]] | None = None
         self._capacity = max(FEWEST_BUFFERED_DRAWS, BUFFER_BYTES // (8 * self._width))
         self._saved = self._draws_made()
         self._clear()
 
     @property
     def is_full(self) -> bool:
-        return self._held >= self._capacity or self._predicted_bytes >= PREDICTION_BYTES
+        return self._held >= self._capacity or self._long_bytes >= LONG_RECORD_BYTES
 
     def record(self) -> None:
         if self._draws_made() == self._saved + self._held:
@@ -45,22 +58,18 @@ class Recorder:
             state, rows = replica.state, self._rows[level]
             potential = state.known[replica.fidelity].potential
             rows.extend((potential + state.prior_energy, potential, replica.acceptance_rate))
-            rows.frombytes(state.xi.tobytes())
-            if level == 0 and (output := state.known[replica.fidelity].output) is not None:
-                draw = self._saved + self._held - 1
-                if draw % schema.spacing(schema.PREDICTIONS, len(output)) == 0:
-                    self._predictions.append(output)
-                    self._predicted_bytes += output.nbytes
+            rows.frombytes((state.xi if self._kept is None else state.xi[self._kept]).tobytes())
         if cold := self._ladder.replicas.get(0):
             is_known = bool(self._ladder.lessons.modes)
             self._modes.append(cold.tuner.laplace.label(cold.state.position) if is_known else -1)
+            self._record_long(cold)
         for counts in self._ladder.coordinator.take_counts().values():
             self._swaps.extend(counts)
 
     def hand_over(self, elapsed: float, model_error_sd: float) -> schema.ChainUpdate | None:
         """Collective over the team; the coordinator gets the update."""
         mine = {
-            level: _Level(self._rows[level], save(replica), [] if level else self._predictions)
+            level: _Level(self._rows[level], save(replica))
             for level, replica in self._ladder.replicas.items()
         }
         gathered = self._team.collect(mine, may_be_huge=True)
@@ -79,18 +88,59 @@ class Recorder:
         self._clear()
         return update
 
+    def _record_long(self, cold: Replica) -> None:
+        """On every rank of the cold group, as quantities may be collective. One keeps the rest."""
+        state, draw, found = cold.state, self._saved + self._held - 1, {}
+        if self._shapes:
+            found = {f"posterior/{name}": each for name, each in self._quantities(cold).items()}
+        output = state.known[cold.fidelity].output
+        if self._contents.observations and draw % self._spacing[schema.PREDICTIONS] == 0:
+            found[schema.PREDICTIONS] = (
+                np.full(self._contents.observations, np.nan) if output is None else output
+            )
+        if self._kept is not None and draw % self._spacing[schema.WHOLE_XI] == 0:
+            found[schema.WHOLE_XI] = state.xi[: self._contents.parameters]
+        for name, values in found.items() if self._team.is_coordinator else ():
+            self._long.setdefault(name, []).append(values)
+            self._long_bytes += values.nbytes
+
+    def _quantities(self, cold: Replica) -> dict[str, Array]:
+        own = cold.state.xi[: self._contents.parameters]
+        if self._latest is None or not np.array_equal(own, self._latest[0]):
+            found = quantities_at(cold.target.potential, cold.state)
+            if found is None:
+                found = {name: np.full(shape, math.nan) for name, shape in self._shapes.items()}
+            check_shapes(found, self._shapes)
+            self._latest = own, found
+        return self._latest[1]
+
+    def _predictive(self, outputs: Array, xi: Array) -> dict[str, Array]:
+        ladder, spacing = self._ladder, self._spacing[schema.PREDICTIONS]
+        likelihood = ladder.replicas[0].target.potential.likelihood
+        assert isinstance(likelihood, ReadingsLikelihood)
+        first, at_outputs = schema.rows(self._saved, spacing), xi[-self._saved % spacing :: spacing]
+        return predictive_records(
+            likelihood, ladder.plan.seed, ladder.chain, first, outputs, at_outputs
+        )
+
     def _draws(self, levels: list[_Level]) -> dict[str, Any]:
         if not self._held:
             return {}
         rows = np.stack([np.reshape(level.rows, (-1, self._width)) for level in levels], axis=1)
-        draws = {"posterior/xi": rows[:, 0, len(SCALARS) :]}
+        xi, contents = rows[..., len(SCALARS) :], self._contents
+        in_model = xi[..., contents.among_kept(0, contents.parameters)]
+        draws = {name: np.array(values) for name, values in self._long.items()}
+        draws["posterior/xi"] = in_model[:, 0]
+        for each in contents.named:
+            own = xi[:, 0, contents.among_kept(each.start, each.size)]
+            draws[f"posterior/{each.name}"] = own[:, 0] if each.is_scalar else own
         draws |= {f"sample_stats/{name}": rows[:, 0, i] for i, name in enumerate(SCALARS)}
         draws["sample_stats/mode"] = np.array(self._modes)
-        if levels[0].predictions:
-            draws[schema.PREDICTIONS] = np.array(levels[0].predictions)
+        if schema.PREDICTIONS in draws:
+            draws |= self._predictive(draws[schema.PREDICTIONS], xi[:, 0])
         if len(levels) > 1:
             swaps = np.reshape(self._swaps, (self._held, len(STAGES), -1))
-            draws["hot/xi"] = rows[:, 1:, len(SCALARS) :]
+            draws["hot/xi"] = in_model[:, 1:]
             draws |= {f"hot/{name}": rows[:, 1:, i] for i, name in enumerate(SCALARS)}
             draws |= {f"swaps/{stage}": swaps[:, i] for i, stage in enumerate(STAGES)}
         return draws
@@ -120,5 +170,5 @@ class Recorder:
         self._held = 0
         self._rows = {level: array("d") for level in self._ladder.replicas}
         self._swaps, self._modes = array("i"), array("i")
-        self._predictions: list[Any] = []
-        self._predicted_bytes = 0
+        self._long: dict[str, list[Array]] = {}
+        self._long_bytes = 0

@@ -16,6 +16,7 @@ from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel import announcement
 from parallel_repcnld.parallel.interruption import guard_solves
+from parallel_repcnld.parallel.inventory import take_inventory
 from parallel_repcnld.parallel.loop import Outcome, RunLoop
 from parallel_repcnld.parallel.messages import broadcast
 from parallel_repcnld.parallel.outage import Outage
@@ -108,8 +109,9 @@ def _sample(
         for ladder in (ladders := _make_ladders(setup, error)):
             ladder.start(setup.start, error.first_correction)
         elapsed = [perf_counter() - started] * len(ladders)
-        if writer:
-            writer.create(announcement.make_header(setup, constants))
+    contents = take_inventory(world, setup, ladders[0], resumes=previous is not None)
+    if writer and not previous:
+        writer.create(announcement.make_header(setup, contents, constants))
 
     attributes: dict[str, Any] = {}
     noise_record = record_noise(setup.problem.likelihood)
@@ -152,7 +154,7 @@ def _sample(
         reporter.advance(done)
 
     outage = Outage(setup, lambda: _make_ladders(setup, error))
-    loop = RunLoop(world, setup.team, setup.config, ladders, elapsed, error.sd, outage)
+    loop = RunLoop(world, setup.team, setup.config, ladders, elapsed, error.sd, contents, outage)
     return loop.run(stop, publish, progress, go_on_surveying)
 
 

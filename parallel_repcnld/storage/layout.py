@@ -1,5 +1,6 @@
 """Creates the groups of a result file in netCDF-4's conventions, and adds draws to them."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,17 +11,19 @@ import h5py
 import numpy as np
 
 from parallel_repcnld.storage import schema
+from parallel_repcnld.storage.contents import Contents
 
 CHUNK_VALUES = 8192
 
 
 def create(path: Path, header: schema.Header) -> None:
-    observations = len(header.observed["values"][1]) if "values" in header.observed else 0
-    coordinates = schema.coordinates(header.chains, header.levels, header.parameters, observations)
+    contents = header.contents
+    coordinates = contents.coordinates(header.chains, header.levels)
     with h5netcdf.File(path, "w", locking=False) as file:
-        file.attrs.update({**header.attributes, "format_version": schema.FORMAT_VERSION})
-        for name in schema.variables(coordinates):
-            _add_variable(file, name, coordinates)
+        file.attrs.update(header.attributes)
+        file.attrs.update(format_version=schema.FORMAT_VERSION, variables=contents.to_json())
+        for name, variable in schema.variables(contents.per_draw(), coordinates).items():
+            _add_variable(file, name, variable, coordinates)
         for name, arrays in (
             ("observed_data", header.observed),
             ("constant_data", header.constants),
@@ -31,6 +34,7 @@ def create(path: Path, header: schema.Header) -> None:
                     if dimension not in group.dimensions:
                         group.dimensions[dimension] = size
                 _add_constant(group, variable, dimensions, values)
+        _describe_readings(file, header)
         checkpoint = file.create_group("checkpoint")
         checkpoint.dimensions["byte"] = None
         checkpoint.create_variable("state", ("byte",), "u1", chunks=(8 * CHUNK_VALUES,))
@@ -39,36 +43,30 @@ def create(path: Path, header: schema.Header) -> None:
 def migrate(path: Path) -> None:
     """Gives an older file the variables that it lacks. They are blank for the draws it has."""
     with h5py.File(path, "r", locking=False) as file:
-        coordinates = coordinates_of(file)
-        missing = [name for name in schema.variables(coordinates) if name not in file]
+        contents = Contents.of_file(file)
+        coordinates = contents.coordinates(*file["totals/temperature"].shape)
+        wanted = schema.variables(contents.per_draw(), coordinates)
+        missing = [name for name in wanted if name not in file]
         if not missing and file.attrs["format_version"] == schema.FORMAT_VERSION:
             return
         draws = file["posterior/xi"].shape[1]
     with h5netcdf.File(path, "r+", locking=False) as file:
         for name in missing:
-            _add_variable(file, name, coordinates)
+            _add_variable(file, name, wanted[name], coordinates)
     with h5py.File(path, "r+", locking=False) as file:
-        _extend(file, draws)
+        _extend(file, contents, draws)
         file.attrs["format_version"] = schema.FORMAT_VERSION
-
-
-def coordinates_of(file: h5py.File) -> dict[str, Any]:
-    chains, levels = file["totals/temperature"].shape
-    observations = len(file.get("observed_data/values", ()))
-    return schema.coordinates(chains, levels, file["posterior/xi"].shape[2], observations)
 
 
 def append(file: h5py.File, updates: Iterable[schema.ChainUpdate]) -> None:
     """A variable that an update leaves out stays blank."""
-    observations = len(file.get("observed_data/values", ()))
+    contents = Contents.of_file(file)
     for update in updates:
         first, end = update.first_draw, int(update.totals["draws"])
         if end > file["posterior/xi"].shape[1]:
-            _extend(file, end)
+            _extend(file, contents, end)
         for name, values in update.draws.items():
-            if name == schema.PREDICTIONS and not observations:
-                continue  # the output of a model without data is its potential
-            spacing = schema.spacing(name, observations)
+            spacing = contents.spacing(name)
             rows = slice(schema.rows(first, spacing), schema.rows(end, spacing))
             file[name][update.chain, rows] = values
         for name, value in update.totals.items():
@@ -87,10 +85,24 @@ def store_checkpoint(file: h5py.File, state: bytes, attributes: Mapping[str, Any
             file.attrs[name] = value
 
 
-def _extend(file: h5py.File, draws: int) -> None:
-    observations = len(file.get("observed_data/values", ()))
-    for name in (name for name in schema.PER_DRAW if name in file):
-        dataset, spacing = file[name], schema.spacing(name, observations)
+def _describe_readings(file: h5netcdf.File, header: schema.Header) -> None:
+    if "values" not in header.observed:
+        return
+    # As coordinates, or ArviZ would look for a replicate of each of them.
+    if others := [name for name in header.observed if name != "values"]:
+        file["observed_data"].attrs["coordinates"] = " ".join(others)
+    if (
+        unit := json.loads(str(header.attributes.get("readings", "{}")))
+        .get("units", {})
+        .get("value")
+    ):
+        for name in ("observed_data/values", schema.PREDICTIONS, schema.REPLICATES):
+            file[name].attrs["units"] = unit
+
+
+def _extend(file: h5py.File, contents: Contents, draws: int) -> None:
+    for name in (name for name in contents.per_draw() if name in file):
+        dataset, spacing = file[name], contents.spacing(name)
         numbers, rows = dataset.parent["draw"], schema.rows(draws, spacing)
         dataset.resize(rows, axis=1)
         if (known := len(numbers)) < rows:
@@ -98,8 +110,10 @@ def _extend(file: h5py.File, draws: int) -> None:
             numbers[known:] = spacing * np.arange(known, rows)
 
 
-def _add_variable(file: h5netcdf.File, name: str, coordinates: Mapping[str, Any]) -> None:
-    dimensions, kind, blank = schema.variables(coordinates)[name]
+def _add_variable(
+    file: h5netcdf.File, name: str, wanted: schema.Variable, coordinates: Mapping[str, Any]
+) -> None:
+    dimensions, kind, blank, units = wanted
     group_name, short_name = name.split("/")
     group = _group(file, group_name)
     for dimension in (each for each in dimensions if each not in group.dimensions):
@@ -114,13 +128,20 @@ def _add_variable(file: h5netcdf.File, name: str, coordinates: Mapping[str, Any]
         return
     chunks = None
     if "draw" in dimensions:
-        # A few parameters to a chunk, so that reading one does not read them all. Predictions
+        # A few parameters to a chunk, so that reading one does not read them all. Long vectors
         # are read a draw at a time.
-        most = CHUNK_VALUES if name == schema.PREDICTIONS else 16
-        chunk = [min(len(coordinates[dimension]), most) for dimension in dimensions[2:]]
-        fewest_rows = 1 if name == schema.PREDICTIONS else 64
-        chunks = (1, max(fewest_rows, CHUNK_VALUES // math.prod(chunk)), *chunk)
+        is_long = name in (*schema.BY_READING, schema.WHOLE_XI)
+        chunk = [len(coordinates[dimension]) for dimension in dimensions[2:]]
+        most = CHUNK_VALUES if is_long else 16
+        chunk = [
+            math.ceil(size / math.ceil(size / most)) if is_long else min(size, most)
+            for size in chunk
+        ]
+        chunk[:-2] = [1] * len(chunk[:-2])
+        chunks = (1, max(1 if is_long else 64, CHUNK_VALUES // math.prod(chunk)), *chunk)
     variable = group.create_variable(short_name, dimensions, kind, chunks=chunks, fillvalue=blank)
+    if units:
+        variable.attrs["units"] = units
     if kind != "f8":
         del variable.attrs["_FillValue"]  # or xarray would turn the integers into floats
 

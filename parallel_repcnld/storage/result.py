@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from parallel_repcnld.arviz_import import import_arviz
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.storage import layout, schema, snapshot
+from parallel_repcnld.storage import schema, snapshot
+from parallel_repcnld.storage.contents import Contents
 
 T = TypeVar("T")
 READ_ATTEMPTS = 5
@@ -43,21 +44,22 @@ class Result:
         self.plan: dict[str, Any] = json.loads(self.attributes["plan"])
         self.status = str(self.attributes["status"])
         self.survey: Any = json.loads(self.attributes.get("survey") or "null")
-        self._coordinates = layout.coordinates_of(file)
+        self.readings: dict[str, Any] = json.loads(self.attributes.get("readings") or "{}")
+        self.contents = Contents.of_file(file)
+        self.chains, self.levels = map(int, file["totals/temperature"].shape)
+        self._coordinates = self.contents.coordinates(self.chains, self.levels)
         self.totals: dict[str, NDArray[Any]] = {
             name: file["totals"][name][()] if name in file["totals"] else self._blank(variable)
             for name, variable in schema.PER_CHAIN.items()
         }
         self.observed = _variables(file.get("observed_data", {}))
         self.constants = _variables(file.get("constant_data", {}))
-        self.chains, self.levels = map(int, self.totals["temperature"].shape)
-        self.parameters = int(file["posterior/xi"].shape[2])
-        self.observations = len(self._coordinates["observation"])
+        self.parameters, self.observations = self.contents.parameters, self.contents.observations
         self.draws = int(self.totals["draws"].min())
         return self
 
     def read(self, name: str, *trailing: int | slice, draws: slice = slice(None)) -> NDArray[Any]:
-        """A variable of `schema.PER_DRAW`, as (chain, draw, …); `trailing` indexes the rest.
+        """A variable of `Contents.per_draw`, as (chain, draw, …); `trailing` indexes the rest.
 
         `draws` counts among those that the variable keeps. It is blank if the file lacks it.
         """
@@ -73,7 +75,7 @@ class Result:
 
     def rows(self, name: str) -> int:
         """How many draws of each chain a variable keeps."""
-        return schema.rows(self.draws, schema.spacing(name, self.observations))
+        return schema.rows(self.draws, self.contents.spacing(name))
 
     def checkpoint(self) -> dict[str, Any]:
         return dict(self._read(lambda file: snapshot.decode(file["checkpoint/state"][:].tobytes())))

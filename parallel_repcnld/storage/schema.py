@@ -7,12 +7,15 @@ A new variable takes one line in `PER_DRAW` or `PER_CHAIN`, and a new dimension 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Labelled
+
+if TYPE_CHECKING:
+    from parallel_repcnld.storage.contents import Contents
 
 FORMAT_VERSION = 2
 
@@ -23,13 +26,18 @@ OUTCOMES = ("forward", "failed", "excluded")
 TEXT = "O"
 
 PREDICTIONS = "fit/prediction"
-PREDICTED_VALUES_PER_DRAW = 1024
+REPLICATES = "posterior_predictive/values"
+LOG_LIKELIHOOD = "log_likelihood/values"
+BY_READING = (PREDICTIONS, REPLICATES, LOG_LIKELIHOOD)
+WHOLE_XI = "thinned/xi"
+LONG_VALUES_PER_DRAW = 1024
 
 
 class Variable(NamedTuple):
     dimensions: tuple[str, ...] = ()
     kind: str = "f8"
     blank: float | bytes = math.nan  # what it holds where nothing was written
+    units: str | None = None
 
 
 # The dimensions are those after (chain, draw).
@@ -39,7 +47,8 @@ PER_DRAW = {
     "sample_stats/potential": Variable(),
     "sample_stats/acceptance_rate": Variable(),
     "sample_stats/mode": Variable((), "i4", -1),
-    PREDICTIONS: Variable(("observation",)),
+    **dict.fromkeys(BY_READING, Variable(("observation",))),
+    WHOLE_XI: Variable(("entry",)),
     "hot/xi": Variable(("hot_level", "parameter")),
     "hot/energy": Variable(("hot_level",)),
     "hot/potential": Variable(("hot_level",)),
@@ -67,11 +76,10 @@ PER_CHAIN = {
 }
 
 
-def coordinates(chains: int, levels: int, parameters: int, observations: int) -> dict[str, Any]:
-    """Of every dimension but "draw", which grows."""
+def coordinates(chains: int, levels: int, observations: int) -> dict[str, Any]:
+    """Of every dimension but "draw", which grows, and those that `Contents` adds."""
     return {
         "chain": np.arange(chains),
-        "parameter": np.arange(parameters),
         "observation": np.arange(observations),
         "level": np.arange(levels),
         "hot_level": np.arange(1, levels),
@@ -83,12 +91,14 @@ def coordinates(chains: int, levels: int, parameters: int, observations: int) ->
     }
 
 
-def variables(coordinates: Mapping[str, Any]) -> dict[str, Variable]:
+def variables(
+    per_draw: Mapping[str, Variable], coordinates: Mapping[str, Any]
+) -> dict[str, Variable]:
     """Those that a file has, by path and with all their dimensions. None of them is empty."""
     return {
         prefix + name: each._replace(dimensions=(*leading, *each.dimensions))
         for prefix, leading, table in (
-            ("", ("chain", "draw"), PER_DRAW),
+            ("", ("chain", "draw"), per_draw),
             ("totals/", ("chain",), PER_CHAIN),
         )
         for name, each in table.items()
@@ -98,8 +108,8 @@ def variables(coordinates: Mapping[str, Any]) -> dict[str, Variable]:
 
 def spacing(name: str, observations: int) -> int:
     """A variable is kept at draws 0, k, 2k, …. Only very long predictions have k above 1."""
-    is_thinned = name == PREDICTIONS and observations
-    return math.ceil(observations / PREDICTED_VALUES_PER_DRAW) if is_thinned else 1
+    is_thinned = name in BY_READING and observations
+    return math.ceil(observations / LONG_VALUES_PER_DRAW) if is_thinned else 1
 
 
 def rows(draws: int, spacing: int) -> int:
@@ -113,7 +123,7 @@ class Header:
 
     chains: int
     levels: int
-    parameters: int
+    contents: "Contents"
     attributes: dict[str, str | int | float]
     observed: dict[str, Labelled] = field(default_factory=dict)
     constants: dict[str, Labelled] = field(default_factory=dict)

@@ -102,8 +102,8 @@ def test_runs_share_colour_scales(tmp_path):
     xi, constants = autoregressive((1, 50, 2)), linear_field()
     paths = [write_run(tmp_path / f"{size}.h5", size * xi, constants=constants) for size in (1, 5)]
     runs = load_runs([Result(path) for path in paths])
-    (plot,) = fields.moments(runs)
-    expected = runs[0].field.values["sd"].min(), runs[1].field.values["sd"].max()
+    (plot,) = (each for each in fields.maps(runs) if each.name == "field-moments")
+    expected = runs[0].fields[0].values["sd"].min(), runs[1].fields[0].values["sd"].max()
     assert [plot.figure.axes[index].collections[0].get_clim() for index in (1, 4)] == [expected] * 2
 
 

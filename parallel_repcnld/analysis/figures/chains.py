@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from parallel_repcnld.analysis import draws
+from parallel_repcnld.analysis import columns, draws
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
 from parallel_repcnld.analysis.figures import style
 from parallel_repcnld.analysis.figures.style import Plot
@@ -19,6 +19,7 @@ TRACED_PARAMETERS = 4
 TRACED_CHAINS = 4
 TRACED_DRAWS = 1500
 MOST_BARS = 100
+MOST_NAMED_BARS = 12
 MOST_TIMED_LEVELS = 8
 
 
@@ -27,8 +28,9 @@ def traces(runs: Sequence[Run]) -> Iterator[Plot]:
         result = run.result
         window = draws.thinning(result, TRACED_DRAWS * result.chains)
         steps = run.summary.thin * (1 + np.arange(window.start, window.stop, window.step))
-        xi = result.read("posterior/xi", slice(TRACED_PARAMETERS), draws=window)
-        series = {style.parameter_name(index): xi[..., index] for index in range(xi.shape[2])}
+        traced = columns.foremost(result, TRACED_PARAMETERS)
+        names = [style.column_name(each, is_narrow=True) for each in traced]
+        series = dict(zip(names, draws.each_column(result, traced, window), strict=True))
         series["energy U"] = result.read("sample_stats/energy", draws=window)
         figure = style.new_figure(6.4, 0.8 + 1.05 * len(series))
         rows = figure.subplots(len(series), sharex=True, squeeze=False)[:, 0]
@@ -96,6 +98,17 @@ def effective_sizes(runs: Sequence[Run]) -> Iterator[Plot]:
     highest = max(ENOUGH_ESS, *(np.nanmax(values) for _, values in sizes))
     axes.set_ylim(10 ** np.floor(np.log10(lowest / 2)), 2 * highest)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    names = [[each.name for each in run.summary.parameters] for run, _ in sizes]
+    is_named = all(
+        run.result.contents.named and each == names[0]
+        for (run, _), each in zip(sizes, names, strict=True)
+    )
+    if is_named and longest <= MOST_NAMED_BARS:
+        axes.set_xticks(
+            range(longest), [style.text(each, 20) for each in names[0]], rotation=30, ha="right"
+        )
+    elif any(run.result.contents.is_thinned for run, _ in sizes):
+        axes.set_xlabel("parameter, counted among those kept at every draw")
     style.legend_below(figure, keys, 2)
     yield Plot("ess", "Effective sample size of each parameter, over all chains.", figure)
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,14 +11,18 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from parallel_repcnld.analysis.columns import Column
 from parallel_repcnld.analysis.figures.ticks import label_in_full
 from parallel_repcnld.analysis.runs import Run
+from parallel_repcnld.analysis.wording import with_units
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#666666")
 DASHES = ("-", "--", "-.", ":")
 DOTS_PER_INCH = 200
 LONGEST_LABEL = 28
+LONGEST_TEXT = 44
+NARROW_LINE = 15
 SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -35,12 +40,23 @@ def run_colour(run: Run) -> str:
     return colour(run.number - 1)
 
 
+def text(label: str, longest: int = LONGEST_TEXT) -> str:
+    """A user's words, shortened; and escaped, since $ starts mathtext."""
+    if len(label) > longest:
+        label = f"{label[: longest // 2]}…{label[1 - longest // 2 :]}"
+    return label.replace("$", r"\$")
+
+
 def run_name(run: Run) -> str:
-    """Numbered, since shortening can make two labels equal; escaped, since $ starts mathtext."""
-    label = run.label
-    if len(label) > LONGEST_LABEL:
-        label = f"{label[: LONGEST_LABEL // 2]}…{label[1 - LONGEST_LABEL // 2 :]}"
-    return f"{run.number}: " + label.replace("$", r"\$")
+    """Numbered, since shortening can make two labels equal."""
+    return f"{run.number}: {text(run.label, LONGEST_LABEL)}"
+
+
+def column_name(column: Column, is_narrow: bool = False) -> str:
+    if column.path == "posterior/xi" and column.entry is not None:
+        return parameter_name(column.entry)
+    label = with_units(column.name, column.units)
+    return "\n".join(map(text, textwrap.wrap(label, NARROW_LINE))) if is_narrow else text(label)
 
 
 def parameter_name(index: int) -> str:

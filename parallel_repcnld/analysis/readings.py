@@ -1,0 +1,124 @@
+"""A result's readings: what the draws predict for them, and how to lay them out in series."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parallel_repcnld.analysis.wording import one_line, with_units
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.storage import schema
+from parallel_repcnld.storage.result import Result
+
+MOST_VALUES = 1_000_000
+MOST_SERIES = 12
+FEWEST_IN_SERIES = 3
+
+
+class Predicted(NamedTuple):
+    """Each as (draw, reading), for the same thinned draws."""
+
+    predictions: Array
+    replicates: Array
+    noise_sd: Array
+
+    def residuals(self, result: Result) -> Array:
+        """Reading less prediction, in noise sd."""
+        return np.asarray((result.observed["values"] - self.predictions) / self.noise_sd)
+
+
+class Arrangement(NamedTuple):
+    axis: str
+    positions: Array  # of every reading along it
+    series: dict[str, NDArray[np.intp]]  # by title: the readings, in rising position
+    is_ordered: bool  # by something physical, and not just by the readings' numbers
+
+
+def predicted(result: Result) -> Predicted:
+    """A resumed file of format 1 has predictions for its later draws only."""
+    count, rows = result.observations, result.rows(schema.PREDICTIONS)
+    step = max(1, math.ceil(rows / max(1, MOST_VALUES // (count * result.chains))))
+    first, spacing = (rows - 1) % step, result.contents.spacing(schema.PREDICTIONS)
+    predictions, replicates = (
+        result.read(name, draws=slice(first, rows, step)).reshape(-1, count)
+        for name in (schema.PREDICTIONS, schema.REPLICATES)
+    )
+    sd = np.broadcast_to(result.observed["noise_sd"], predictions.shape)
+    if (index := result.observed.get("noise_level")) is not None:
+        levels = noise_levels(result, slice(first * spacing, None, step * spacing))
+        learnt = result.observed["noise_factor"] * levels[..., index].reshape(-1, count)
+        sd = np.where(index < 0, sd, learnt)
+    is_known = np.isfinite(predictions).all(axis=1)
+    return Predicted(predictions[is_known], replicates[is_known], sd[is_known])
+
+
+def noise_levels(result: Result, window: slice) -> Array:
+    """The learnt ones, as (chain, draw, level)."""
+    return np.atleast_3d(result.read("posterior/noise_sd", draws=window))
+
+
+def value_label(result: Result) -> str:
+    name = result.readings.get("name", "value")
+    return with_units("reading" if name == "value" else name, _units(result, "value"))
+
+
+def column_label(result: Result, column: str) -> str:
+    return with_units(column, _units(result, column))
+
+
+def arrange(result: Result) -> Arrangement:
+    """Along time if that varies, or else along any one column; the others tell the series apart."""
+    columns = _varying_columns(result)
+    numeric = [name for name, values in columns.items() if values.dtype.kind in "iuf"]
+    by_length = sorted(numeric, key=lambda name: (name != "time", -len(set(columns[name]))))
+    groups = {name: columns[name] for name in columns.keys() & {"group"}}
+    for axis in by_length:
+        rest = {name: values for name, values in columns.items() if name != axis}
+        positions = columns[axis].astype(float)
+        # One series may wander through other columns, but not over a plane or between sensors.
+        is_a_line = not rest.keys() & {"x", "y", "z"}
+        for keys in [rest, groups] if is_a_line else [rest]:
+            series = _split(result, keys, positions)
+            distinct = sum(len(set(positions[each])) for each in series.values())
+            if series and distinct >= max(FEWEST_IN_SERIES * len(series), 0.6 * len(positions)):
+                return Arrangement(column_label(result, axis), positions, series, True)
+    numbers = np.arange(1.0, result.observations + 1)
+    series = _split(result, groups, numbers) or _split(result, {}, numbers)
+    return Arrangement("number of the reading", numbers, series, False)
+
+
+def _varying_columns(result: Result) -> dict[str, NDArray[Any]]:
+    observed = result.observed
+    stored = {"groups": "group", "times": "time", **result.readings.get("columns", {})}
+    columns = {name: observed[key] for key, name in stored.items() if key in observed}
+    columns |= dict(zip("xyz", observed.get("points", np.zeros((0, 0))).T, strict=False))
+    return {name: values for name, values in columns.items() if (values != values[0]).any()}
+
+
+def _split(
+    result: Result, keys: dict[str, NDArray[Any]], positions: Array
+) -> dict[str, NDArray[np.intp]]:
+    """Empty if there would be too many."""
+    members: dict[tuple[Any, ...], list[int]] = {}
+    for index in range(len(positions)):
+        members.setdefault(tuple(values[index] for values in keys.values()), []).append(index)
+        if len(members) > MOST_SERIES:
+            return {}
+    series: dict[str, NDArray[np.intp]] = {}
+    for key, indices in members.items():
+        title = ", ".join(_term(result, *each) for each in zip(keys, key, strict=True))
+        title += f" ({len(series) + 1})" * (title in series)
+        series[title] = np.array(indices)[np.argsort(positions[indices], kind="stable")]
+    return series
+
+
+def _term(result: Result, name: str, value: Any) -> str:
+    if isinstance(value, str):
+        return one_line(value)
+    return one_line(f"{name} = {value:.7g} {_units(result, name) or ''}")
+
+
+def _units(result: Result, column: str) -> str | None:
+    units: dict[str, str] = result.readings.get("units", {})
+    return units.get(column)

@@ -1,0 +1,77 @@
+"""Decides before sampling what the result will hold, so that every rank records the same."""
+
+from collections.abc import Mapping
+
+from mpi4py import MPI
+
+from parallel_repcnld.config.priors import check_name
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference import quantities
+from parallel_repcnld.inference.ledger import Ledger
+from parallel_repcnld.inference.likelihood import ReadingsLikelihood
+from parallel_repcnld.parallel.messages import broadcast
+from parallel_repcnld.parallel.setup import Setup
+from parallel_repcnld.sampling import streams
+from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.storage.contents import MOST_UNTHINNED_PARAMETERS, Contents, Quantity
+from parallel_repcnld.storage.continuation import refusal
+from parallel_repcnld.storage.result import Result
+
+# In prior standard deviations from the first state.
+PROBES = (0.0, 0.1, 1.0)
+
+
+def take_inventory(world: MPI.Intracomm, setup: Setup, ladder: Ladder, resumes: bool) -> Contents:
+    """Collective. `ladder` is this rank's first. A resumed run keeps to what its file holds."""
+    found = _probe(setup, ladder) if ladder.chain == 0 and 0 in ladder.replicas else []
+    contents = None
+    if world.rank == 0:
+        contents = _saved(setup, found) if resumes else _new(setup, found)
+    shared = broadcast(world, contents)
+    assert shared is not None
+    return shared
+
+
+def _new(setup: Setup, found: list[Quantity]) -> Contents:
+    prior, likelihood = setup.prior, setup.problem.likelihood
+    observations = len(likelihood.values) if isinstance(likelihood, ReadingsLikelihood) else 0
+    is_thinned = prior.model_size > MOST_UNTHINNED_PARAMETERS
+    return Contents(prior.model_size, observations, prior.variables, found, is_thinned)
+
+
+def _saved(setup: Setup, found: list[Quantity]) -> Contents:
+    result = Result(setup.config.output.path)
+    before, now = (
+        {each.name: each.shape for each in one} for one in (result.contents.quantities, found)
+    )
+    if "variables" in result.attributes and before != now:
+        raise refusal(setup.config, f"the model's quantities were {before}, and are now {now}")
+    return result.contents
+
+
+def _probe(setup: Setup, ladder: Ladder) -> list[Quantity]:
+    cold = ladder.replicas[0]
+    potential = setup.potentials(Ledger())[cold.fidelity]
+    if potential.model.quantities is None:
+        return []
+    stream, shapes = streams.stream(setup.plan.seed, streams.QUANTITIES), None
+    for distance in PROBES:
+        position = cold.state.position + distance * stream.standard_normal(setup.prior.size)
+        if (found := quantities.quantities_at(potential, potential.state_at(position))) is not None:
+            shapes = quantities.shapes_of(found) if shapes is None else shapes
+            quantities.check_shapes(found, shapes)
+    if shapes is None:
+        raise InputError(
+            "quantities() fails at the first state and near it. Mend it, or set sampler.start."
+        )
+    for name in shapes:
+        try:
+            check_name(name if isinstance(name, str) else f"{{{name!r}}}", "quantities()")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+    quantities.check_distinct(shapes, [each.name for each in setup.prior.variables])
+    units = getattr(potential.model.model, "units", None)
+    units = units if isinstance(units, Mapping) else {}
+    return [
+        Quantity(name, shape, str(units.get(name) or "") or None) for name, shape in shapes.items()
+    ]

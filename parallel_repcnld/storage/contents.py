@@ -1,0 +1,105 @@
+"""What one file holds beyond the fixed schema: its users' names, and how far it is thinned."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parallel_repcnld.inference.variables import Variable
+from parallel_repcnld.storage import schema
+
+MOST_UNTHINNED_PARAMETERS = 5000
+WATCHED = 64
+
+
+class Quantity(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    units: str | None = None
+
+
+def watched(size: int) -> NDArray[np.int64]:
+    """Some leading entries of a long vector, and as many spread over the rest."""
+    if size <= WATCHED:
+        return np.arange(size)
+    spread = np.linspace(WATCHED // 2, size - 1, WATCHED // 2).astype(np.int64)
+    return np.concatenate([np.arange(WATCHED // 2), spread])
+
+
+@dataclass(frozen=True)
+class Contents:
+    """If it `is_thinned`, only `kept` entries of ξ are stored at every draw."""
+
+    parameters: int  # the model's
+    observations: int
+    named: Sequence[Variable] = ()
+    quantities: Sequence[Quantity] = ()
+    is_thinned: bool = False
+
+    @classmethod
+    def of_file(cls, file: Any) -> Self:
+        listed = json.loads(file.attrs.get("variables") or "{}")
+        is_thinned = schema.WHOLE_XI in file
+        return cls(
+            file[schema.WHOLE_XI if is_thinned else "posterior/xi"].shape[2],
+            len(file.get("observed_data/values", ())),
+            [Variable(**each) for each in listed.get("named", [])],
+            [
+                Quantity(name, tuple(shape), units)
+                for name, shape, units in listed.get("quantities", [])
+            ],
+            is_thinned,
+        )
+
+    def to_json(self) -> str:
+        named = [each._asdict() for each in self.named]
+        return json.dumps({"named": named, "quantities": list(self.quantities)})
+
+    @cached_property
+    def kept(self) -> NDArray[np.int64]:
+        """Indices in ξ: the model's parameters, and then every learnt noise level."""
+        size = self.parameters + sum(each.size for each in self.named if each.kind == "noise")
+        if not self.is_thinned:
+            return np.arange(size)
+        is_kept = np.zeros(size, bool)
+        is_kept[watched(self.parameters)] = True
+        for each in self.named:
+            is_long = each.kind == "field" or each.size > MOST_UNTHINNED_PARAMETERS
+            is_kept[each.start + (watched(each.size) if is_long else np.arange(each.size))] = True
+        return np.flatnonzero(is_kept)
+
+    def among_kept(self, start: int, size: int) -> slice:
+        """Where a stretch of ξ lies in `kept`."""
+        return slice(*self.kept.searchsorted([start, start + size]).tolist())
+
+    def spacing(self, name: str) -> int:
+        """A variable is kept at draws 0, k, 2k, …. Only very long ones have k above 1."""
+        if name == schema.WHOLE_XI:
+            return math.ceil(self.parameters / schema.LONG_VALUES_PER_DRAW)
+        return schema.spacing(name, self.observations)
+
+    def coordinates(self, chains: int, levels: int) -> dict[str, Any]:
+        found = schema.coordinates(chains, levels, self.observations)
+        found["parameter"] = self.kept[self.among_kept(0, self.parameters)]
+        found["entry"] = np.arange(self.parameters if self.is_thinned else 0)
+        for each in self.named:
+            indices = self.kept[self.among_kept(each.start, each.size)] - each.start
+            found[f"{each.name}_dim_0"] = np.array(each.labels) if each.labels else indices
+        for name, shape, _ in self.quantities:
+            found |= {f"{name}_dim_{axis}": np.arange(size) for axis, size in enumerate(shape)}
+        return found
+
+    def per_draw(self) -> dict[str, schema.Variable]:
+        own = [(each.name, int(not each.is_scalar), each.units) for each in self.named]
+        own += [(name, len(shape), units) for name, shape, units in self.quantities]
+        return schema.PER_DRAW | {
+            f"posterior/{name}": schema.Variable(
+                tuple(f"{name}_dim_{axis}" for axis in range(axes)), units=units
+            )
+            for name, axes, units in own
+        }
