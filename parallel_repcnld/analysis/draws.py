@@ -44,9 +44,14 @@ def each_column(result: Result, columns: Sequence[Column], window: slice) -> Ite
             yield block[..., column.place[-1] % width] if column.place else block
 
 
+def whole_name(result: Result) -> str:
+    """The variable that holds every parameter."""
+    return schema.WHOLE_XI if result.contents.is_thinned else "posterior/xi"
+
+
 def whole_xi(result: Result, most: int) -> tuple[Array, slice]:
     """Every parameter, as (chain, draw, parameter), at about `most` draws; and which those are."""
-    name = schema.WHOLE_XI if result.contents.is_thinned else "posterior/xi"
+    name = whole_name(result)
     step = max(1, math.ceil(result.rows(name) / max(1, most // result.chains)))
     window = slice(0, result.draws, step * result.contents.spacing(name))
     return result.read(name, draws=slice(None, None, step)), window

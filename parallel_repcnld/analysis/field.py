@@ -1,16 +1,15 @@
 """Posterior moments of each field in every cell of the mesh."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import RegularGridInterpolator
 
 from parallel_repcnld.analysis import draws
 from parallel_repcnld.analysis import modes as mode_labels
 from parallel_repcnld.analysis.mesh import SHAPES, Mesh
+from parallel_repcnld.analysis.series_field import described, series_moments
 from parallel_repcnld.analysis.wording import with_units
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.storage.result import Result
@@ -21,7 +20,6 @@ MOST_PARAMETERS_FOR_TENSORS = 32
 MOST_FIELD_VALUES = 200_000_000
 FEWEST_THINNED_DRAWS = 1000
 BLOCK_VALUES = 1_000_000
-MOST_DRAWN_MODES = 12
 Key = TypeVar("Key")
 UNNAMED_TITLES = {"permeability": "log κ"}
 
@@ -45,13 +43,19 @@ def read_fields(result: Result) -> list[Field]:
 def read_field(result: Result, name: str = "") -> Field | None:
     shared, prefix = result.constants, f"{name}__" if name else ""
     own = {key.removeprefix(prefix): each for key, each in shared.items() if key.startswith(prefix)}
-    if not {"mesh_points", "mesh_cells"} <= shared.keys() or "field_modes" not in own:
+    if not {"mesh_points", "mesh_cells"} <= shared.keys() or not own.keys() & {
+        "field_modes",
+        "series_size",
+    }:
         return None
     mesh = Mesh(shared["mesh_points"], shared["mesh_cells"].astype(np.int64))
     if (mesh.dimension, mesh.cells.shape[1]) not in SHAPES:
         return None
     start = int(own["offset"][0]) if name else 0
-    values, used, by_mode = _of_expansion(result, own, mesh, start)
+    if "field_modes" in own:
+        values, used, by_mode = _of_expansion(result, own, mesh, start)
+    else:
+        values, used, by_mode = series_moments(result, own, mesh.centroids(), start)
     units = next((each.units for each in result.contents.named if each.name == name), None)
     title = with_units(name, units) or UNNAMED_TITLES.get(result.attributes["problem"], "the field")
     wells = shared.get("wells", np.zeros((0, mesh.dimension)))
@@ -74,7 +78,8 @@ def _of_expansion(
     is_finite = np.isfinite(xi).all(axis=2)
     sample = xi[..., start : start + size][is_finite]
     labels = mode_labels.labels(result, window)[is_finite]
-    centres = {number: sample[is_in].mean(axis=0) for number, is_in in _drawn_modes(result, labels)}
+    drawn = mode_labels.most_visited(result, labels)
+    centres = {number: sample[labels == number - 1].mean(axis=0) for number in drawn}
     moments = _Moments(sample) if len(sample) > 1 else None
     blocks, mode_blocks = [], []
     for centroids in _blocks(mesh.centroids(), max(size, moments.width if moments else 1)):
@@ -85,16 +90,6 @@ def _of_expansion(
         blocks.append(block)
         mode_blocks.append({number: offset + modes @ each for number, each in centres.items()})
     return _joined(blocks), len(sample), _joined(mode_blocks)
-
-
-def _drawn_modes(
-    result: Result, labels: NDArray[np.int64]
-) -> Iterator[tuple[int, NDArray[np.bool_]]]:
-    """The number and the draws of the most visited ones, if several modes are known."""
-    if result.survey and len(result.survey["modes"]) > 1:
-        indices, counts = np.unique(labels[labels >= 0], return_counts=True)
-        for index in sorted(indices[np.argsort(-counts)[:MOST_DRAWN_MODES]].tolist()):
-            yield index + 1, labels == index
 
 
 def _joined(blocks: list[dict[Key, Array]]) -> dict[Key, Array]:
@@ -126,9 +121,7 @@ class _Moments:
             fields = modes @ self._deviations.T
             squares = fields * fields
             second, third = squares.mean(axis=1), (squares * fields).mean(axis=1)
-        sd = np.sqrt(np.maximum(second, 0.0))
-        skewness = np.divide(third, sd**3, out=np.zeros_like(sd), where=sd**3 > 0)
-        return {"mean": offset + modes @ self._mean, "sd": sd, "skewness": skewness}
+        return described(offset + modes @ self._mean, second, third)
 
 
 def _products(rows: Array) -> Array:

@@ -10,6 +10,8 @@ from parallel_repcnld.analysis.estimates import indicator_mixing
 from parallel_repcnld.analysis.findings import ModeShare, Search
 from parallel_repcnld.storage.result import Result
 
+MOST_DRAWN = 12
+
 
 def read_search(result: Result) -> Search | None:
     if not (survey := result.survey):
@@ -23,6 +25,14 @@ def labels(result: Result, window: slice) -> NDArray[np.int64]:
     own = result.read("sample_stats/mode", draws=window)
     tables = result.survey["labels"] if result.survey else [[]] * result.chains
     return np.array([np.array([*table, -1])[row] for table, row in zip(tables, own, strict=True)])
+
+
+def most_visited(result: Result, labels: NDArray[np.int64]) -> list[int]:
+    """The numbers, from 1, of the modes to draw. None unless several are known."""
+    if not result.survey or len(result.survey["modes"]) < 2:
+        return []
+    indices, counts = np.unique(labels[labels >= 0], return_counts=True)
+    return sorted((1 + indices[np.argsort(-counts)[:MOST_DRAWN]]).tolist())
 
 
 def measure_modes(result: Result, window: slice) -> list[ModeShare]:
