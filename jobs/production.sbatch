@@ -11,6 +11,6 @@ source "${REPCNLD_CHECKOUT:-$SLURM_SUBMIT_DIR}/jobs/lib/requeue.sh" ||
     { echo "error: Run sbatch in the checkout, or use jobs/submit." >&2; exit 2; }
 enter_environment
 
-[ $# -gt 0 ] || set -- permeability --chains auto
+[ $# -gt 0 ] || set -- permeability
 result=$(python "$JOBS/lib/result_path.py" "$PWD/results/run-$JOB.h5" "$@") || exit
 run_and_requeue "$result" python -P -m parallel_repcnld "$@" --resume --output="$result"

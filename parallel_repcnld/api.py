@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from parallel_repcnld.analysis.shortfall import growth_needed
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError, RunError
 from parallel_repcnld.kernel_cache import separate_kernel_cache
@@ -35,6 +36,7 @@ def sample(
     method: Literal["pcnld", "repcnld", "m-repcnld"] | None = None,
     paper: bool = False,
     steps: int | None = None,
+    ess: float | None = None,
     warmup: int | None = None,
     seed: int | None = None,
     chains: int | Literal["auto"] | None = None,
@@ -68,6 +70,7 @@ def sample(
         "prior.covariance": prior_covariance,
         "sampler.method": method,
         "sampler.steps": steps,
+        "sampler.ess": ess,
         "sampler.warmup": warmup,
         "sampler.seed": seed,
         "sampler.chains": chains,
@@ -103,7 +106,7 @@ def sample(
         options: dict[str, Any] = {"resume": resume, "overwrite": overwrite, "factory": factory}
         try:
             with StopRequest() as stop, stop.excusing_failures():
-                outcome = run(world, config, stop, reporter, **options)
+                outcome = run(world, config, stop, reporter, assess=growth_needed, **options)
         except Interrupted as error:
             if world.size > 1 or not error.follows_checkpoint:
                 raise

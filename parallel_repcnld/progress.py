@@ -18,6 +18,9 @@ class Reporter:
 
     def advance(self, done: int) -> None: ...
 
+    def expect(self, total: int) -> None:
+        """A new estimate of the last step."""
+
     def end(self) -> None: ...
 
 
@@ -40,6 +43,9 @@ class Lines(Reporter):
         left = timedelta(seconds=round(min((self._total - done) / rate, 1e12)))
         self.say(f"{self._phase(done)}: step {done}/{self._total}, {rate:.4g} steps/s, {left} left")
 
+    def expect(self, total: int) -> None:
+        self._total = total
+
     def _phase(self, done: int) -> str:
         return "warm-up" if done < self._warmup else "sampling"
 
@@ -60,6 +66,9 @@ class Bar(Lines):
     def advance(self, done: int) -> None:
         self._bar.set_description_str(self._phase(done), refresh=False)
         self._bar.update(done - self._bar.n)
+
+    def expect(self, total: int) -> None:
+        self._bar.total = total
 
     def end(self) -> None:
         if self._bar is not None:

@@ -22,6 +22,7 @@ COMMANDS = {
 SHORTHANDS = {
     "method": "sampler.method",
     "steps": "sampler.steps",
+    "ess": "sampler.ess",
     "warmup": "sampler.warmup",
     "thin": "sampler.thin",
     "seed": "sampler.seed",
@@ -117,11 +118,12 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
 def _add_sampler(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--method", choices=("pcnld", "repcnld", "m-repcnld"))
-    add("--steps", type=int, metavar="N", help="steps after warm-up")
+    add("--steps", type=int, metavar="N", help="each chain's steps after warm-up")
+    add("--ess", type=float, metavar="N", help="run until converged with this smallest ESS")
     add("--warmup", type=int, metavar="N", help="steps that tune the sampler")
     add("--thin", type=int, metavar="N", help="keep every N-th step")
     add("--seed", type=int, metavar="S")
-    add("--chains", type=parse_value, metavar="N|auto", help="independent ladders")
+    add("--chains", type=parse_value, metavar="N|auto", help="independent ladders (default: auto)")
     add("--output", metavar="RUN.h5", help="the result file (default: run.h5)")
     add("--wall-time", type=_seconds, metavar="SECONDS|H:MM:SS", help="then checkpoint and stop")
 

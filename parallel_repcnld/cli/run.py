@@ -6,8 +6,10 @@ import time
 
 from mpi4py import MPI
 
+from parallel_repcnld.analysis.shortfall import growth_needed
 from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
+from parallel_repcnld.config.run_length import for_command_line
 from parallel_repcnld.errors import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_UNFINISHED
 from parallel_repcnld.parallel.launcher import ForeignLauncher, refuse_foreign_launcher
 from parallel_repcnld.parallel.loop import Outcome
@@ -24,6 +26,7 @@ EXIT_STATUSES = {"finished": 0, "stopped": EXIT_UNFINISHED, "diverged": EXIT_FAI
 def run_command(options: argparse.Namespace, stop: StopRequest) -> int:
     world = MPI.COMM_WORLD
     config = load_config(options.problem, overrides(options), options.paper)
+    config = for_command_line(config, options.paper)
     try:
         refuse_foreign_launcher(config.output.path)
     except ForeignLauncher as error:
@@ -34,7 +37,13 @@ def run_command(options: argparse.Namespace, stop: StopRequest) -> int:
     reporter = make_reporter(world.rank == 0)
     with stop.excusing_failures():
         outcome = run(
-            world, config, stop, reporter, resume=options.resume, overwrite=options.overwrite
+            world,
+            config,
+            stop,
+            reporter,
+            resume=options.resume,
+            overwrite=options.overwrite,
+            assess=growth_needed,
         )
     if world.rank == 0:
         _close(outcome, config.output.path)

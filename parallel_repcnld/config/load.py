@@ -47,6 +47,8 @@ def load_config(
         written = _without_defaults(written, preset)
         defaults = _merge(defaults, PAPER_ALGORITHM, preset.paper)
     written, chosen = _anchor(written, folder, preset), _anchor(chosen, Path.cwd(), preset)
+    if "steps" in chosen.get("sampler", {}):  # or the file's ess would end the run sooner
+        written.get("sampler", {}).pop("ess", None)
     if chosen.get("data", {}).keys() & {"file", "values"}:
         written = _merge(written, {"data": {"file": None, "values": None}})
     if "noise_covariance" in chosen.get("data", {}) and fixes_a_level(
@@ -54,7 +56,7 @@ def load_config(
     ):
         written = _merge(written, {"data": {"noise_sd": None}})
     config = validate(_merge(defaults, written, chosen), preset.model)
-    return replace(config, steps_were_given="steps" in _merge(written, chosen).get("sampler", {}))
+    return replace(config, given=frozenset(_merge(written, chosen).get("sampler", {})))
 
 
 def _read(problem: str | Path | Settings) -> tuple[Settings, Path]:

@@ -35,7 +35,8 @@ class Config:
     solver: sections.Solver
     output: sections.Output
     parameters: sections.Parameters = field(default_factory=sections.Parameters)
-    steps_were_given: bool = False  # if not, a resumed run keeps its own total
+    # The keys of [sampler] that the user set. For some others, a resumed run keeps its own value.
+    given: frozenset[str] = field(default=frozenset(), compare=False)
 
     def by_section(self) -> dict[str, sections.Section]:
         return {name: getattr(self, name) for name in ("model", *COMMON_SECTIONS)}

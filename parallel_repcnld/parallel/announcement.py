@@ -31,10 +31,12 @@ def opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
     kernel = kernel if plan.has_gradient else "pCN (the model has no gradient)"
     if plan.delayed_acceptance:
         kernel += " and delayed acceptance"
+    length = f"{sampler.steps} further steps"
+    if sampler.ess is not None:
+        length = f"at most {length}, until the smallest ESS is {sampler.ess:g},"
     lines = [
         f"{setup.problem.name}: {setup.prior.size} parameters; {plan.method} with {kernel}",
-        f"{setup.chains} chain(s) of {sampler.warmup} warm-up and {sampler.steps} further steps "
-        f"on {ranks} rank(s)",
+        f"{setup.chains} chain(s) of {sampler.warmup} warm-up and {length} on {ranks} rank(s)",
         *(f"  {line}" for line in layouts.describe(setup.layout, plan.fidelities)),
     ]
     if summary := getattr(setup.models["fine"].model, "description", None):
@@ -44,12 +46,10 @@ def opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
     cold_ranks = len(setup.layout[0].groups[0].ranks)
     unknowns = setup.unknowns or setup.problem.unknowns
     if unknowns and cold_ranks > layouts.useful_ranks(unknowns):
-        chains = layouts.automatic_chains(ranks, plan.levels, unknowns)
-        remedy = f"Use --chains auto, for {chains} chains" if chains > 1 else "Use --chains 2"
         lines.append(
             f"note: the mesh is too small for its ranks. {unknowns:,} unknowns keep "
             f"{layouts.useful_ranks(unknowns)} rank(s) busy, and the cold replica has "
-            f"{cold_ranks}. {remedy}."
+            f"{cold_ranks}. Use --chains auto."
         )
     return lines
 

@@ -1,5 +1,6 @@
 """Which ranks run what. A team runs one or more ladders; a group of it runs one or more levels."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from parallel_repcnld.errors import InputError
 
 # Below this many unknowns a rank, messages cost more than the rank adds (docs/scaling.md).
 UNKNOWNS_PER_RANK = 30_000
+# With fewer, a hot group of even one rank would mostly wait.
+FEWEST_RANKS_IN_A_SOLVE = 4
 
 
 class Group(NamedTuple):
@@ -55,8 +58,12 @@ def useful_ranks(unknowns: int) -> int:
     return max(1, unknowns // UNKNOWNS_PER_RANK)
 
 
-def automatic_chains(ranks: int, levels: int, unknowns: int) -> int:
-    return max(1, ranks // (levels * useful_ranks(unknowns)))
+def automatic_chains(ranks: int, work: Sequence[float], unknowns: int) -> int:
+    """A ladder on each rank, where nothing waits, unless its mesh keeps several ranks busy."""
+    cold = useful_ranks(unknowns)
+    if cold < FEWEST_RANKS_IN_A_SOLVE:
+        return ranks
+    return max(1, ranks // sum(math.ceil(cold * each / work[0]) for each in work))
 
 
 def describe(

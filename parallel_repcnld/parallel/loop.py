@@ -8,9 +8,12 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 from parallel_repcnld.config.schema import Config
+from parallel_repcnld.parallel.accounts import Account
 from parallel_repcnld.parallel.council import Council
+from parallel_repcnld.parallel.goal import Goal
 from parallel_repcnld.parallel.messages import gather
 from parallel_repcnld.parallel.outage import Outage
+from parallel_repcnld.parallel.pooling import pool
 from parallel_repcnld.parallel.recorder import Recorder
 from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
 from parallel_repcnld.parallel.team import Team
@@ -37,6 +40,9 @@ class Outcome(NamedTuple):
         return f"Finished. The result is {path}."
 
 
+Publish = Callable[[list[ChainUpdate], Outcome, list[Account]], None]  # the last: accounts
+
+
 class RunLoop:
     def __init__(
         self,
@@ -48,12 +54,14 @@ class RunLoop:
         model_error_sd: float,
         contents: Contents,
         outage: Outage,
+        goal: Goal,
+        account: Account,
     ) -> None:
         """`elapsed` is the time that each ladder has already had."""
         self._world, self._team, self._config, self._ladders = world, team, config, ladders
         self._elapsed, self._model_error_sd = list(elapsed), model_error_sd
-        self._outage = outage
-        self._total = config.sampler.warmup + config.sampler.steps
+        self._outage, self._goal, self._account = outage, goal, account
+        self._are_all_done = False
         self._replicas = [replica for ladder in ladders for replica in ladder.replicas.values()]
         self._recorders = [
             Recorder(ladder, team, config.sampler.thin, contents) for ladder in ladders
@@ -70,7 +78,7 @@ class RunLoop:
     def run(
         self,
         stop: StopRequest,
-        publish: Callable[[list[ChainUpdate], Outcome], None],
+        publish: Publish,
         progress: Callable[[int], None],
         survey: Callable[[Callable[[], bool], Callable[[], bool]], bool],
     ) -> Outcome:
@@ -89,7 +97,7 @@ class RunLoop:
             while outcome.status == "running" and not survey(lambda: stop.is_signalled, is_due):
                 outcome = self._meet(publish, is_stopping())
             while outcome.status == "running":
-                outcome = self._meet(publish, self._step_until_meeting(stop, progress))
+                outcome = self._go_on(publish, *self._step_until_meeting(stop, progress))
         except Interrupted as error:
             error.follows_checkpoint = True
             raise
@@ -99,8 +107,29 @@ class RunLoop:
         self._outage.raise_loss(self._world)
         return outcome
 
-    def _step_until_meeting(self, stop: StopRequest, progress: Callable[[int], None]) -> bool:
-        """Returns whether the run is to stop. No step begins once the team knows that it is."""
+    def _go_on(self, publish: Publish, is_stopping: bool, is_due: bool) -> Outcome:
+        """All teams have met: for a checkpoint, to pool their warm-up, or at their goal."""
+        are_waiting = all(ladder.is_waiting for ladder in self._ladders)
+        waits, breaks = zip(
+            *self._world.allgather((are_waiting, is_due or is_stopping)), strict=True
+        )
+        if all(waits) and not any(breaks):
+            pool(self._world, self._team, self._ladders)
+            return Outcome("running")
+        outcome = self._meet(publish, is_stopping)
+        if outcome.status == "running" and self._are_all_done:
+            started = perf_counter()
+            self._goal.revise(self._world)
+            self._team.waiting_seconds += (perf_counter() - started) * (self._world.rank > 0)
+        return outcome
+
+    def _step_until_meeting(
+        self, stop: StopRequest, progress: Callable[[int], None]
+    ) -> tuple[bool, bool]:
+        """Returns whether the run is to stop, and whether a checkpoint is due.
+
+        No step begins once the team knows that the run is to stop.
+        """
         council, output = self._council, self._config.output
         is_due = is_stopping = has_diverged = False
         while True:
@@ -113,12 +142,14 @@ class RunLoop:
                 meets = council.meets_now(is_due, has_work)
             is_late = self._has_stepped and stop.is_past(output.wall_seconds)
             meets, is_stopping = self._team.any_raises(meets, is_asked or is_late)
-            if not has_work:
+            if not has_work and self._goal.is_final and self._is_done():
                 self._finished_at = self._finished_at or perf_counter()
             if meets:
-                return is_stopping
+                return is_stopping, is_due
             if not has_work:
+                started = perf_counter()
                 sleep(IDLE_SECONDS)
+                self._team.waiting_seconds += (perf_counter() - started) * (not self._finished_at)
             elif not is_stopping:
                 ladder, recorder = self._turns.popleft()
                 if is_stopping := not self._outage.survives_step(ladder):
@@ -135,12 +166,14 @@ class RunLoop:
         if not self._turns:
             fewest = min(ladder.steps_done for ladder in self._ladders)
             pairs = zip(self._ladders, self._recorders, strict=True)
-            self._turns.extend(pair for pair in pairs if pair[0].steps_done == fewest < self._total)
+            behind = (pair for pair in pairs if pair[0].steps_done == fewest < self._goal.total)
+            self._turns.extend(pair for pair in behind if not pair[0].is_waiting)
         return bool(self._turns)
 
-    def _meet(
-        self, publish: Callable[[list[ChainUpdate], Outcome], None], is_stopping: bool
-    ) -> Outcome:
+    def _is_done(self) -> bool:
+        return all(ladder.steps_done >= self._goal.total for ladder in self._ladders)
+
+    def _meet(self, publish: Publish, is_stopping: bool) -> Outcome:
         self._settle_clocks()
         started = self._last_meeting = perf_counter()
         updates = [
@@ -148,11 +181,15 @@ class RunLoop:
             for recorder, elapsed in zip(self._recorders, self._elapsed, strict=True)
         ]
         failure = next(filter(None, (ladder.divergence for ladder in self._ladders)), "")
-        is_done = all(ladder.steps_done >= self._total for ladder in self._ladders)
-        outcome = _combine(self._world.allgather((failure, is_done, is_stopping)))
+        failures, done, stopping = zip(
+            *self._world.allgather((failure, self._is_done(), is_stopping)), strict=True
+        )
+        self._are_all_done = all(done)
+        outcome = _combine(failures, all(done) and self._goal.is_final, any(stopping))
+        accounts = gather(self._world, self._account)
         if self._council is not None and (teams := gather(self._council.comm, updates)):
             everyone = [update for team in teams for update in team if update]
-            publish(sorted(everyone, key=lambda update: update.chain), outcome)
+            publish(sorted(everyone, key=lambda update: update.chain), outcome, accounts)
         self._output_seconds += perf_counter() - started
         return outcome
 
@@ -165,6 +202,9 @@ class RunLoop:
         for replica in self._replicas:
             for phase, seconds in (("waiting", waiting), ("output", output), ("sampler", own)):
                 replica.ledger.seconds[phase] += max(seconds, 0.0) / len(self._replicas)
+        self._account["waiting_seconds"] += waiting
+        self._account["messages"] += self._team.messages
+        self._team.messages = 0
         self._elapsed = [elapsed + interval for elapsed in self._elapsed]
         self._settled_at, self._settled_model_seconds = now, model_seconds
         self._output_seconds = self._team.waiting_seconds = 0.0
@@ -173,8 +213,7 @@ class RunLoop:
         return sum(each.ledger.seconds[phase] for each in self._replicas for phase in MODEL_PHASES)
 
 
-def _combine(states: list[tuple[str, bool, bool]]) -> Outcome:
-    failures, done, stopping = zip(*states, strict=True)
+def _combine(failures: Sequence[str], is_finished: bool, is_stopping: bool) -> Outcome:
     if any(failures):
         return Outcome("diverged", next(filter(None, failures)))
-    return Outcome("finished" if all(done) else "stopped" if any(stopping) else "running")
+    return Outcome("finished" if is_finished else "stopped" if is_stopping else "running")

@@ -1,11 +1,13 @@
 """Collectives for objects of any size. MPI's own counts end at 2 GiB."""
 
+import time
 from typing import TypeVar
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
 T = TypeVar("T")
+LONGEST_NAP_SECONDS = 0.005
 
 
 def broadcast(comm: MPI.Comm, value: T) -> T:
@@ -14,6 +16,13 @@ def broadcast(comm: MPI.Comm, value: T) -> T:
         return value
     received: T = pkl5.Intracomm(comm).bcast(value)
     return received
+
+
+def wait_for_all(comm: MPI.Comm) -> None:
+    """A barrier that sleeps. MPI's own spins, and takes the core from a rank that has work."""
+    arrived, started = comm.Ibarrier(), time.monotonic()
+    while not any(arrived.Test() for _ in range(8)):
+        time.sleep(min(0.05 * (time.monotonic() - started), LONGEST_NAP_SECONDS))
 
 
 def gather(comm: MPI.Comm, value: T) -> list[T]:

@@ -11,10 +11,13 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from parallel_repcnld.config.run_length import with_ceiling
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel import announcement
+from parallel_repcnld.parallel.accounts import Account, open_account
+from parallel_repcnld.parallel.goal import Assess, Goal
 from parallel_repcnld.parallel.interruption import guard_solves
 from parallel_repcnld.parallel.inventory import take_inventory
 from parallel_repcnld.parallel.loop import Outcome, RunLoop
@@ -39,6 +42,7 @@ from parallel_repcnld.storage.continuation import (
     find_continuation,
     refusal,
 )
+from parallel_repcnld.storage.format_1 import PLAN_OF_FORMAT_1
 from parallel_repcnld.storage.prior_record import changed_noise_key, record_noise, record_prior
 from parallel_repcnld.storage.schema import ChainUpdate
 from parallel_repcnld.storage.writer import ResultWriter
@@ -52,10 +56,11 @@ def run(
     *,
     resume: bool = False,
     overwrite: bool = False,
+    assess: Assess,
     factory: Callable[..., Any] | None = None,
 ) -> Outcome:
     """Collective. An exception may reach some ranks only, so the caller must end the job."""
-    path = Path(config.output.path).resolve()
+    path, config = Path(config.output.path).resolve(), with_ceiling(config)
     with ExitStack() as cleanup:
         writer, previous = None, None
         if world.rank == 0:
@@ -76,7 +81,7 @@ def run(
         cleanup.callback(reporter.end)
         stop.listen()
         guard_solves(setup.models.values(), stop, setup.team.group_comm.size)
-        return _sample(world, setup, previous, writer, stop, reporter)
+        return _sample(world, setup, previous, writer, stop, reporter, assess)
 
 
 def _sample(
@@ -86,13 +91,16 @@ def _sample(
     writer: ResultWriter | None,
     stop: StopRequest,
     reporter: Reporter,
+    assess: Assess,
 ) -> Outcome:
     sampler, prior = setup.config.sampler, setup.prior
     prior_record, survey = record_prior(prior), Survey()
+    saved = previous.checkpoint if previous else {}
+    rank_account = open_account(setup.models, saved.get("ranks", []), world.rank, world.size)
     if previous:
         check_prior(previous, prior)
         setup = _with_saved_plan(setup, previous.plan)
-        error, saved = pilot.CoarseError(*previous.checkpoint["error"]), previous.checkpoint
+        error = pilot.CoarseError(*saved["error"])
         saving.restore(survey, saved.get("survey", {}))
         for ladder in (ladders := _make_ladders(setup, error)):
             ladder.resume(saved["chains"][ladder.chain])
@@ -113,6 +121,11 @@ def _sample(
     if writer and not previous:
         writer.create(announcement.make_header(setup, contents, constants))
 
+    reached = max(
+        [saved.get("goal", 0), *(chain["steps_done"] for chain in saved.get("chains", []))]
+    )
+    path, ess = setup.config.output.path, sampler.ess or 0.0
+    goal = Goal(sampler, setup.chains, reached, lambda: assess(path, ess), reporter)
     attributes: dict[str, Any] = {}
     noise_record = record_noise(setup.problem.likelihood)
     if writer:
@@ -122,16 +135,19 @@ def _sample(
         done = min(ladder.steps_done for ladder in ladders)
         if previous:
             reporter.say(f"resuming {setup.config.output.path} at step {done}")
-        reporter.begin(done, sampler.warmup, sampler.warmup + sampler.steps)
+        reporter.begin(done, sampler.warmup, goal.total)
 
-    def publish(updates: list[ChainUpdate], outcome: Outcome) -> None:
+    def publish(updates: list[ChainUpdate], outcome: Outcome, accounts: list[Account]) -> None:
         assert writer is not None
         shared = {
             "prior": prior_record,
             "noise": noise_record,
             "error": (error.sd, error.ratio),
             "survey": saving.save(survey),
+            "goal": 0 if sampler.ess is None else goal.total,
+            "ranks": accounts,
         }
+        attributes["rank_totals"] = json.dumps(accounts)
         if survey.closing:
             lessons = [saving.restore(None, each.snapshot["lessons"], Lessons) for each in updates]
             attributes["survey"] = json.dumps(account.for_file(survey.closing, setup.plan, lessons))
@@ -149,12 +165,23 @@ def _sample(
         return is_over
 
     def progress(done: int) -> None:
-        if done == sampler.warmup and setup.plan.adjusted:
+        if done == sampler.warmup + 1 and setup.plan.adjusted:
             reporter.say(f"warm-up chose {account.choice(setup.plan, ladders[0].lessons)}")
         reporter.advance(done)
 
     outage = Outage(setup, lambda: _make_ladders(setup, error))
-    loop = RunLoop(world, setup.team, setup.config, ladders, elapsed, error.sd, contents, outage)
+    loop = RunLoop(
+        world,
+        setup.team,
+        setup.config,
+        ladders,
+        elapsed,
+        error.sd,
+        contents,
+        outage,
+        goal,
+        rank_account,
+    )
     return loop.run(stop, publish, progress, go_on_surveying)
 
 
@@ -180,7 +207,7 @@ def _with_saved_plan(setup: Setup, saved: dict[str, Any]) -> Setup:
     for name in ("fidelities", "delayed_acceptance", "has_gradient"):
         if (old := saved[name]) != (new := getattr(setup.plan, name)):
             raise refusal(setup.config, f"the model has changed ({name} was {old}, and is {new})")
-    return replace(setup, plan=replace(setup.plan, **{"surveys": False, **saved}))
+    return replace(setup, plan=replace(setup.plan, **{**PLAN_OF_FORMAT_1, **saved}))
 
 
 def _with_saved_data(problem: Problem, previous: Continuation) -> Problem:

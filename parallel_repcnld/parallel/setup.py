@@ -6,16 +6,20 @@ from typing import Any
 from mpi4py import MPI
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.config.run_length import with_pooled_warmup
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.parallel import layout as layouts
+from parallel_repcnld.parallel.messages import wait_for_all
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.problems.problem import Problem, blocks_of, hint
 from parallel_repcnld.sampling.plan import Plan, choose_fidelities, expected_work, make_plan
 from parallel_repcnld.sampling.survey.landscape import can_survey
+
+TEAMS_THAT_BUILD_TOGETHER = 8
 
 
 @dataclass(frozen=True)
@@ -40,20 +44,29 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
     """`chains` overrides the config, for a resumed run."""
     sampler = config.sampler
     fidelities = choose_fidelities(sampler, problem.may_have_coarse)
-    chains = chains or _count_chains(world, config, problem)
+    if chains is None:
+        chains = _count_chains(world, config, problem, fidelities)
+        config = with_pooled_warmup(config, chains)
+        sampler = config.sampler
     split = None if config.parallel.ranks == "auto" else config.parallel.ranks
-    work = expected_work(sampler, fidelities, problem.coarse_cost)
+    work = expected_work(sampler, fidelities, problem.coarse_cost, chains)
     layout = layouts.make_layout(world.size, chains, work, split)
     team = Team(world, layout)
 
     needed = {fidelities[level] for level in team.levels}
     if 0 in team.levels and ("coarse" in fidelities or sampler.delayed_acceptance is True):
         needed.add("coarse")
+    # Of many teams the first builds alone, and the rest find its kernels compiled.
+    takes_turns, is_first = len(layout) > TEAMS_THAT_BUILD_TOGETHER, team.layout is layout[0]
+    if takes_turns and not is_first:
+        wait_for_all(world)
     built: dict[str, Any] = {}
     if "coarse" in needed and (coarse := problem.build(team.group_comm, "coarse")) is not None:
         built["coarse"] = coarse
     if "fine" in needed or not built:
         built["fine"] = problem.build(team.group_comm, "fine")
+    if takes_turns and is_first:
+        wait_for_all(world)
 
     size, unknowns, costs = world.bcast(_ask(built) if world.rank == 0 else None)
     prior = problem.prior(size, world.bcast(blocks_of(built["fine"]) if world.rank == 0 else None))
@@ -70,6 +83,7 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
         coarse_cost=costs["coarse"] / costs["fine"] if is_costed else problem.coarse_cost,
         has_gradient=has_gradient,
         has_jacobian=potential.has_jacobian,
+        chains=chains,
         can_survey=can_survey(potential),
     )
     start = problem.start_position(prior)
@@ -81,10 +95,15 @@ def _ask(built: dict[str, Any]) -> tuple[int | None, int | None, dict[str, float
     return hint(built["fine"], "size"), hint(built["fine"], "unknowns"), costs
 
 
-def _count_chains(world: MPI.Intracomm, config: Config, problem: Problem) -> int:
+def _count_chains(
+    world: MPI.Intracomm, config: Config, problem: Problem, fidelities: list[str]
+) -> int:
     if config.sampler.chains != "auto":
         return config.sampler.chains
     if config.parallel.ranks != "auto":
         return max(1, world.size // sum(config.parallel.ranks))
+    if world.size == 1:
+        return 1
     unknowns = problem.unknowns or hint(problem.build(world, "fine"), "unknowns") or 0
-    return layouts.automatic_chains(world.size, config.sampler.levels, unknowns)
+    work = expected_work(config.sampler, fidelities, problem.coarse_cost, world.size)
+    return layouts.automatic_chains(world.size, work, unknowns)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from time import perf_counter
 
 from mpi4py import MPI
 
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.parallel.messages import broadcast, gather
+from parallel_repcnld.parallel.messages import broadcast, gather, wait_for_all
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.sampling.survey.descent import Ending
 from parallel_repcnld.sampling.survey.rounds import Survey, Task, perform
@@ -34,6 +35,9 @@ class Surveyor:
         while tasks := survey.tasks(plan):
             survey.endings = survey.endings or [None] * len(tasks)
             mine = self._my_share(tasks, must_stop, should_pause)
+            started = perf_counter()
+            wait_for_all(self._world)
+            self._setup.team.waiting_seconds += perf_counter() - started
             shares = gather(
                 self._world, (mine if self._group.rank == 0 else {}, must_stop() or should_pause())
             )

@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parallel_repcnld.parallel.layout import TeamLayout
-from parallel_repcnld.parallel.messages import gather
+from parallel_repcnld.parallel.messages import broadcast, gather
 from parallel_repcnld.sampling import ladder
 from parallel_repcnld.sampling.ladder import Decision, Reports, T
 
@@ -25,7 +25,7 @@ class Team(ladder.Team):
         self.levels = group.levels
         self.is_coordinator = world.rank == self.layout.ranks[0]
         self.group_comm = world.Split(group.ranks[0], world.rank)
-        self.waiting_seconds = 0.0
+        self.waiting_seconds, self.messages = 0.0, 0
         self._comm = world.Split(self.layout.ranks[0], world.rank)
         self._speaks_for_group = self.group_comm.rank == 0
         self._is_alone = self._comm.size == 1
@@ -39,6 +39,10 @@ class Team(ladder.Team):
         parts = gather(self._comm, mine) if may_be_huge else self._comm.gather(mine) or []
         return {level: report for part in parts for level, report in part.items()}
 
+    def share(self, value: T) -> T:
+        """The coordinator's value, of any size, on every rank."""
+        return broadcast(self._comm, value)
+
     def decide(self, reports: Reports[T], rule: Callable[[Reports[T]], Decision]) -> Decision:
         if self._is_alone:
             return rule(reports)
@@ -46,6 +50,7 @@ class Team(ladder.Team):
         gathered = self.collect(reports)
         decision: Decision = self._comm.bcast(rule(gathered) if self.is_coordinator else None)
         self.waiting_seconds += perf_counter() - started
+        self.messages += 2
         return decision
 
     def any_raises(self, first: bool, second: bool) -> tuple[bool, bool]:
@@ -56,6 +61,7 @@ class Team(ladder.Team):
         self._flags[0], self._flags[1] = first, second
         self._comm.Allreduce(MPI.IN_PLACE, self._flags, MPI.MAX)
         self.waiting_seconds += perf_counter() - started
+        self.messages += 1
         return bool(self._flags[0]), bool(self._flags[1])
 
     def free(self) -> None:

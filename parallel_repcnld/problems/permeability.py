@@ -18,6 +18,8 @@ from parallel_repcnld.pde.observation import point_evaluation
 from parallel_repcnld.problems.data import Readings, likelihood_of, with_noise
 from parallel_repcnld.problems.problem import Problem, make_prior
 
+UNKNOWNS_PER_DATA_RANK = 30_000
+
 
 def darcy_model(
     mesh: Any, time_step: float, model: PermeabilityModel, sensors: Sensors, box: Box
@@ -82,7 +84,13 @@ def make(config: Config, model: PermeabilityModel, readings: Readings | None, co
 
     constants: dict[str, Labelled] = {"wells": (("well", "axis"), np.array(model.wells, float))}
     if likelihood is None:
-        truth, likelihood = _synthesise(config, model, build(comm, "data"), len(sensors.points))
+        # On few ranks: spread over a whole job, this one solve would cost more than its set-up.
+        data_unknowns = unknowns if model.mesh else (model.data_cells + 1) ** model.dimension
+        solvers = max(1, data_unknowns // UNKNOWNS_PER_DATA_RANK)
+        few, made = comm.Split(int(comm.rank >= solvers), comm.rank), None
+        if comm.rank < solvers:
+            made = _synthesise(config, model, build(few, "data"), len(sensors.points))
+        truth, likelihood = comm.bcast(made)
         constants["true_xi"] = ("parameter",), truth
     refinement = 1.0 if model.mesh else model.coarse_cells / model.cells
     return Problem(

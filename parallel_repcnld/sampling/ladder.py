@@ -42,6 +42,7 @@ class Ladder:
     chooser: Chooser  # as is this
     lessons: warmup.Lessons
     steps_done: int = 0
+    is_waiting: bool = False  # for the other chains, to pool what they have learnt
 
     def __init__(
         self, chain: int, plan: Plan, team: Team, potentials: Potentials, error_ratio: float = 0.0
@@ -74,8 +75,8 @@ class Ladder:
 
         Where the model fails they draw again, and in the end ever closer to the first chain.
         """
-        if self.chain and self.plan.spreads_starts:
-            stream = streams.stream(self.plan.seed, streams.START, self.chain)
+        if (origin := self.plan.origin(self.chain)) and self.plan.spreads_starts:
+            stream = streams.stream(self.plan.seed, streams.START, origin)
             for attempt in range(STARTS_TRIED):
                 spread = START_SPREAD * 0.85 ** max(0, attempt - STARTS_TRIED // 3)
                 yield centre + spread * stream.standard_normal(len(centre))
@@ -117,7 +118,17 @@ class Ladder:
                 work, cold.work = cold.work, 0.0
                 if self.plan.surveys and not self._has_swapped:
                     self.chooser.meter.add(cold.state.position - before, work)
-            warmup.tune(self)
+            if warmup.is_due(self):
+                self.is_waiting = self.plan.pooled_chains > 1
+                if self.is_waiting:
+                    return
+                warmup.learn(self)
+        self.go_on()
+
+    def go_on(self) -> None:
+        self.is_waiting = False
+        if self.steps_done == self.plan.warmup:
+            warmup.end(self)
         for replica in self.replicas.values():
             replica.prepare_to_move()
 

@@ -15,6 +15,9 @@ FIRST_TEMPERATURE_RATIO = 2.0
 MAX_MOVES = 50
 # Costs are estimates, and it is the cold replica that must not be the one to wait.
 HOT_SHARE = 0.8
+# With several chains, a rank is better spent on another cold replica than on a busy hot one.
+HOT_SHARE_AMONG_CHAINS = 0.15
+SUPERCHAINS, FEWEST_NESTED_CHAINS = 8, 16
 # Above this cost ratio a coarse step with its adjoint is no cheaper than a fine solve.
 DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
 
@@ -58,6 +61,8 @@ class Plan:
     surveys: bool
     may_try_ridge: bool
     may_drop_subchain: bool
+    pooled_chains: int  # that share one warm-up
+    superchains: int  # groups of chains that share a start, for nested R-hat; 0 if none do
 
     @property
     def levels(self) -> int:
@@ -66,6 +71,14 @@ class Plan:
     @property
     def uses_coarse(self) -> bool:
         return "coarse" in self.fidelities or self.delayed_acceptance
+
+    def origin(self, chain: int) -> int:
+        """The chain whose start this one shares."""
+        return chain % self.superchains if self.superchains else chain
+
+    def sharing(self, chain: int) -> tuple[int, int]:
+        """A chain's place among those that pool their warm-up, and their number."""
+        return chain % self.pooled_chains, self.pooled_chains
 
     def with_strategy(self, strategy: Strategy) -> "Plan":
         in_subchain = self.swaps_in_subchain and strategy.is_delayed
@@ -97,10 +110,17 @@ class Plan:
             cold_work = 1 + costs["coarse"] * subchain
         if self.swaps_in_subchain:  # hot replicas start from the swap, halfway through it
             cold_work -= costs["coarse"] * subchain / 2
-        hot = [HOT_SHARE * cold_work / costs[fidelity] for fidelity in self.fidelities[1:]]
+        hot = [
+            hot_share(self.pooled_chains) * cold_work / costs[fidelity]
+            for fidelity in self.fidelities[1:]
+        ]
         if self.move == "ridge":  # many small solves, whose time a mesh's size tells little of
             hot = [1.0] * len(hot)
         return [subchain, *(self.hot_moves or _count(moves) for moves in hot)]
+
+
+def hot_share(chains: int) -> float:
+    return HOT_SHARE if chains == 1 else HOT_SHARE_AMONG_CHAINS
 
 
 def choose_fidelities(sampler: Sampler, has_coarse: bool) -> list[str]:
@@ -110,11 +130,16 @@ def choose_fidelities(sampler: Sampler, has_coarse: bool) -> list[str]:
     return ["fine"] + [hot] * (sampler.levels - 1)
 
 
-def expected_work(sampler: Sampler, fidelities: list[str], coarse_cost: float) -> list[float]:
+def expected_work(
+    sampler: Sampler, fidelities: list[str], coarse_cost: float, chains: int
+) -> list[float]:
     """Each level's share of a step. Ranks must be shared out before a model exists to ask."""
     coarse = _given(sampler.coarse_cost, coarse_cost)
     costs = [1.0 if each == "fine" else coarse for each in fidelities[1:]]
-    return [1.0, *(cost * _given(sampler.hot_moves, _count(HOT_SHARE / cost)) for cost in costs)]
+    return [
+        1.0,
+        *(cost * _given(sampler.hot_moves, _count(hot_share(chains) / cost)) for cost in costs),
+    ]
 
 
 def make_plan(
@@ -126,6 +151,7 @@ def make_plan(
     has_gradient: bool,
     has_jacobian: bool = False,
     can_survey: bool = True,
+    chains: int = 1,
 ) -> Plan:
     levels, method = sampler.levels, sampler.method
     asks_for_coarse = sampler.delayed_acceptance is True or "coarse" in sampler.fidelities
@@ -202,6 +228,8 @@ def make_plan(
         and sampler.warmup > 0
         and learns_metric
         and can_survey,
+        pooled_chains=chains if sampler.adjusted and sampler.warmup else 1,
+        superchains=SUPERCHAINS if chains >= FEWEST_NESTED_CHAINS and sampler.adjusted else 0,
         may_try_ridge=is_tuned and sampler.move == "auto" and has_jacobian,
         may_drop_subchain=is_tuned and delayed and sampler.delayed_acceptance == "auto",
     )

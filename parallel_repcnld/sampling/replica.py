@@ -48,8 +48,8 @@ class Replica:
         self.work = 0.0  # of its moves since this was last cleared, in fine solves
         own = self.potentials[self.fidelity]
         size, readings = own.prior.size, len(own.likelihood.noise_sd)
-        self.tuner = MoveTuner(plan, level, size)
-        self.model_errors = Reservoir.for_vectors(size + 2 * readings, 1024)
+        self.tuner = MoveTuner(plan, chain, level, size)
+        self.model_errors = Reservoir.for_vectors(size + 2 * readings, 1024, *plan.sharing(chain))
         if level == 0 and plan.learns_model_error:
             own.on_solve = self._watch_solve
         self.state = own.state_at(np.zeros(size))

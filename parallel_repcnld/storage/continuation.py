@@ -1,12 +1,12 @@
 """Decides whether a run may write to an output, and what it continues from."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from parallel_repcnld.config.run_length import with_sampler
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.prior import GaussianPrior
@@ -16,7 +16,7 @@ from parallel_repcnld.storage.result import Result
 
 COMPARED_SECTIONS = ("model", "sampler", "swap")
 # Files and servers may move, so they are compared by what comes out of them.
-FREE_KEYS = {"sampler.steps", "sampler.chains", "model.mesh", "model.coarse_mesh"}
+FREE_KEYS = {"sampler.steps", "sampler.ess", "sampler.chains", "model.mesh", "model.coarse_mesh"}
 FREE_KEYS |= {"model.url", "model.timeout"}
 
 
@@ -46,18 +46,25 @@ def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continua
             f"Cannot resume {path}. {result.attributes['failure']} Run with a smaller "
             "sampler.step_size and --overwrite."
         )
+    config = _with_saved_length(config, result.config["sampler"])
     differences = _differences(result, config)
     if differences:
         raise refusal(config, "; ".join(differences))
     sampler = config.sampler
-    if not config.steps_were_given:
-        sampler = sampler.model_copy(update={"steps": result.config["sampler"]["steps"]})
     if (done := int(result.totals["steps"].max()) - sampler.warmup) > sampler.steps:
         raise InputError(f"{path} already has {done} steps. Give --steps {done} or more.")
-    config = replace(config, sampler=sampler)
     checkpoint = upgrade_checkpoint(result.checkpoint())
     laplace = result.config.get("prior", {}).get("laplace", 0.0)
     return Continuation(config, result.chains, result.plan, result.observed, checkpoint, laplace)
+
+
+def _with_saved_length(config: Config, saved: Mapping[str, Any]) -> Config:
+    kept = {"warmup": saved["warmup"]} if "warmup" not in config.given else {}
+    if not config.given & {"steps", "ess"}:
+        kept |= {"steps": saved["steps"], "ess": saved.get("ess")}
+    elif "steps" not in config.given:
+        kept["steps"] = max(saved["steps"], config.sampler.steps)
+    return with_sampler(config, **kept)
 
 
 def refusal(config: Config, difference: str) -> InputError:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+PLAN_OF_FORMAT_1: dict[str, Any] = {"surveys": False, "pooled_chains": 1, "superchains": 0}
+
 
 def upgrade_checkpoint(checkpoint: dict[str, Any]) -> dict[str, Any]:
     for chain in checkpoint["chains"]:

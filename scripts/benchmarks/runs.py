@@ -27,6 +27,7 @@ class Cost(NamedTuple):
 
 def start(*words: object, ranks: int = 1) -> "subprocess.Popen[bytes]":
     launcher = ["mpirun", "--bind-to", "none", "-n", str(ranks)] if ranks > 1 else []
+    words = words if ranks == 1 else ("--chains=1", *words)
     command = [*launcher, sys.executable, "-m", "parallel_repcnld", *map(str, words)]
     return subprocess.Popen(command, stdout=subprocess.DEVNULL)
 

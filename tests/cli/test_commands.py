@@ -101,9 +101,9 @@ def test_sigma_is_printed_beside_the_bound(capsys):
 
 def test_a_mesh_too_small_for_its_ranks_is_pointed_out():
     job = "mixture-1d", "--steps=5", "--warmup=0", "--overwrite"
-    assert "Use --chains auto, for 2 chains" in repcnld(*job, ranks=4).stdout
-    assert "too small" not in repcnld(*job, "--chains=auto", ranks=4).stdout
-    assert len(draws("run.h5")) == 2
+    assert "Use --chains auto" in repcnld(*job, "--chains=1", ranks=4).stdout
+    assert "too small" not in repcnld(*job, ranks=4).stdout
+    assert len(draws("run.h5")) == 4
 
 
 def test_a_terminal_gets_a_bar_and_a_log_does_not():

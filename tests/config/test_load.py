@@ -1,4 +1,3 @@
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -45,7 +44,7 @@ def test_a_factory_s_options_survive_printing_as_text():
     options = {"title": 'a "b" \\ # c', "table": {"x": [1, 2]}, "Scale": 2.0}
     config = load_config({"model": {"factory": "m:f", **options}}, {"output.path": "a.h5"})
     Path("printed.toml").write_text(render(config))
-    assert replace(load_config("printed.toml"), steps_were_given=False) == config
+    assert load_config("printed.toml") == config
 
 
 @pytest.mark.parametrize(

@@ -37,5 +37,6 @@ def test_a_split_that_does_not_fit_is_refused():
 
 
 def test_a_small_mesh_gets_many_chains_and_a_large_one_a_single_chain():
-    assert automatic_chains(64, 2, 61**2) == 32
-    assert automatic_chains(64, 2, 129**3) == 1
+    assert automatic_chains(64, [1, 0.15], 61**2) == 64
+    assert automatic_chains(64, [1, 0.15], 61**3) == 7  # seven cold ranks and two hot ones each
+    assert automatic_chains(64, [1, 0.15], 129**3) == 1

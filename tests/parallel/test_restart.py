@@ -64,7 +64,7 @@ def stop_at_the_gate(config, ranks, teams, number, receivers):
 def test_draws_after_kills_at_random_moments_are_those_of_an_uninterrupted_run():
     stride, moments = 40, random.Random(0)
     meshes = [f"--set=model.{name}" for name in ("cells=12", "coarse_cells=6", "data_cells=16")]
-    job = ["permeability", *meshes, "--warmup", stride * KILLS]
+    job = ["permeability", *meshes, "--chains=1", "--warmup", stride * KILLS]
     reached, saved = 0, []
     for _ in range(KILLS):
         process = launch(*job, "--resume", ENDLESS, OFTEN, ranks=2)
@@ -105,10 +105,10 @@ def test_a_signal_checkpoints_and_says_unfinished(ranks, number, receivers):
 
 
 def test_four_uneven_chains_resume_whole_on_any_number_of_ranks():
-    settings = "steps = 60\nwarmup = 80\nchains = 4\nsubchain = 2\nhot_moves = 2"
-    config = toy_config("gated", settings, source=CHILD_MODELS, solves=[125, 105, 85, 65])
+    settings = "steps = 160\nwarmup = 40\nchains = 4\nsubchain = 2\nhot_moves = 2"
+    config = toy_config("gated", settings, source=CHILD_MODELS, solves=[210, 180, 150, 120])
     steps = stop_at_the_gate(config, 4, 4, signal.SIGUSR1, rank_processes)
-    assert 140 > steps[0] > steps[1] > steps[2] > steps[3] > 0 and steps[0] > 80 > steps[3]
+    assert 200 > steps[0] > steps[1] > steps[2] > steps[3] > 40
     sample(config, output="whole.h5", progress=False)
     for ranks in (1, 3, 8):
         path = shutil.copy("run.h5", f"on-{ranks}.h5")
@@ -123,7 +123,8 @@ def test_four_uneven_chains_resume_whole_on_any_number_of_ranks():
 def test_the_wall_time_limit_checkpoints_too():
     config = toy_config(sampler=TWO_CHAINS, delay=0.0005)
     repcnld(config, "--wall-time=1", status=75)
-    assert Result("run.h5").totals["steps"].sum() > 0
+    stopped = Result("run.h5")
+    assert stopped.totals["steps"].sum() or stopped.checkpoint()["survey"]["coarse"]["descents"]
     repcnld(config, "--resume", ranks=3)
     sample(toy_config(sampler=TWO_CHAINS), output="whole.h5", progress=False)
     assert_same_records("run.h5", "whole.h5")

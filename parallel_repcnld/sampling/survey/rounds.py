@@ -129,7 +129,7 @@ class Survey:
     def _descents(self, plan: Plan, fidelity: str, wanted: int) -> list[Task]:
         search = getattr(self, fidelity)
         done = search.descents
-        if self.work > SOLVES_PER_WARMUP_STEP * plan.warmup:
+        if self.work > _budget(plan):
             wanted = min(wanted, FEWEST_DESCENTS)
         # One descent alone first, as its fit saves the others their Jacobians.
         size = 1 if not done and not search.modes else 7 if done == 1 else 16
@@ -164,8 +164,12 @@ def perform(
 
 def descent_budget(plan: Plan, land: Landscape) -> float:
     cost = 1.0 if land.potential.fidelity == "fine" else min(plan.coarse_cost, 1.0)
-    share = SOLVES_PER_WARMUP_STEP * plan.warmup / FEWEST_DESCENTS / cost
+    share = _budget(plan) / FEWEST_DESCENTS / cost
     return max(min(share, 2000.0), 300.0, 6 * land.curvature_cost)
+
+
+def _budget(plan: Plan) -> float:
+    return SOLVES_PER_WARMUP_STEP * plan.warmup * plan.pooled_chains
 
 
 def counts_as_mode(ending: Ending, known: Sequence[Mode], is_polished: bool = False) -> bool:

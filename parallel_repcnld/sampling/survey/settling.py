@@ -31,7 +31,10 @@ def settle(ladder: "Ladder", modes: Sequence[Mode]) -> None:
         stream = _stream(ladder)
         errors = [_first_error(ladder, *each, stream) for each in zip(modes, weights, strict=True)]
         heavy = np.flatnonzero(weights >= min(LIGHTEST_START, weights.max()))
-        mine[0] = errors, _draw_in(ladder, modes[heavy[ladder.chain % len(heavy)]], stream)
+        mine[0] = (
+            errors,
+            _draw_in(ladder, modes[heavy[ladder.plan.origin(ladder.chain) % len(heavy)]], stream),
+        )
     errors, position = ladder.team.decide(mine, lambda reports: reports[0])
     ladder.follow(ladder.lessons._replace(modes=list(modes), errors=errors))
     for replica in ladder.replicas.values():
@@ -62,7 +65,8 @@ def add_mode_near(position: Array, ladder: "Ladder", lessons: "Lessons") -> "Les
 
 
 def _stream(ladder: "Ladder") -> np.random.Generator:
-    return streams.stream(ladder.plan.seed, streams.SETTLING, ladder.chain, ladder.steps_done)
+    origin = ladder.plan.origin(ladder.chain)
+    return streams.stream(ladder.plan.seed, streams.SETTLING, origin, ladder.steps_done)
 
 
 def _first_error(

@@ -4,6 +4,7 @@ A rival gets a trial only if at its very best it would be several times faster, 
 pays nothing.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -27,22 +28,35 @@ class Meter:
 
     paths: list[Array] = field(default_factory=list)  # for each lag, since its last multiple
     squares: list[Array] = field(default_factory=list)
+    counts: list[int] = field(default_factory=lambda: [0] * len(LAGS))
     steps: int = 0
     work: float = 0.0
     moved: int = 0
 
+    @classmethod
+    def joined(cls, parts: Sequence["Meter"]) -> "Meter":
+        """Only for its `progress`."""
+        used = [
+            (each.squares, each.counts, each.steps, each.work, each.moved)
+            for each in parts
+            if each.steps
+        ]
+        if not used:
+            return cls()
+        squares, counts, *totals = (np.sum(each, axis=0) for each in zip(*used, strict=True))
+        return cls([], list(squares), counts.tolist(), *(each.item() for each in totals))
+
     def add(self, change: Array, work: float) -> None:
-        self.steps, self.work, self.moved = (
-            self.steps + 1,
-            self.work + work,
-            self.moved + bool(change.any()),
-        )
+        self.steps += 1
+        self.work += work
+        self.moved += bool(change.any())
         self.paths = [path + change for path in self.paths or [0 * change] * len(LAGS)]
         self.squares = self.squares or [0 * change] * len(LAGS)
         for index, lag in enumerate(LAGS):
             if self.steps % lag == 0:
                 self.squares[index] = self.squares[index] + self.paths[index] ** 2
                 self.paths[index] = 0 * change
+                self.counts[index] += 1
 
     def progress(self, variances: Array) -> float:
         """The slowest parameter's squared distance for a fine solve, in units of its variance.
@@ -50,12 +64,9 @@ class Meter:
         It is taken at the best lag, as steps with momentum add up.
         """
         rates = (
-            float(np.min(squares / variances))
-            * self.steps
-            / (self.steps - self.steps % lag)
-            / self.work
-            for squares, lag in zip(self.squares, LAGS, strict=False)
-            if self.steps >= 4 * lag
+            float(np.min(squares / variances)) / (count * lag) * self.steps / self.work
+            for squares, count, lag in zip(self.squares, self.counts, LAGS, strict=False)
+            if count >= 4
         )
         return max(rates, default=0.0)
 

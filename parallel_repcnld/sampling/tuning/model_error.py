@@ -53,6 +53,10 @@ def watch(seen: Reservoir, state: State) -> None:
         seen.add(state.position, np.array(outputs))  # fine, then coarse
 
 
+def forget(seen: Reservoir) -> None:
+    seen.keep(slice(int(FORGOTTEN_SHARE * len(seen)), None))
+
+
 def learn(
     seen: Reservoir,
     potentials: Mapping[str, Potential],
@@ -65,7 +69,7 @@ def learn(
     if len(seen) < FEWEST_TO_LEARN_FROM:
         return errors
     all_positions, all_outputs = map(np.array, seen.arrays)
-    seen.keep(slice(int(FORGOTTEN_SHARE * len(seen)), None))
+    forget(seen)
     labels = np.array(
         list(map(Atlas.of(modes).label, all_positions)) if modes else [0] * len(all_outputs)
     )

@@ -36,11 +36,14 @@ class MoveTuner:
     windows: int = 0
     spread: float = 0.0  # the widest standard deviation over the metric's, once known
 
-    def __init__(self, plan: Plan, level: int, size: int) -> None:
+    def __init__(self, plan: Plan, chain: int, level: int, size: int) -> None:
         self._level, self._size = level, size
         self._plan, self.shelved_step_sizes = plan, {}
         self.step = StepSizeTuner(plan.step_sizes[level], self._target_rate(plan.move))
-        self.learnt, self.visited = [Metric.identity(size)], Reservoir.for_vectors(size, 2048)
+        self.learnt, self.visited = (
+            [Metric.identity(size)],
+            Reservoir.for_vectors(size, 2048, *plan.sharing(chain)),
+        )
 
     def aim(self, plan: Plan, modes: Sequence[Mode], target: Target) -> None:
         """Makes `atlas` from the modes and from what has been learnt within them."""
@@ -102,7 +105,7 @@ class MoveTuner:
                 learnt = self._learn(mode, positions[labels == mode], gradients[labels == mode])
                 if mode == counts.argmax():
                     spread = self._spread_of(positions[labels == mode], learnt)
-            self.visited = Reservoir(self.visited.capacity)
+            self.visited = self.visited.emptied()
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
         if is_time and self._plan.has_gradient and self._plan.persistence is None:
             self.spread = spread

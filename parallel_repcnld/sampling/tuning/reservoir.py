@@ -1,5 +1,6 @@
 """An evenly thinned record of pairs of vectors, of bounded size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from parallel_repcnld.arrays import Array
@@ -15,14 +16,26 @@ class Reservoir:
     arrays: tuple[list[Array], list[Array]] = field(default_factory=lambda: ([], []))
 
     @classmethod
-    def for_vectors(cls, length: int, most: int) -> "Reservoir":
-        """With an even capacity that keeps it to some tens of megabytes."""
-        return cls(2 * min(most // 2, max(16, 1_000_000 // length)))
+    def for_vectors(cls, length: int, most: int, chain: int = 0, sharers: int = 1) -> "Reservoir":
+        """With an even capacity that keeps it, and those of its `sharers`, to some tens of MB."""
+        halves = min(most // 2, max(16, 1_000_000 // length))
+        is_needed = chain < halves // 2
+        return cls(2 * max(2, halves // sharers) if is_needed else 0)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Reservoir"]) -> "Reservoir":
+        firsts, seconds = ([row for each in parts for row in each.arrays[side]] for side in (0, 1))
+        return cls(0, arrays=(firsts, seconds))
+
+    def emptied(self) -> "Reservoir":
+        return Reservoir(self.capacity)
 
     def __len__(self) -> int:
         return len(self.arrays[0])
 
     def add(self, first: Array, second: Array) -> None:
+        if not self.capacity:
+            return
         self.offered += 1
         if self.offered % self.stride == 0:
             self.arrays[0].append(first)

@@ -25,6 +25,9 @@ class StepSizeTuner:
         self.step_size = min(max(self.step_size * math.exp(change), 1e-14), LARGEST_STEP_SIZE)
         self.log_average += (math.log(self.step_size) - self.log_average) * 2 / (self.updates + 1)
 
+    def settled_log(self) -> float:
+        return self.log_average if self.updates else math.log(self.step_size)
+
     def restart(self) -> None:
         """Settles on the average of the recent values, and forgets them."""
         if self.updates:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.sampling.modes import Mode
-from parallel_repcnld.sampling.plan import Strategy
+from parallel_repcnld.sampling.plan import Plan, Strategy
 from parallel_repcnld.sampling.survey import settling
 from parallel_repcnld.sampling.tuning import model_error
 from parallel_repcnld.sampling.tuning.choice import Meter
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from parallel_repcnld.sampling.ladder import Ladder
 
 WINDOW_ENDS = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55, 0.85)
+SHORTEST_POOLED_WINDOW = 2
 CHOICE_BEGINS, TRIAL_SHARE, TRIAL_STEPS = 0.35, 0.1, (20, 200)
 
 
@@ -29,27 +30,32 @@ class Lessons(NamedTuple):
     trial_ends: int = 0  # the step at which the strategy is judged
 
 
-def window_ends(warmup: int) -> list[int]:
+def window_ends(plan: Plan) -> list[int]:
     """The steps after which tuning acts. The rest of warm-up settles the step size."""
-    ends = [0]
+    ends, shortest = [0], max(SHORTEST_POOLED_WINDOW, FEWEST_TO_LEARN_FROM // plan.pooled_chains)
     for share in WINDOW_ENDS:
-        if (end := int(share * warmup)) - ends[-1] >= FEWEST_TO_LEARN_FROM:
+        if (end := int(share * plan.warmup)) - ends[-1] >= shortest:
             ends.append(end)
     return ends[1:]
 
 
-def tune(ladder: "Ladder") -> None:
-    """After each step of warm-up."""
-    ends, done = window_ends(ladder.plan.warmup), ladder.steps_done
+def is_due(ladder: "Ladder") -> bool:
+    return ladder.steps_done in (
+        *window_ends(ladder.plan),
+        ladder.lessons.trial_ends,
+        ladder.plan.warmup,
+    )
+
+
+def learn(ladder: "Ladder") -> None:
+    ends, done = window_ends(ladder.plan), ladder.steps_done
     if done in ends:
         _end_window(ladder, is_final=done == ends[-1])
     first_choice = next((end for end in ends if end >= int(CHOICE_BEGINS * ladder.plan.warmup)), 0)
     if done == ladder.lessons.trial_ends or (done == first_choice and ladder.plan.surveys):
         _choose(ladder)
-    elif done in ends and not ladder.chooser.scores:
+    elif not ladder.chooser.scores:
         ladder.chooser.meter = Meter()
-    if done == ladder.plan.warmup:
-        _end_warmup(ladder)
 
 
 def _end_window(ladder: "Ladder", is_final: bool) -> None:
@@ -112,7 +118,7 @@ def _choose(ladder: "Ladder") -> None:
     ladder.follow(ladder.lessons._replace(strategy=strategy, trial_ends=trial_ends))
 
 
-def _end_warmup(ladder: "Ladder") -> None:
+def end(ladder: "Ladder") -> None:
     ladder.coordinator.take_counts()
     ladder.coordinator.round_trips.count = 0
     ladder.chooser.meter = Meter()

@@ -1,0 +1,141 @@
+"""One warm-up for all chains.
+
+Where a tuner is to act, every chain waits. Chain 0's tuners are shown what all have seen, and every
+chain takes up their settings. States are never shared, so the chains stay apart.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.sampling import saving
+from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.tuning import model_error, warmup
+from parallel_repcnld.sampling.tuning.choice import Meter
+from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
+from parallel_repcnld.sampling.tuning.reservoir import Reservoir
+
+# Further chains would only make the messages grow with the job.
+MOST_METERS = 16
+
+
+class Experience(NamedTuple):
+    """One replica's, or the sum of all at its level. The last two are the cold one's."""
+
+    log_step_size: float
+    visited: Reservoir
+    model_errors: Reservoir
+    jumps: JumpTuner
+    meter: Meter
+    swaps: dict[str, list[int]]
+
+
+class Settings(NamedTuple):
+    """One level's."""
+
+    tuner: dict[str, Any]
+    moves: int
+    jump_rate: float
+    temperature: float
+    lessons: warmup.Lessons | None  # these two count at level 0
+    chooser: dict[str, Any]
+
+
+def experience(ladder: Ladder) -> dict[int, Experience]:
+    return {
+        level: Experience(
+            replica.tuner.step.settled_log(),
+            replica.tuner.visited,
+            replica.model_errors,
+            replica.jumps,
+            ladder.chooser.meter if level == 0 and ladder.chain < MOST_METERS else Meter(),
+            ladder.coordinator.counts,
+        )
+        for level, replica in ladder.replicas.items()
+    }
+
+
+def merge(chains: Sequence[Experience]) -> Experience:
+    """Of one level, in the order of the chains."""
+    logs, visited, errors, jumps, meters, swaps = zip(*chains, strict=True)
+    return Experience(
+        math.fsum(logs) / len(logs),
+        Reservoir.joined(visited),
+        Reservoir.joined(errors),
+        JumpTuner(
+            jumps[0].rate, sum(each.tried for each in jumps), sum(each.made for each in jumps)
+        ),
+        Meter.joined(meters),
+        {
+            stage: np.sum([each[stage] for each in swaps], axis=0, dtype=int).tolist()
+            for stage in swaps[0]
+        },
+    )
+
+
+def lead(ladder: Ladder, pooled: dict[int, Experience]) -> dict[int, Settings]:
+    """Collective over chain 0's team, which is left with its own experience, to `adopt` too."""
+    own = experience(ladder)
+    _show(ladder, pooled)
+    warmup.learn(ladder)
+    chooser = _without("meter", ladder.chooser)
+    settings = {
+        level: Settings(
+            _without("visited", replica.tuner),
+            replica.moves,
+            replica.jumps.rate,
+            replica.target.temperature,
+            ladder.lessons if level == 0 else None,
+            chooser,
+        )
+        for level, replica in ladder.replicas.items()
+    }
+    _show(ladder, own, keeps_step_size=True)
+    return settings
+
+
+def adopt(ladder: Ladder, settings: dict[int, Settings], before: warmup.Lessons) -> None:
+    """`before` are the lessons that all chains had when they began to wait."""
+    lessons, temperatures = settings[0].lessons, [settings[i].temperature for i in sorted(settings)]
+    assert lessons is not None
+    ends_window = ladder.steps_done in warmup.window_ends(ladder.plan)
+    old_move, new_move = (
+        each.strategy.move if each.strategy else ladder.first_plan.move
+        for each in (before, lessons)
+    )
+    for level, replica in ladder.replicas.items():
+        saving.restore(replica.tuner, settings[level].tuner)
+        replica.moves = settings[level].moves
+        jumps = replica.jumps if old_move == new_move else JumpTuner()
+        replica.jumps = replace(jumps, rate=settings[level].jump_rate)
+        if ends_window:
+            replica.tuner.visited = replica.tuner.visited.emptied()
+            model_error.forget(replica.model_errors)
+    saving.restore(ladder.chooser, settings[0].chooser)
+    if not ladder.steps_done < lessons.trial_ends == before.trial_ends:
+        ladder.chooser.meter = Meter()
+    if ends_window:
+        ladder.coordinator.take_counts()
+    ladder.coordinator.set_temperatures(temperatures)
+    ladder.follow(lessons, temperatures)
+    for replica in ladder.replicas.values():
+        replica.refresh_coarse_energy()
+    ladder.go_on()
+
+
+def _without(field: str, record: object) -> dict[str, Any]:
+    return {name: value for name, value in saving.save(record).items() if name != field}
+
+
+def _show(ladder: Ladder, levels: dict[int, Experience], keeps_step_size: bool = False) -> None:
+    for level, replica in ladder.replicas.items():
+        log_step_size, replica.tuner.visited, replica.model_errors, replica.jumps, meter, swaps = (
+            levels[level]
+        )
+        if level == 0:
+            ladder.chooser.meter, ladder.coordinator.counts = meter, swaps
+        if ladder.plan.tunes_step_size and not keeps_step_size:
+            replica.tuner.step.step_size, replica.tuner.step.updates = math.exp(log_step_size), 0
