@@ -106,7 +106,7 @@ def _delayed(scale: float) -> Entrants:
 
 
 def _newer(gradients: int, live: tuple[int, ...] = ()) -> Entrants:
-    """nutpie's gradients for a tuning draw, as counted in short runs; nautilus's live points."""
+    """nutpie's gradients for a tuning draw, roughly, from short runs; nautilus's live points."""
     return {"nutpie": [(gradients,)], **({"nautilus": [(each,) for each in live]} if live else {})}
 
 
@@ -123,7 +123,7 @@ EVENTS = {
             "untempered": [()],
             **_general(0.15, (0.12, 0.17, 0.25, None)),
             **_delayed(0.15),
-            **_newer(20),
+            **_newer(30),
         },
     ),
     "initial-center": Event(
@@ -144,8 +144,8 @@ EVENTS = {
     "folded-60": Event(partial(rotated, "folded", (60, 24, 3)), 15, 10_000, OURS | _newer(30)),
     "stiff-200": Event(partial(rotated, "stiff", (200, 40, 3e3)), 15, 10_000, OURS | _newer(200)),
     "stiff-2000": Event(
-        partial(rotated, "stiff", (2000, 200, 1e3)), 30, 10_000, OURS | _newer(500)
+        partial(rotated, "stiff", (2000, 200, 1e3)), 30, 10_000, OURS | _newer(1000)
     ),
-    "ridge-1": Event(partial(ridge, 0.01), 60, 1500, OURS | _newer(100, LIVE)),
-    "ridge-0.1": Event(partial(ridge, 0.001), 60, 1500, OURS | _newer(400, LIVE)),
+    "ridge-1": Event(partial(ridge, 0.01), 60, 1500, OURS | _newer(400, LIVE)),
+    "ridge-0.1": Event(partial(ridge, 0.001), 60, 1500, OURS | _newer(800, LIVE)),
 }

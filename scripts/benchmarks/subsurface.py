@@ -5,7 +5,7 @@
 
 The measure is the bulk ESS per second of the tutorial's quantity of interest, the logarithm of the
 flux through the bottom. hIPPYlib runs a chain on each core, and its time includes the MAP point and
-the eigenpairs. Ours includes the survey, the warm-up and the solves that give each draw's flux.
+the eigenpairs. Ours includes the survey, the warm-up and each draw's flux.
 Results are kept, so a second call continues the first.
 """
 
@@ -13,7 +13,6 @@ import argparse
 import os
 import subprocess
 import sys
-import time
 from functools import partial
 from pathlib import Path
 
@@ -61,13 +60,12 @@ class Subsurface:
             call_hippylib(options.python, "pose", self._file)
         quiet_barrier()
         self._posed = dict(np.load(self._file))
-        self._model = subsurface_model.build(MPI.COMM_SELF, "fine", str(self._file))
 
     def check(self) -> str:
-        posed = self._posed
+        posed, model = self._posed, subsurface_model.build(MPI.COMM_SELF, "fine", str(self._file))
         xi = np.linalg.solve(posed["root"], posed["truth"])
-        residuals = (self._model.predict(xi) - posed["data"]) / posed["noise_sd"]
-        ours = residuals @ residuals / 2, xi @ xi / 2, subsurface_model.log_flux(self._model, xi)
+        residuals = (model.predict(xi) - posed["data"]) / posed["noise_sd"]
+        ours = residuals @ residuals / 2, xi @ xi / 2, np.log(model.quantities(xi)["flux"]).item()
         names = "misfit", "prior energy", "log flux"
         pairs = zip(names, ours, posed["at_truth"], strict=True)
         text = "At the true field, ours and hIPPYlib's: "
@@ -95,7 +93,7 @@ class Subsurface:
     def ours(self, seed: int) -> Run:
         options, output = self._options, self._options.folder / "run.h5"
         settings = {"model.problem": str(self._file), "model.has_coarse": not options.no_coarse}
-        sample(
+        run = sample(
             subsurface_model.build,
             data=self._posed["data"],
             noise_sd=float(self._posed["noise_sd"]),
@@ -107,16 +105,9 @@ class Subsurface:
             settings=settings,
             progress=False,
         )
-        totals, (draws,) = (result := Result(output)).totals, result.read("posterior/xi")
-        started = time.perf_counter()
-        moved = np.append(True, np.diff(draws, axis=0).any(axis=1))
-        share = np.array_split(draws[moved], WORLD.size)[WORLD.rank]
-        fluxes = WORLD.allgather([subsurface_model.log_flux(self._model, xi) for xi in share])
-        values = np.concatenate(fluxes)[np.cumsum(moved) - 1]
-        after = WORLD.allreduce(time.perf_counter() - started, MPI.MAX)
-        solves = totals["solves"][..., :2].sum() + moved.sum()
-        note = f"{len(draws):,} steps after warm-up, and {after:.1f} s for their fluxes"
-        return measured(values[None], totals["elapsed"].max() + after, solves, note)
+        totals, values = Result(output).totals, np.log(run.posterior["flux"].values)
+        note = f"{values.size:,} steps after warm-up"
+        return measured(values, totals["elapsed"].max(), totals["solves"][..., :2].sum(), note)
 
 
 def compare_means(ours: Run, theirs: Run) -> str:

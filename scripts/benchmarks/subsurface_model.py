@@ -35,7 +35,3 @@ def build(comm: Any, fidelity: str, problem: str, has_coarse: bool = True) -> St
         bcs=[fd.DirichletBC(space, 0, BOTTOM), fd.DirichletBC(space, 1, TOP)],
         quantities={"flux": fd.exp(m.function) * u.dx(1) * fd.ds(BOTTOM)},
     )
-
-
-def log_flux(model: Any, xi: Array) -> float:
-    return float(np.log(model.quantities(xi)["flux"]).item())
