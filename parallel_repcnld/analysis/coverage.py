@@ -23,13 +23,6 @@ def search_faults(summary: Summary, result: Result) -> Iterator[str]:
             f"The survey was still finding new modes as it ended, with {len(summary.modes)} in "
             f"{summary.search.descents:,} descents, so others are likely missing. {LONGER_SEARCH}"
         )
-    for number, mode in enumerate(summary.modes, 1):
-        if mode.known_to < summary.chains and _stake(mode) >= NOTABLE_WEIGHT:
-            yield (
-                f"Only {mode.known_to} of {summary.chains} chains know mode {number}, which the "
-                f"survey missed, so the shares cannot be trusted. {LONGER_SEARCH}"
-            )
-            break
     if _is_unsearched(summary, result) and summary.swaps and not summary.round_trips:
         yield (
             "Nothing has looked for other modes: no survey found any, no two chains started "

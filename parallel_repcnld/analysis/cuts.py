@@ -117,7 +117,7 @@ def _explain(cut: Cut, result: Result) -> Iterator[str]:
 
 
 def _screens(result: Result) -> bool:
-    return any(screens_by_coarse(result))
+    return screens_by_coarse(result)
 
 
 def _is_over(trace: float, failed: int, solves: int) -> bool:

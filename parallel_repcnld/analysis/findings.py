@@ -48,17 +48,16 @@ class ModeShare:
     visits: int  # unbroken stays, over all chains
     ess: float  # of the indicator that a draw lies in it, as is the R-hat
     r_hat: float
-    known_to: int  # chains
 
 
 @dataclass(frozen=True)
 class Search:
-    """The survey's work, and the distinct choices of moves that the chains' warm-up made."""
+    """The survey's work, and the move that warm-up chose."""
 
     descents: int
     unfinished: int
     is_open: bool
-    moves: list[str]
+    move: str
 
 
 @dataclass(frozen=True)
@@ -140,6 +139,7 @@ class Summary:
     caveats: list[str] = field(default_factory=list)
     cuts: list[Cut] = field(default_factory=list)
     fit: Fit | None = None
+    ranks: list[dict[str, float]] = field(default_factory=list)
     modes: list[ModeShare] = field(default_factory=list)
     search: Search | None = None
     basis: list[str] = field(default_factory=list)  # what the verdict rests on, and cannot know

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from parallel_repcnld.analysis import nested
 from parallel_repcnld.analysis.estimates import indicator_mixing
 from parallel_repcnld.analysis.findings import ModeShare, Search
 from parallel_repcnld.storage.result import Result
@@ -16,15 +17,12 @@ MOST_DRAWN = 12
 def read_search(result: Result) -> Search | None:
     if not (survey := result.survey):
         return None
-    moves = list(dict.fromkeys(survey["moves"]))
-    return Search(survey["descents"], survey["unfinished"], survey["is_open"], moves)
+    return Search(survey["descents"], survey["unfinished"], survey["is_open"], survey["move"])
 
 
 def labels(result: Result, window: slice) -> NDArray[np.int64]:
     """As (chain, draw): the index of each draw's mode in the survey's list, or −1."""
-    own = result.read("sample_stats/mode", draws=window)
-    tables = result.survey["labels"] if result.survey else [[]] * result.chains
-    return np.array([np.array([*table, -1])[row] for table, row in zip(tables, own, strict=True)])
+    return result.read("sample_stats/mode", draws=window).astype(np.int64)
 
 
 def most_visited(result: Result, labels: NDArray[np.int64]) -> list[int]:
@@ -40,15 +38,8 @@ def measure_modes(result: Result, window: slice) -> list[ModeShare]:
     if not result.survey:
         return []
     found, known = labels(result, window), result.survey["modes"]
-    modes = [
-        _measure(
-            found == index,
-            mode["weight"],
-            mode["energy"],
-            sum(index in table for table in result.survey["labels"]),
-        )
-        for index, mode in enumerate(known)
-    ]
+    groups = nested.superchains(result)
+    modes = [_measure(found == index, mode, groups) for index, mode in enumerate(known)]
     if len(modes) == 1:
         return [replace(modes[0], mcse=0.0 * modes[0].share)]
     # A mode that no chain entered or left has no ESS of its own, and yet its share is not exact.
@@ -57,23 +48,22 @@ def measure_modes(result: Result, window: slice) -> list[ModeShare]:
     return [replace(mode, mcse=_error(mode, slowest, result.chains)) for mode in modes]
 
 
-def screens_by_coarse(result: Result) -> list[bool]:
-    """For each chain, whether it runs delayed acceptance. Warm-up may have dropped that."""
+def screens_by_coarse(result: Result) -> bool:
+    """Whether the chains run delayed acceptance. Warm-up may have dropped that."""
     if not result.survey:
-        return [bool(result.plan["delayed_acceptance"])] * result.chains
-    return ["on the coarse model" in text for text in result.survey["moves"]]
+        return bool(result.plan["delayed_acceptance"])
+    return "on the coarse model" in result.survey["move"]
 
 
 def follows_ridge(result: Result) -> bool:
-    moves = result.survey["moves"] if result.survey else [result.plan.get("move", "")]
-    return any(text.startswith("ridge") for text in moves)
+    return str((result.survey or result.plan).get("move", "")).startswith("ridge")
 
 
-def _measure(is_in: NDArray[np.bool_], weight: float, energy: float, chains: int) -> ModeShare:
+def _measure(is_in: NDArray[np.bool_], mode: dict[str, float], superchains: int) -> ModeShare:
     share = float(is_in.mean()) if is_in.size else math.nan
     visits = int(is_in[:, :1].sum() + (is_in[:, 1:] & ~is_in[:, :-1]).sum())
-    ess, r_hat = indicator_mixing(is_in.astype(float))
-    return ModeShare(share, math.nan, weight, energy, visits, ess, r_hat, chains)
+    ess, r_hat = indicator_mixing(is_in.astype(float), superchains)
+    return ModeShare(share, math.nan, mode["weight"], mode["energy"], visits, ess, r_hat)
 
 
 def _energy_ess(result: Result, window: slice) -> float:

@@ -96,7 +96,7 @@ def _better_ladder(summary: Summary, result: Result) -> str:
 
 def _screening(summary: Summary, result: Result) -> Iterator[str]:
     acceptance = summary.levels[0].acceptance
-    if all(modes.screens_by_coarse(result)) and acceptance < LOW_DELAYED_ACCEPTANCE:
+    if modes.screens_by_coarse(result) and acceptance < LOW_DELAYED_ACCEPTANCE:
         subchain = int(result.totals["moves"][:, 0].max())
         shorter = f"set sampler.subchain = {subchain // 2}, " if subchain > 1 else ""
         yield (

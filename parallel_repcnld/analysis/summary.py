@@ -1,12 +1,13 @@
 """Measures a run from its result file."""
 
+import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from parallel_repcnld.analysis import columns, draws, modes
+from parallel_repcnld.analysis import columns, draws, modes, nested
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
 from parallel_repcnld.analysis.cuts import find_cuts
 from parallel_repcnld.analysis.estimates import Estimate, estimate
@@ -69,6 +70,7 @@ def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary
         modes=modes.measure_modes(result, window),
         search=modes.read_search(result),
         quantities=quantities,
+        ranks=json.loads(result.attributes.get("rank_totals", "[]")),
         units={each.name: each.units for kind in stored for each in kind if each.units},
         basis=list(_basis(result, len(parameters), quantities)),
     )
@@ -77,12 +79,14 @@ def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary
 
 def _estimates(result: Result, wanted: list[columns.Column], window: slice) -> list[Estimate]:
     return [
-        estimate(column.name, values)
+        estimate(column.name, values, nested.superchains(result))
         for column, values in zip(wanted, draws.each_column(result, wanted, window), strict=True)
     ]
 
 
 def _basis(result: Result, judged: int, quantities: list[Estimate]) -> Iterator[str]:
+    if groups := nested.superchains(result):
+        yield f"The chains are many and short, so R-hat is the nested one, over {groups} starts."
     if result.contents.is_thinned:
         yield (
             f"The verdict rests on the energy, any quantities, and {judged:,} of the "
@@ -99,7 +103,10 @@ def _basis(result: Result, judged: int, quantities: list[Estimate]) -> Iterator[
 
 def _energy(result: Result, window: slice, thin: int) -> Energy:
     energy = result.read("sample_stats/energy", draws=window)
-    correlations, mixing = autocorrelation(energy), estimate("energy", energy)
+    correlations, mixing = (
+        autocorrelation(energy),
+        estimate("energy", energy, nested.superchains(result)),
+    )
     lags = [lag for lag in LAGS if lag < len(correlations) / 2]
     steps = thin * window.step
     return Energy(

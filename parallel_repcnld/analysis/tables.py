@@ -50,7 +50,7 @@ def overview(summary: Summary) -> dict[str, str]:
         "Typical residual (noise sd)": number(summary.fit.rms_residual) if summary.fit else "-",
         "Round trips": f"{summary.round_trips:,}" if summary.swaps else "-",
         "Solves": ", ".join(solves) or "-",
-        "Warm-up chose": "; or ".join(summary.search.moves) if summary.search else "-",
+        "Warm-up chose": summary.search.move if summary.search else "-",
     }
 
 

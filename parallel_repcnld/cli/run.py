@@ -46,12 +46,12 @@ def run_command(options: argparse.Namespace, stop: StopRequest) -> int:
             assess=growth_needed,
         )
     if world.rank == 0:
-        _close(outcome, config.output.path)
+        _close(outcome, config.output.path, None if config.sampler.ess else SUMMARY_DRAWS)
     world.Barrier()
     return EXIT_STATUSES[outcome.status]
 
 
-def _close(outcome: Outcome, path: str) -> None:
+def _close(outcome: Outcome, path: str, max_draws: int | None) -> None:
     if outcome.status == "diverged":
         print(f"error: {outcome.explain(path)}", file=sys.stderr, flush=True)
         return
@@ -59,7 +59,5 @@ def _close(outcome: Outcome, path: str) -> None:
         from parallel_repcnld.analysis.summary import summarize
         from parallel_repcnld.analysis.summary_text import format_summary
 
-        print(
-            f"\n{format_summary(summarize(path, max_draws=SUMMARY_DRAWS), max_rows=SUMMARY_ROWS)}"
-        )
+        print(f"\n{format_summary(summarize(path, max_draws=max_draws), max_rows=SUMMARY_ROWS)}")
     print(outcome.explain(path), flush=True)

@@ -1,15 +1,17 @@
 """The run loop: step every ladder of this team, and meet the other teams for checkpoints."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from time import perf_counter, sleep
 from typing import NamedTuple
 
 from mpi4py import MPI
 
 from parallel_repcnld.config.schema import Config
+from parallel_repcnld.config.sections import Output
 from parallel_repcnld.parallel.accounts import Account
 from parallel_repcnld.parallel.council import Council
+from parallel_repcnld.parallel.delivery import Delivery
 from parallel_repcnld.parallel.goal import Goal
 from parallel_repcnld.parallel.messages import gather
 from parallel_repcnld.parallel.outage import Outage
@@ -23,6 +25,8 @@ from parallel_repcnld.storage.schema import ChainUpdate
 
 MODEL_PHASES = ("assembly", "factorisation", "solves")
 IDLE_SECONDS = 0.001
+# Unless the user has set the interval, slow checkpoints are spaced out to this share of the time.
+MOST_OUTPUT_SHARE = 0.03
 
 
 class Outcome(NamedTuple):
@@ -40,7 +44,7 @@ class Outcome(NamedTuple):
         return f"Finished. The result is {path}."
 
 
-Publish = Callable[[list[ChainUpdate], Outcome, list[Account]], None]  # the last: accounts
+Publish = Callable[[Iterable[ChainUpdate], Outcome, list[Account]], None]  # the last: accounts
 
 
 class RunLoop:
@@ -56,12 +60,14 @@ class RunLoop:
         outage: Outage,
         goal: Goal,
         account: Account,
+        delivery: Delivery,
     ) -> None:
         """`elapsed` is the time that each ladder has already had."""
         self._world, self._team, self._config, self._ladders = world, team, config, ladders
         self._elapsed, self._model_error_sd = list(elapsed), model_error_sd
         self._outage, self._goal, self._account = outage, goal, account
-        self._are_all_done = False
+        self._delivery, self._are_all_done = delivery, False
+        self._interval = config.output.checkpoint_seconds
         self._replicas = [replica for ladder in ladders for replica in ladder.replicas.values()]
         self._recorders = [
             Recorder(ladder, team, config.sampler.thin, contents) for ladder in ladders
@@ -89,7 +95,7 @@ class RunLoop:
 
         def is_due() -> bool:
             waited = perf_counter() - self._last_meeting
-            return is_stopping() or waited >= self._config.output.checkpoint_seconds
+            return is_stopping() or waited >= self._interval
 
         # Only a signal comes before the first step: a start that the wall time ends still advances.
         outcome = self._meet(publish, stop.is_signalled)
@@ -103,6 +109,7 @@ class RunLoop:
             raise
         if self._council is not None:
             self._council.dissolve()
+        self._delivery.free()
         self._world.Barrier()  # no rank may exit, and so end the job, before the file is written
         self._outage.raise_loss(self._world)
         return outcome
@@ -157,7 +164,7 @@ class RunLoop:
                 recorder.record()
                 self._has_stepped, has_diverged = True, ladder.divergence is not None
                 is_due |= recorder.is_full
-                is_due |= perf_counter() - self._last_meeting >= output.checkpoint_seconds
+                is_due |= perf_counter() - self._last_meeting >= self._interval
                 if not self._turns:
                     progress(ladder.steps_done)
 
@@ -176,10 +183,6 @@ class RunLoop:
     def _meet(self, publish: Publish, is_stopping: bool) -> Outcome:
         self._settle_clocks()
         started = self._last_meeting = perf_counter()
-        updates = [
-            recorder.hand_over(elapsed, self._model_error_sd)
-            for recorder, elapsed in zip(self._recorders, self._elapsed, strict=True)
-        ]
         failure = next(filter(None, (ladder.divergence for ladder in self._ladders)), "")
         failures, done, stopping = zip(
             *self._world.allgather((failure, self._is_done(), is_stopping)), strict=True
@@ -187,10 +190,15 @@ class RunLoop:
         self._are_all_done = all(done)
         outcome = _combine(failures, all(done) and self._goal.is_final, any(stopping))
         accounts = gather(self._world, self._account)
-        if self._council is not None and (teams := gather(self._council.comm, updates)):
-            everyone = [update for team in teams for update in team if update]
-            publish(sorted(everyone, key=lambda update: update.chain), outcome, accounts)
-        self._output_seconds += perf_counter() - started
+        updates = (
+            recorder.hand_over(elapsed, self._model_error_sd)
+            for recorder, elapsed in zip(self._recorders, self._elapsed, strict=True)
+        )
+        self._delivery.to_file(updates, lambda everyone: publish(everyone, outcome, accounts))
+        self._output_seconds += (spent := perf_counter() - started)
+        if self._config.output.checkpoint_seconds == Output().checkpoint_seconds:
+            spaced = self._world.bcast(spent) / MOST_OUTPUT_SHARE
+            self._interval = max(self._config.output.checkpoint_seconds, spaced)
         return outcome
 
     def _settle_clocks(self) -> None:

@@ -15,8 +15,10 @@ from parallel_repcnld.sampling.coordinator import STAGES
 from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.replica import Replica
 from parallel_repcnld.sampling.saving import save
+from parallel_repcnld.sampling.tuning.pooling import without_shared
 from parallel_repcnld.storage import failures, schema
 from parallel_repcnld.storage.contents import Contents
+from parallel_repcnld.storage.snapshot import encode
 
 BUFFER_BYTES = 1 << 19
 LONG_RECORD_BYTES = 1 << 23
@@ -77,12 +79,13 @@ class Recorder:
         if self._team.is_coordinator:
             levels = [gathered[level] for level in sorted(gathered)]
             snapshots = [level.snapshot for level in levels]
+            whole = {"elapsed": elapsed, "replicas": snapshots, **save(self._ladder)}
             update = schema.ChainUpdate(
                 self._ladder.chain,
                 self._saved,
                 self._draws(levels),
                 {"elapsed": elapsed, "model_error_sd": model_error_sd, **self._totals(snapshots)},
-                {"elapsed": elapsed, "replicas": snapshots, **save(self._ladder)},
+                encode(without_shared(whole, self._ladder)),
             )
         self._saved += self._held
         self._clear()

@@ -1,9 +1,8 @@
 """A whole run: config → problem → ladders → file."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -14,9 +13,9 @@ from mpi4py import MPI
 from parallel_repcnld.config.run_length import with_ceiling
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import ReadingsLikelihood
-from parallel_repcnld.parallel import announcement
+from parallel_repcnld.parallel import announcement, resuming
 from parallel_repcnld.parallel.accounts import Account, open_account
+from parallel_repcnld.parallel.delivery import Delivery
 from parallel_repcnld.parallel.goal import Assess, Goal
 from parallel_repcnld.parallel.interruption import guard_solves
 from parallel_repcnld.parallel.inventory import take_inventory
@@ -27,23 +26,19 @@ from parallel_repcnld.parallel.setup import Setup, set_up
 from parallel_repcnld.parallel.stopping import StopRequest
 from parallel_repcnld.parallel.surveying import Surveyor
 from parallel_repcnld.problems.catalogue import make_problem
-from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.progress import Reporter
 from parallel_repcnld.sampling import saving
 from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.survey import account, settling
 from parallel_repcnld.sampling.survey.rounds import Survey
 from parallel_repcnld.sampling.tuning import pilot
-from parallel_repcnld.sampling.tuning.warmup import Lessons
 from parallel_repcnld.storage.claim import Claim
 from parallel_repcnld.storage.continuation import (
     Continuation,
     check_prior,
     find_continuation,
-    refusal,
 )
-from parallel_repcnld.storage.format_1 import PLAN_OF_FORMAT_1
-from parallel_repcnld.storage.prior_record import changed_noise_key, record_noise, record_prior
+from parallel_repcnld.storage.prior_record import record_noise, record_prior
 from parallel_repcnld.storage.schema import ChainUpdate
 from parallel_repcnld.storage.writer import ResultWriter
 
@@ -73,7 +68,7 @@ def run(
         config = previous.config if previous else config
         problem = make_problem(config, world, factory)
         if previous:
-            problem = _with_saved_data(problem, previous)
+            problem = resuming.with_saved_data(problem, previous)
         setup = set_up(world, config, problem, previous.chains if previous else None)
         cleanup.callback(setup.team.free)
         # Failed solves show as non-finite values, which are counted; warnings would add nothing.
@@ -97,19 +92,14 @@ def _sample(
     prior_record, survey = record_prior(prior), Survey()
     saved = previous.checkpoint if previous else {}
     rank_account = open_account(setup.models, saved.get("ranks", []), world.rank, world.size)
+    delivery = Delivery(world, setup.team, setup.chains)
     if previous:
         check_prior(previous, prior)
-        setup = _with_saved_plan(setup, previous.plan)
+        setup = resuming.with_saved_plan(setup, previous)
         error = pilot.CoarseError(*saved["error"])
         saving.restore(survey, saved.get("survey", {}))
-        for ladder in (ladders := _make_ladders(setup, error)):
-            ladder.resume(saved["chains"][ladder.chain])
-        # The config cannot show that a model's code or mesh file has changed; its output does.
-        for replica in ladders[0].replicas.values():
-            if not setup.potentials(Ledger())[replica.fidelity].reproduces(replica.state):
-                change = "model has changed, and no longer gives the saved output"
-                raise refusal(setup.config, f"the {replica.fidelity} {change}")
-        elapsed = [saved["chains"][ladder.chain]["elapsed"] for ladder in ladders]
+        ladders = _make_ladders(setup, error)
+        elapsed = resuming.resume_ladders(setup, previous, ladders, delivery)
     else:
         constants = setup.problem.constants(setup.models["fine"].model) if _writes(setup) else {}
         started = perf_counter()
@@ -121,9 +111,7 @@ def _sample(
     if writer and not previous:
         writer.create(announcement.make_header(setup, contents, constants))
 
-    reached = max(
-        [saved.get("goal", 0), *(chain["steps_done"] for chain in saved.get("chains", []))]
-    )
+    reached = max(saved.get("goal", 0), previous.most_steps) if previous else 0
     path, ess = setup.config.output.path, sampler.ess or 0.0
     goal = Goal(sampler, setup.chains, reached, lambda: assess(path, ess), reporter)
     attributes: dict[str, Any] = {}
@@ -137,7 +125,7 @@ def _sample(
             reporter.say(f"resuming {setup.config.output.path} at step {done}")
         reporter.begin(done, sampler.warmup, goal.total)
 
-    def publish(updates: list[ChainUpdate], outcome: Outcome, accounts: list[Account]) -> None:
+    def publish(updates: Iterable[ChainUpdate], outcome: Outcome, accounts: list[Account]) -> None:
         assert writer is not None
         shared = {
             "prior": prior_record,
@@ -149,8 +137,8 @@ def _sample(
         }
         attributes["rank_totals"] = json.dumps(accounts)
         if survey.closing:
-            lessons = [saving.restore(None, each.snapshot["lessons"], Lessons) for each in updates]
-            attributes["survey"] = json.dumps(account.for_file(survey.closing, setup.plan, lessons))
+            found = account.for_file(survey.closing, setup.plan, ladders[0].lessons)
+            attributes["survey"] = json.dumps(found)
         writer.checkpoint(updates, shared, {**attributes, **outcome._asdict()})
 
     def go_on_surveying(must_stop: Callable[[], bool], should_pause: Callable[[], bool]) -> bool:
@@ -160,8 +148,7 @@ def _sample(
         if is_over := Surveyor(world, setup, survey, ledger).work(must_stop, should_pause):
             modes, closing = survey.close()
             reporter.say(account.survey_line(closing, modes))
-            for ladder in ladders:
-                settling.settle(ladder, modes)
+            settling.settle(ladders, modes)
         return is_over
 
     def progress(done: int) -> None:
@@ -181,6 +168,7 @@ def _sample(
         outage,
         goal,
         rank_account,
+        delivery,
     )
     return loop.run(stop, publish, progress, go_on_surveying)
 
@@ -200,25 +188,3 @@ def _measure_coarse_error(setup: Setup) -> pilot.CoarseError:
 def _writes(setup: Setup) -> bool:
     """Whether this rank is in the group of world rank 0."""
     return 0 in setup.team.layout.chains and 0 in setup.team.levels
-
-
-def _with_saved_plan(setup: Setup, saved: dict[str, Any]) -> Setup:
-    """A run keeps the plan it began with, whatever a later release would choose for "auto"."""
-    for name in ("fidelities", "delayed_acceptance", "has_gradient"):
-        if (old := saved[name]) != (new := getattr(setup.plan, name)):
-            raise refusal(setup.config, f"the model has changed ({name} was {old}, and is {new})")
-    return replace(setup, plan=replace(setup.plan, **{**PLAN_OF_FORMAT_1, **saved}))
-
-
-def _with_saved_data(problem: Problem, previous: Continuation) -> Problem:
-    """Synthetic data differ in their last digits between rank counts; the saved ones hold."""
-    if not isinstance(problem.likelihood, ReadingsLikelihood):
-        return problem
-    if key := changed_noise_key(problem.likelihood, previous.checkpoint):
-        raise refusal(previous.config, f"data.{key} has changed")
-    for name in ("values", "noise_sd"):
-        old, new = previous.observed.get(name, np.zeros(0)), getattr(problem.likelihood, name)
-        if old.shape != new.shape or np.any(abs(old - new) > 1e-5 * problem.likelihood.noise_sd):
-            raise refusal(previous.config, f"data.{name} has changed")
-    saved = problem.likelihood.with_data(previous.observed["values"], previous.observed["noise_sd"])
-    return replace(problem, likelihood=saved)

@@ -10,7 +10,7 @@ from parallel_repcnld.config.run_length import with_sampler
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.storage.format_1 import upgrade_checkpoint
+from parallel_repcnld.storage.format_1 import upgrade_chain
 from parallel_repcnld.storage.prior_record import changed_variable, is_same_prior
 from parallel_repcnld.storage.result import Result
 
@@ -18,6 +18,7 @@ COMPARED_SECTIONS = ("model", "sampler", "swap")
 # Files and servers may move, so they are compared by what comes out of them.
 FREE_KEYS = {"sampler.steps", "sampler.ess", "sampler.chains", "model.mesh", "model.coarse_mesh"}
 FREE_KEYS |= {"model.url", "model.timeout"}
+CHAINS_COMPARED = 2
 
 
 class Continuation(NamedTuple):
@@ -25,8 +26,9 @@ class Continuation(NamedTuple):
     chains: int
     plan: dict[str, Any]
     observed: dict[str, NDArray[Any]]
-    checkpoint: dict[str, Any]
+    checkpoint: dict[str, Any]  # with the first few chains only
     laplace: float
+    most_steps: int
 
 
 def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continuation | None:
@@ -53,9 +55,18 @@ def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continua
     sampler = config.sampler
     if (done := int(result.totals["steps"].max()) - sampler.warmup) > sampler.steps:
         raise InputError(f"{path} already has {done} steps. Give --steps {done} or more.")
-    checkpoint = upgrade_checkpoint(result.checkpoint())
+    checkpoint = result.checkpoint(chains=CHAINS_COMPARED)
+    checkpoint["chains"] = list(map(upgrade_chain, checkpoint["chains"]))
     laplace = result.config.get("prior", {}).get("laplace", 0.0)
-    return Continuation(config, result.chains, result.plan, result.observed, checkpoint, laplace)
+    return Continuation(
+        config,
+        result.chains,
+        result.plan,
+        result.observed,
+        checkpoint,
+        laplace,
+        done + sampler.warmup,
+    )
 
 
 def _with_saved_length(config: Config, saved: Mapping[str, Any]) -> Config:

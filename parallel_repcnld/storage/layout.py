@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from parallel_repcnld.storage import schema
+from parallel_repcnld.storage import schema, snapshot
 from parallel_repcnld.storage.contents import Contents
 
 CHUNK_VALUES = 8192
@@ -58,31 +58,58 @@ def migrate(path: Path) -> None:
         file.attrs["format_version"] = schema.FORMAT_VERSION
 
 
-def append(file: h5py.File, updates: Iterable[schema.ChainUpdate]) -> None:
+def append(file: h5py.File, contents: Contents, update: schema.ChainUpdate) -> None:
     """A variable that an update leaves out stays blank."""
-    contents = Contents.of_file(file)
-    for update in updates:
-        first, end = update.first_draw, int(update.totals["draws"])
-        if end > file["posterior/xi"].shape[1]:
-            _extend(file, contents, end)
-        for name, values in update.draws.items():
-            spacing = contents.spacing(name)
-            rows = slice(schema.rows(first, spacing), schema.rows(end, spacing))
-            file[name][update.chain, rows] = values
-        for name, value in update.totals.items():
-            dataset = file["totals"][name]
-            # Text that is written again leaves its old copy in the file.
-            if not isinstance(value, str) or dataset[update.chain] != value.encode():
-                dataset[update.chain] = value
+    first, end = update.first_draw, int(update.totals["draws"])
+    if end > file["posterior/xi"].shape[1]:
+        _extend(file, contents, end)
+    for name, values in update.draws.items():
+        file[name][update.chain, _rows(contents, name, first, end)] = values
 
 
-def store_checkpoint(file: h5py.File, state: bytes, attributes: Mapping[str, Any]) -> None:
+def catch_up(spare: h5py.File, published: h5py.File, contents: Contents) -> None:
+    """Copies the draws of the checkpoint that the spare has missed."""
+    ends = published["totals/draws"][:].tolist()
+    _extend(spare, contents, max(ends))
+    spans = list(enumerate(zip(spare["totals/draws"][:].tolist(), ends, strict=True)))
+    for name in (name for name in contents.per_draw() if name in published):
+        source, target = published[name], spare[name]
+        for chain, (first, end) in spans:
+            if (rows := _rows(contents, name, first, end)).stop > rows.start:
+                target[chain, rows] = source[chain, rows]
+
+
+def store_totals(file: h5py.File, chains: Sequence[Mapping[str, Any]]) -> None:
+    for name in chains[0]:
+        dataset, values = file["totals"][name], [each[name] for each in chains]
+        if not isinstance(values[0], str):
+            dataset[...] = np.array(values)
+            continue
+        # Text that is written again leaves its old copy in the file.
+        for chain, (old, new) in enumerate(zip(dataset[:], values, strict=True)):
+            if old != new.encode():
+                dataset[chain] = new
+
+
+def store_frame(file: h5py.File, start: int, data: bytes) -> int:
+    """Writes a part of the checkpoint over whatever was there. Returns its end."""
+    state, frame = file["checkpoint/state"], np.frombuffer(snapshot.framed(data), np.uint8)
+    state.resize((max(len(state), end := start + len(frame)),))
+    state[start:end] = frame
+    return end
+
+
+def close_checkpoint(file: h5py.File, end: int, attributes: Mapping[str, Any]) -> None:
     for name in ("checkpoint/state", "checkpoint/byte"):
-        file[name].resize((len(state),))
-    file["checkpoint/state"][:] = np.frombuffer(state, np.uint8)
+        file[name].resize((end,))
     for name, value in attributes.items():
         if file.attrs.get(name) != value:
             file.attrs[name] = value
+
+
+def _rows(contents: Contents, name: str, first: int, end: int) -> slice:
+    spacing = contents.spacing(name)
+    return slice(schema.rows(first, spacing), schema.rows(end, spacing))
 
 
 def _describe_readings(file: h5netcdf.File, header: schema.Header) -> None:

@@ -5,7 +5,8 @@ import os
 import tomllib
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO, Self, TypeVar
 
@@ -77,8 +78,22 @@ class Result:
         """How many draws of each chain a variable keeps."""
         return schema.rows(self.draws, self.contents.spacing(name))
 
-    def checkpoint(self) -> dict[str, Any]:
-        return dict(self._read(lambda file: snapshot.decode(file["checkpoint/state"][:].tobytes())))
+    def checkpoint(self, chains: int | None = None) -> dict[str, Any]:
+        """What the chains share, and under "chains" the first so many of them."""
+        shared = self._read(lambda file: snapshot.read_frame(file["checkpoint/state"], 0)[0])
+        return {**shared, "chains": list(islice(self.snapshots(), chains))}
+
+    def snapshots(self) -> Iterator[dict[str, Any]]:
+        """Each chain's part of the checkpoint, read on demand."""
+
+        def frame(start: int) -> tuple[Any, int]:
+            return self._read(lambda file: snapshot.read_frame(file["checkpoint/state"], start))
+
+        shared, end = frame(0)
+        yield from shared.get("chains", ())  # format 1 is one frame
+        for _ in range(0 if "chains" in shared else self.chains):
+            chain, end = frame(end)
+            yield chain
 
     def to_inference_data(self) -> Any:
         """In the form that the installed ArviZ takes: from version 1 on, xarray's DataTree."""

@@ -140,4 +140,4 @@ class ChainUpdate:
     first_draw: int
     draws: dict[str, NDArray[Any]]
     totals: dict[str, Any]
-    snapshot: dict[str, Any]
+    snapshot: bytes

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+LENGTH_BYTES = 8
+ARCHIVE_MARK = b"PK"
+
 
 def encode(tree: Any) -> bytes:
     arrays: dict[str, Any] = {}
@@ -32,3 +35,18 @@ def decode(data: bytes) -> Any:
             archive["index"].tobytes(),
             object_hook=lambda node: archive[node["__array__"]] if "__array__" in node else node,
         )
+
+
+def framed(data: bytes) -> bytes:
+    return len(data).to_bytes(LENGTH_BYTES, "big") + data
+
+
+def read_frame(stored: Any, start: int) -> tuple[Any, int]:
+    """The tree at `start` in an array of bytes, and where the next begins."""
+    head = stored[start : start + LENGTH_BYTES].tobytes()
+    if head.startswith(ARCHIVE_MARK):  # format 1 has one archive, with no length before it
+        return decode(stored[start:].tobytes()), len(stored)
+    end = start + LENGTH_BYTES + int.from_bytes(head, "big")
+    if not start + LENGTH_BYTES < end <= len(stored):
+        raise ValueError("the checkpoint is cut short")
+    return decode(stored[start + LENGTH_BYTES : end].tobytes()), end

@@ -12,7 +12,7 @@ import glob
 import os
 import shutil
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ import h5py
 from parallel_repcnld.errors import RunError
 from parallel_repcnld.storage import layout, schema, snapshot
 from parallel_repcnld.storage.claim import Claim
+from parallel_repcnld.storage.contents import Contents
 from parallel_repcnld.storage.readers import is_surely_unopened
 
 SLACK_BYTES_PER_CHAIN = 1 << 20
@@ -35,7 +36,6 @@ class ResultWriter:
         self._claim = claim
         self._spare = path.with_name(f"{path.name}.spare-{claim.token}")
         self._retired = path.with_name(f"{self._spare.name}-old")
-        self._missing_in_spare: list[schema.ChainUpdate] = []
         self._is_new = False
         self._can_see_readers = False
         self._published_at = time.monotonic()
@@ -52,31 +52,40 @@ class ResultWriter:
 
     def checkpoint(
         self,
-        updates: Sequence[schema.ChainUpdate],
+        updates: Iterable[schema.ChainUpdate],
         shared: Mapping[str, Any],
         attributes: Mapping[str, Any],
     ) -> None:
-        """Publishes an update of every chain, with the state that the chains share."""
-        state = snapshot.encode({**shared, "chains": [update.snapshot for update in updates]})
+        """Publishes an update of every chain, in their order, and the state that they share."""
         self._claim.verify()
         with self._reporting_failure():
-            if not (self._is_new or self._reuses_spare()):
+            is_behind = not self._is_new and self._reuses_spare()
+            if not (self._is_new or is_behind):
                 self._spare.unlink(missing_ok=True)
                 shutil.copyfile(self._path, self._spare)
-                self._missing_in_spare = []
-            pending = [*self._missing_in_spare, *updates]
-            size = sum(values.nbytes for update in pending for values in update.draws.values())
+            state = snapshot.encode(shared)
+            missed = self._path.stat().st_size - self._spare.stat().st_size if is_behind else 0
             # HDF5 can crash while closing a file that it failed to extend.
-            self._require_space(size + len(state) + SLACK_BYTES_PER_CHAIN * len(updates))
+            self._require_space(max(missed, 0) + len(state) + SLACK_BYTES_PER_CHAIN)
             layout.migrate(self._spare)
             with h5py.File(self._spare, "r+", locking=False) as file:
-                layout.append(file, pending)
-                layout.store_checkpoint(file, state, attributes)
+                contents, totals = Contents.of_file(file), []
+                if is_behind:
+                    with open(self._path, "rb") as raw, h5py.File(raw, "r") as published:
+                        layout.catch_up(file, published, contents)
+                end = layout.store_frame(file, 0, state)
+                for update in updates:
+                    size = sum(values.nbytes for values in update.draws.values())
+                    self._require_space(size + len(update.snapshot) + SLACK_BYTES_PER_CHAIN)
+                    layout.append(file, contents, update)
+                    end = layout.store_frame(file, end, update.snapshot)
+                    totals.append(update.totals)
+                layout.store_totals(file, totals)
+                layout.close_checkpoint(file, end, attributes)
             _sync(self._spare)
             self._can_see_readers |= is_surely_unopened(self._spare)
             self._claim.verify()
             self._exchange_names()
-            self._missing_in_spare = list(updates)
             _sync(self._path.parent)
         self._is_new, self._published_at = False, time.monotonic()
 

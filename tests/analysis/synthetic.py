@@ -46,7 +46,9 @@ def write_run(
     plan = make_plan(sampler, swap, has_coarse=True, coarse_cost=0.05, has_gradient=True)
     levels = plan.levels
     attributes = {
-        "config": tomlkit.dumps({"sampler": sampler.model_dump(), "swap": swap.model_dump()}),
+        "config": tomlkit.dumps(
+            {"sampler": sampler.model_dump(exclude_none=True), "swap": swap.model_dump()}
+        ),
         "plan": json.dumps(asdict(plan)),
         "problem": "synthetic",
         "status": "finished",
@@ -85,7 +87,7 @@ def write_run(
             "solves": np.tile([1000, 500, 0, 0, 0], (levels, 1)),
             **(totals or {}),
         }
-        updates.append(schema.ChainUpdate(chain, 0, records if draws else {}, counts, {}))
+        updates.append(schema.ChainUpdate(chain, 0, records if draws else {}, counts, b""))
     claim = Claim(path)
     writer = ResultWriter(path, claim)
     data = {name: (("observation",), np.array(each)) for name, each in (observed or {}).items()}
@@ -105,10 +107,8 @@ def surveyed(weights, labels, **changes):
         "is_open": False,
         "surveyed": len(weights),
         "modes": [{"energy": 1.0, "weight": weight} for weight in weights],
-        "labels": [list(range(len(weights)))] * len(labels),
-        "moves": ["Langevin steps"] * len(labels),
+        "move": "Langevin steps",
     }
-    changes = {"labels" if key == "tables" else key: value for key, value in changes.items()}
     return {"survey": json.dumps(survey | changes), "draws_of": {"sample_stats/mode": labels}}
 
 

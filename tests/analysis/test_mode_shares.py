@@ -43,14 +43,6 @@ def test_one_mode_has_the_whole_share_and_one_chain_is_enough(run):
     assert summary.converged and not summary.advice
 
 
-def test_each_chain_has_its_own_labels(run):
-    labels = hopping([0.7, 0.2, 0.1], 1.0)
-    labels[1] = np.array([0, 2, 1])[labels[1]]
-    summary = run(**surveyed([0.7, 0.2, 0.1], labels, tables=[[0, 1, 2], [0, 2, 1]]))
-    assert summary.converged
-    assert summary.modes[2].share == pytest.approx(0.1, abs=0.02)
-
-
 EVEN = [0.5, 0.5]
 MIXED = hopping(EVEN, 1.0)
 APART = np.array([[0], [1]]).repeat(2000, axis=1)
@@ -66,7 +58,6 @@ UNEVEN = np.array([hopping([0.6, 0.4], 1.0)[0], hopping([0.4, 0.6], 1.0)[1]])
         (surveyed([1 - 1e-6, 1e-6], APART), "only where the chains started"),
         (surveyed(EVEN, hopping(EVEN, 0.05)), "change mode too rarely"),
         (surveyed(EVEN, UNEVEN), "disagree on the share"),
-        (surveyed(EVEN, MIXED * [[1], [0]], tables=[[0, 1], [0]]), "Only 1 of 2 chains know"),
         (surveyed(EVEN, MIXED, is_open=True), "still finding new modes"),
         ({"draws_of": {"sample_stats/energy": GOOD[..., 0] + APART}}, "for the energy"),
         ({"sampler": {"start": 0.0}, "totals": {"round_trips": 0}}, "Nothing has looked"),
@@ -102,5 +93,5 @@ def test_an_unvisited_mode_has_an_error_that_covers_its_weight(run):
 def test_ridge_steps_get_no_advice_on_swaps_or_screening(run):
     poor = {"sampler": {"method": "m-repcnld"}, "acceptance": 0.05, "swap_rates": (0.01, 0.01)}
     assert len(run(**poor).advice) == 2
-    moves = ["ridge steps on the fine model"] * 2
-    assert not run(**poor, **surveyed([1.0], 0 * MIXED, moves=moves)).advice
+    move = "ridge steps on the fine model"
+    assert not run(**poor, **surveyed([1.0], 0 * MIXED, move=move)).advice

@@ -18,7 +18,7 @@ SHORT = {"steps": 1500, "warmup": 300}
 
 
 def choice(run):
-    return json.loads(run.attrs["survey"])["moves"][0]
+    return json.loads(run.attrs["survey"])["move"]
 
 
 def worst_share_z(model, xi):

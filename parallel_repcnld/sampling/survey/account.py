@@ -5,7 +5,7 @@ from typing import Any
 
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
 from parallel_repcnld.sampling.plan import Plan
-from parallel_repcnld.sampling.survey.rounds import Closing, is_same
+from parallel_repcnld.sampling.survey.rounds import Closing
 from parallel_repcnld.sampling.tuning.warmup import Lessons
 
 WEIGHTS_SHOWN = 8
@@ -34,16 +34,8 @@ def choice(plan: Plan, lessons: Lessons) -> str:
     return text + f", and jumps between {len(lessons.modes)} modes" * (len(lessons.modes) > 1)
 
 
-def for_file(closing: Closing, plan: Plan, chains: Sequence[Lessons]) -> dict[str, Any]:
-    """`labels` leads from each chain's own numbers for its modes to the list `modes`."""
-    modes, labels = list(chains[0].modes[: closing.modes]), []
-    for lessons in chains:
-        labels.append(list(range(closing.modes)))
-        for late in lessons.modes[closing.modes :]:
-            if not any(is_same(late, each) for each in modes):
-                modes.append(late)
-            labels[-1].append(next(i for i, each in enumerate(modes) if is_same(late, each)))
-    weights = laplace_weights(modes).tolist()
+def for_file(closing: Closing, plan: Plan, lessons: Lessons) -> dict[str, Any]:
+    modes, weights = lessons.modes, laplace_weights(lessons.modes).tolist()
     return {
         "descents": closing.descents,
         "unfinished": closing.unfinished,
@@ -53,6 +45,5 @@ def for_file(closing: Closing, plan: Plan, chains: Sequence[Lessons]) -> dict[st
             {"energy": mode.energy, "weight": weight}
             for mode, weight in zip(modes, weights, strict=True)
         ],
-        "labels": labels,
-        "moves": [choice(plan, lessons) for lessons in chains],
+        "move": choice(plan, lessons),
     }

@@ -22,21 +22,26 @@ FEWEST_PILOT_STATES = 4
 LIGHTEST_START = 0.01
 
 
-def settle(ladder: "Ladder", modes: Sequence[Mode]) -> None:
-    """Chains begin in different modes, and apart within one, so that R-hat means something."""
+def settle(ladders: Sequence["Ladder"], modes: Sequence[Mode]) -> None:
+    """For all of one team's ladders. Every team learns the same first errors."""
     if not modes:
         return
-    weights, mine = laplace_weights(modes), {}
-    if 0 in ladder.replicas:
-        stream = _stream(ladder)
-        errors = [_first_error(ladder, *each, stream) for each in zip(modes, weights, strict=True)]
-        heavy = np.flatnonzero(weights >= min(LIGHTEST_START, weights.max()))
-        mine[0] = (
-            errors,
-            _draw_in(ladder, modes[heavy[ladder.plan.origin(ladder.chain) % len(heavy)]], stream),
-        )
-    errors, position = ladder.team.decide(mine, lambda reports: reports[0])
-    ladder.follow(ladder.lessons._replace(modes=list(modes), errors=errors))
+    first, weights, mine = ladders[0], laplace_weights(modes), {}
+    if 0 in first.replicas:
+        stream = _stream(first)
+        mine[0] = [_first_error(first, *each, stream) for each in zip(modes, weights, strict=True)]
+    errors = first.team.decide(mine, lambda reports: reports[0])
+    heavy = np.flatnonzero(weights >= min(LIGHTEST_START, weights.max())).tolist()
+    for ladder in ladders:
+        ladder.follow(ladder.lessons._replace(modes=list(modes), errors=errors))
+        _start_in(ladder, modes[heavy[ladder.plan.origin(ladder.chain) % len(heavy)]])
+
+
+def _start_in(ladder: "Ladder", mode: Mode) -> None:
+    """Chains begin in different modes, and apart within one, so that R-hat means something."""
+    stream = streams.stream(ladder.plan.seed, streams.START, ladder.plan.origin(ladder.chain), 1)
+    mine = {0: _draw_in(ladder, mode, stream)} if 0 in ladder.replicas else {}
+    position = ladder.team.decide(mine, lambda reports: reports[0])
     for replica in ladder.replicas.values():
         before = replica.state
         if replica.start_at(position):  # its own model fails there
@@ -65,8 +70,7 @@ def add_mode_near(position: Array, ladder: "Ladder", lessons: "Lessons") -> "Les
 
 
 def _stream(ladder: "Ladder") -> np.random.Generator:
-    origin = ladder.plan.origin(ladder.chain)
-    return streams.stream(ladder.plan.seed, streams.SETTLING, origin, ladder.steps_done)
+    return streams.stream(ladder.plan.seed, streams.SETTLING, ladder.steps_done)
 
 
 def _first_error(

@@ -126,6 +126,21 @@ def adopt(ladder: Ladder, settings: dict[int, Settings], before: warmup.Lessons)
     ladder.go_on()
 
 
+def without_shared(snapshot: dict[str, Any], ladder: Ladder) -> dict[str, Any]:
+    """What all chains have in common is saved with chain 0 alone."""
+    if ladder.plan.sharing(ladder.chain)[0]:
+        del snapshot["lessons"]
+        for replica in snapshot["replicas"]:
+            del replica["tuner"]["learnt"]
+    return snapshot
+
+
+def with_shared(snapshot: dict[str, Any], first: dict[str, Any]) -> dict[str, Any]:
+    for replica, model in zip(snapshot["replicas"], first["replicas"], strict=True):
+        replica["tuner"].setdefault("learnt", model["tuner"]["learnt"])
+    return {"lessons": first["lessons"], **snapshot}
+
+
 def _without(field: str, record: object) -> dict[str, Any]:
     return {name: value for name, value in saving.save(record).items() if name != field}
 
