@@ -31,11 +31,11 @@ class Batch:
                 transpose = observation.transpose[is_free][:, is_here]
                 self._experiments.append((level, samples[is_here], touched[is_free], transpose))
 
-    def __call__(self, xi: Array, weights: Array) -> Array:
+    def __call__(self, weights: Array) -> Array:
         """This rank's share of weights @ J, for no more than `rows` rows."""
         stepper, window = self._stepper, self._window
         gradient = Gradient(stepper.problem.unknowns, len(weights))
-        sample_weights = self._readings.sample_weights(xi, weights, gradient)
+        sample_weights = self._readings.sample_weights(weights, gradient)
         for level, samples, touched, transpose in self._experiments:
             own = sample_weights[:, samples]
             rows = np.flatnonzero(own.any(axis=1)).tolist()

@@ -94,8 +94,7 @@ class CellwisePart:
 
     def refresh(self) -> None:
         self._leaves[self._place] = vectors.read(self._function)
-        self._coefficient = self._formula(self._leaves)
-        self.values = self._entries @ self._coefficient
+        self.values = self._entries @ self._formula(self._leaves)
 
     def pairings(self, adjoints: Array, states: Array) -> Array:
         """This rank's share of λₙᵀ A uₙ, for each row n."""
@@ -124,7 +123,7 @@ class CellwisePart:
         return np.asarray(products.T)
 
     def _slope(self) -> Any:
-        return self._formula.slopes(self._leaves, [self._place]).get(self._place, 0.0)
+        return self._formula.slopes([self._place]).get(self._place, 0.0)
 
     @cached_property
     def _element_rows(self) -> tuple[Any, Any]:

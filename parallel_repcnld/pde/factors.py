@@ -46,6 +46,6 @@ class Factors:
         """Each place in ξ that a factor depends on, with the derivative at each moment."""
         if number not in self._slopes:
             places, ones = self._places[number], np.ones(self.values.shape[1])
-            slopes = self._formulas[number].slopes(self._leaves[number], places)
+            slopes = self._formulas[number].slopes(places)
             self._slopes[number] = [(places[leaf], each * ones) for leaf, each in slopes.items()]
         return self._slopes[number]

@@ -95,7 +95,7 @@ class FormModel:
     def pullback(self, xi: Array, weights: Array) -> Array:
         xi, weights = self._solve_at(xi), np.asarray(weights, float)
         gradient = Gradient(self._problem.unknowns)
-        sample_weights = self._readings.sample_weights(xi, weights, gradient)
+        sample_weights = self._readings.sample_weights(weights, gradient)
         add_sources = partial(self._readings.add_sources, weights, sample_weights, gradient)
         self._sweeps.backward(add_sources, gradient)
         with self.stepper.assembling:
@@ -113,7 +113,7 @@ class FormModel:
             return found
         xi = self._solve_at(xi)
         for first in range(0, len(weights), batch.rows):
-            found[first : first + batch.rows] = batch(xi, weights[first : first + batch.rows])
+            found[first : first + batch.rows] = batch(weights[first : first + batch.rows])
         return vectors.summed(self._comm, found)
 
     @property
@@ -150,7 +150,7 @@ class FormModel:
         if xi.tobytes() != self._solved_at:
             self.predict(xi)
         else:
-            self._problem.unknowns.assign(xi)  # another model may share an unknown
+            self._problem.unknowns.restore(xi)
         return xi
 
 

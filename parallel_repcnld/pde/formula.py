@@ -16,6 +16,7 @@ from ufl.algorithms.transformer import strip_variables
 from parallel_repcnld.errors import InputError
 
 Rule = tuple[Callable[..., Any], ...]
+_UNIT = np.float64(1)
 
 
 def _bessel(function: Any, derivative: Any) -> Rule:
@@ -78,6 +79,7 @@ class Formula:
         self._program: list[tuple[int, Rule, list[int]]] = []
         scalar = expand_indices(strip_variables(expand_derivatives(ufl.as_ufl(expression))))
         self._result = self._translate(scalar, {})
+        self.is_one_leaf = bool(self.leaves) and not self._program
 
     def _translate(self, node: Any, slots: dict[Any, int]) -> int:
         if node in slots:
@@ -100,30 +102,37 @@ class Formula:
         return slot
 
     def __call__(self, leaves: Sequence[Any]) -> Any:
-        return self._run(leaves)[self._result]
-
-    def slopes(self, leaves: Sequence[Any], wanted: Collection[int]) -> dict[int, Any]:
-        """The derivatives in the leaves with these numbers."""
-        values = self._run(leaves)
-        slopes: list[dict[int, Any]] = [{} for _ in values]
-        for leaf in wanted:
-            slopes[self._leaf_slots[leaf]] = {leaf: 1.0}
-        with np.errstate(all="ignore"):
-            for slot, rule, operands in self._program:
-                for operand, partial in zip(operands, rule[1:], strict=False):
-                    outer = partial(*(values[each] for each in operands)) if slopes[operand] else 0
-                    for leaf, inner in slopes[operand].items():
-                        # 0·∞ is 0: in a branch that is not taken, or in |∇u| where ∇u = 0.
-                        chained = np.where((outer == 0) | (inner == 0), 0.0, outer * inner)
-                        slopes[slot][leaf] = slopes[slot].get(leaf, 0.0) + chained
-        return slopes[self._result]
-
-    def _run(self, leaves: Sequence[Any]) -> list[Any]:
-        values = self._blank.copy()
+        values = self._values = self._blank.copy()
         for slot, leaf in zip(self._leaf_slots, leaves, strict=True):
             values[slot] = leaf
         if self._program:
             with np.errstate(all="ignore"):
                 for slot, rule, operands in self._program:
                     values[slot] = rule[0](*[values[each] for each in operands])
-        return values
+        return values[self._result]
+
+    def slopes(self, wanted: Collection[int]) -> dict[int, Any]:
+        """The derivatives in the leaves with these numbers, at the latest call."""
+        values = self._values
+        slopes: list[dict[int, Any]] = [{} for _ in values]
+        for leaf in wanted:
+            slopes[self._leaf_slots[leaf]] = {leaf: _UNIT}
+        for slot, rule, operands in self._program:
+            for operand, partial in zip(operands, rule[1:], strict=False):
+                for leaf, inner in slopes[operand].items():
+                    if partial is np.exp and inner is _UNIT:
+                        chained = values[slot]
+                    else:
+                        chained = _chain(partial, [values[each] for each in operands], inner)
+                    earlier = slopes[slot].get(leaf)
+                    slopes[slot][leaf] = chained if earlier is None else earlier + chained
+        return slopes[self._result]
+
+
+def _chain(partial: Callable[..., Any], operands: list[Any], inner: Any) -> Any:
+    with np.errstate(all="ignore"):
+        outer = partial(*operands)
+        if inner is _UNIT:
+            return outer
+        # 0·∞ is 0: in a branch that is not taken, or in |∇u| where ∇u = 0.
+        return np.where((outer == 0) | (inner == 0), 0.0, outer * inner)

@@ -54,6 +54,8 @@ class Interpolant:
             self._latest[index] = None, np.zeros(0)
 
     def values(self, moment: int) -> Array:
+        if not self.varies and self._terms:
+            return self._term(0, moment)
         total = np.zeros(self.size)
         for index, factor in enumerate(self._factors.values[:, moment]):
             total += factor * self._term(index, moment)

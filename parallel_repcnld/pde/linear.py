@@ -19,14 +19,11 @@ class LinearStepper(Stepper):
         self._width = width
         self._bands: banded.BandedSweep | None = None
         self._shortcut: lanczos.LanczosSweep | None = None
-        self._is_forced_evenly = not (
-            self._loads.moves
-            or problem.changes_in_time(self.dirichlet.classes)
-            or any(problem.changes_in_time(each.classes) for each in (self.operator, *self.carries))
-        )
+        changing = self._loads, self.dirichlet, self.operator, *self.carries
+        changes = any(problem.changes_in_time(each.classes) for each in changing)
+        self._is_plain = len(self.carries) == 1 and not changes
         is_symmetric = self.system.is_symmetric and self._are_carries_symmetric
-        is_plain = len(self.carries) == 1 and nullspace is None and self._is_forced_evenly
-        if is_symmetric and is_plain and lanczos.pays(problem, width):
+        if is_symmetric and self._is_plain and nullspace is None and lanczos.pays(problem, width):
             # The adjoints' rows are free until the backward sweep.
             self._shortcut = lanczos.LanczosSweep(
                 problem, self.matrix, self.carries[0].matrix, self.adjoints
@@ -55,37 +52,50 @@ class LinearStepper(Stepper):
                 self._bands.factorise(steps)
             self._bands.forward(window.states.rows[: len(steps) + 1], loads, values)
             return
-        states, solver, boundary = window.states.vectors, self.solver, self.problem.boundary
+        self.solver.begin_sweep()
+        if self._is_plain:
+            self._repeat_one_step(steps, window, values)
+        else:
+            self._take_steps(steps, window, values)
+
+    def _repeat_one_step(self, steps: range, window: Window, values: Array | None) -> None:
+        """The hot loop: the same matrices, load and Dirichlet values at every step."""
+        self.linearise_at(steps[0], window, 1)
+        states, boundary, load = (
+            window.states.vectors,
+            self.problem.boundary,
+            self._lifted(1, values),
+        )
         work, work_row, has_boundary = self._work.vectors[0], self._work.rows[0], len(boundary) > 0
-        carries = [
-            (carry.matrix.multAdd, history.vectors)
-            for carry, history in zip(self.carries, window.histories, strict=False)
-        ]
-        classes, checked = self.operator.classes, None
-        solver.begin_sweep()
-        for count, level in enumerate(self.levels(steps)):
-            step, is_first = steps[level - 1], count == 0
-            if is_first or self._moves:
-                self.linearise_at(step, window, level)
-            if is_first or not self._is_forced_evenly:
-                load = self._lifted(level, values)
-            if not carries:
-                load.copy(work)
-            for index, (add_product, earlier) in enumerate(carries):
-                add_product(earlier[level - 1], work if index else load, work)
+        add_product, solve = self.carries[0].matrix.multAdd, self.solver.solve_checked
+        for level in range(1, len(steps) + 1):
+            add_product(states[level - 1], load, work)
             if has_boundary:
                 work_row[boundary] = 0.0
-            if is_first or (self._moves and classes[step] != checked):
-                solver.solve_checked(work, states[level])
-                checked = classes[step]
-            else:
-                solver.solve(work, states[level])
+            solve(work, states[level])
+            if values is not None:
+                window.states.rows[level, boundary] = values[0]
+            if level == 1:
+                solve = self.solver.solve
+                if self._shortcut and self._takes_shortcut(len(steps), window, load):
+                    return
+
+    def _take_steps(self, steps: range, window: Window, values: Array | None) -> None:
+        states, boundary, checked = window.states.vectors, self.problem.boundary, None
+        work, work_row = self._work.vectors[0], self._work.rows[0]
+        for level in self.levels(steps):
+            step = steps[level - 1]
+            if checked is None or self._moves:
+                self.linearise_at(step, window, level)
+            self._lifted(level, values).copy(work)
+            for carry, history in zip(self.carries, window.histories, strict=False):
+                carry.matrix.multAdd(history.vectors[level - 1], work, work)
+            work_row[boundary] = 0.0
+            is_new, checked = self.operator.classes[step] != checked, self.operator.classes[step]
+            (self.solver.solve_checked if is_new else self.solver.solve)(work, states[level])
             if values is not None:
                 window.states.rows[level, boundary] = values[level - 1]
-            if self._rates is not None:
-                self._update_velocity(step, window, level)
-            if is_first and self._takes_shortcut(len(steps), window, load):
-                return
+            self._update_velocity(step, window, level)
 
     def _lifted(self, level: int, values: Array | None) -> Any:
         """A step's load, less what its Dirichlet values add to the other rows."""
@@ -103,8 +113,20 @@ class LinearStepper(Stepper):
         return self._shortcut.fill(window.states, count, load, self.solver.solve)
 
     def _solve_adjoints(self, steps: range, window: Window, reactions: Array) -> None:
-        if self._bands is None:
-            super()._solve_adjoints(steps, window, reactions)
-        else:
+        if self._bands is not None:
             self._bands.factorise(steps)
             self._bands.backward(self.adjoints.rows[: len(steps) + 1], reactions)
+        elif not self._is_plain or self.dirichlet.varies:
+            super()._solve_adjoints(steps, window, reactions)
+        else:
+            self.solver.begin_sweep()
+            self.linearise_at(steps[0], window, 1)
+            adjoints, boundary = self.adjoints.vectors, self.problem.boundary
+            work, work_row = self._work.vectors[0], self._work.rows[0]
+            solve, add_product = self.solver.solve_transpose, self._carry_back[0]
+            for level in range(len(steps), 0, -1):
+                adjoints[level].copy(work)
+                if len(boundary):
+                    work_row[boundary] = 0.0
+                solve(work, adjoints[level])
+                add_product(adjoints[level], adjoints[level - 1], adjoints[level - 1])

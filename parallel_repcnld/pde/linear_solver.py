@@ -71,6 +71,7 @@ class LinearSolver:
         self._ksp.setOperators(self._scaled)
         self._ksp.setFromOptions()
         self._pc = self._ksp.getPC()
+        self._is_redundant = self._pc.getType() == "redundant"
         self._set_up()
         # A direct solve skips the KSP, whose overhead is a tenth of a small solve.
         back = self._pc.apply if self._is_symmetric else self._pc.applyTranspose
@@ -166,7 +167,7 @@ class LinearSolver:
         self._ksp.setUp()
         # Some solvers put the work off until the first solve, which would hide its time.
         self._ksp.setUpOnBlocks()
-        if self._pc.getType() == "redundant":
+        if self._is_redundant:
             self._work.vectors[0].set(0.0)
             self._pc.apply(*self._work.vectors[:2])
 

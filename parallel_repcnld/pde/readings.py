@@ -75,6 +75,9 @@ class Readings:
             self.step_of_sample = np.full(self._sample_count, -1)
             self.step_of_sample[sample] = steps[owner]
         self._samples, self._values = np.zeros(self._sample_count), np.zeros(self.count)
+        # The commonest case: every sensor reads the same component of the state.
+        is_one = len(requests.observed) == len(self._of_state) == 1
+        self._are_samples = is_one and self._groups[0].formula.is_one_leaf
 
     def _new_samples(self, observations: Indices, matrix: Any, unknown: int | None) -> slice:
         span = slice(self._sample_count, self._sample_count + len(observations))
@@ -136,6 +139,8 @@ class Readings:
         for span, number, matrix in self._of_unknowns:
             self._samples[span] = matrix @ vectors.read(self._problem.unknowns.functions[number])
         vectors.summed(self._problem.space.comm, self._samples)
+        if self._are_samples:
+            return self._samples.copy()
         for group in self._groups:
             self._values[group.observations] = group.formula(self._inputs(group, xi))
         return self._values.copy()
@@ -150,15 +155,17 @@ class Readings:
             for leaf in group.leaves
         ]
 
-    def sample_weights(self, xi: Array, weights: Array, gradient: Gradient) -> Array:
+    def sample_weights(self, weights: Array, gradient: Gradient) -> Array:
         """The derivative in the samples, for one row of weights or several.
 
         What goes to the unknowns directly is added to `gradient`.
         """
+        if self._are_samples:
+            return weights
         found = np.zeros((*weights.shape[:-1], self._sample_count))
         for group in self._groups:
             wanted = [i for i, leaf in enumerate(group.leaves) if isinstance(leaf, slice | int)]
-            for index, slope in group.formula.slopes(self._inputs(group, xi), wanted).items():
+            for index, slope in group.formula.slopes(wanted).items():
                 leaf, chained = group.leaves[index], weights[..., group.observations] * slope
                 if isinstance(leaf, slice):
                     found[..., leaf] = chained

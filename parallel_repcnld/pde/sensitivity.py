@@ -39,6 +39,7 @@ class Sensitivity:
         self._is_in_factors = np.ones(unknowns.size, bool)
         for number in self._assembled:
             self._is_in_factors[unknowns.spans[number]] = False
+        self._has_factors = any(each and each.factors.varying for each in (*operators, loads))
         self._cellwise = [
             (which, index, part)
             for which, operator in enumerate(operators)
@@ -53,13 +54,14 @@ class Sensitivity:
         span, count = slice(steps.start, steps.stop), len(steps)
         operands = [window.states.rows[1 : count + 1], *(h.rows[:count] for h in window.histories)]
         for which, index, part in self._cellwise:
-            factors = (1 if which else -1) * self._operators[which].factors.values[index, span]
-            is_even = factors.min() == factors.max()
+            factors, sign = self._operators[which].factors.values[index, span], 1 if which else -1
+            is_even = not self._operators[which].moves
             weighted = adjoints if is_even else adjoints * factors[:, None]
             derivative = part.sensitivity(weighted, operands[which])
-            gradient.add(part.unknown, factors[0] * derivative if is_even else derivative)
-        for pairings, place, slopes in self._through_factors(steps, adjoints, operands):
-            gradient.direct[place] += pairings @ slopes[span]
+            gradient.add(part.unknown, sign * (factors[0] if is_even else 1) * derivative)
+        if self._has_factors:
+            for pairings, place, slopes in self._through_factors(steps, adjoints, operands):
+                gradient.direct[place] += pairings @ slopes[span]
         for number, assembled in self._by_levels.items():
             gradient.add(number, assembled(steps, window, adjoints))
 

@@ -11,6 +11,7 @@ USER_PREFIX = "repcnld_"
 # The largest numbers of unknowns, by dimension, at which a serial factorisation is the fastest.
 DIRECT_UP_TO = {1: 10**9, 2: 400_000, 3: 6_000}
 REDUNDANT_UP_TO = {1: 10**9, 2: 100_000, 3: 3_000}
+MINIMUM_DEGREE_UP_TO = 5_000  # in 2-D; beyond, nested dissection leaves less fill
 TOLERANCE = 1e-11
 ZERO_PIVOT = "pc_factor_zeropivot"
 MUMPS_OPTIONS = {
@@ -80,8 +81,10 @@ def _krylov(system: System) -> dict[str, Any]:
 
 def default_options(kind: str, system: System) -> dict[str, Any]:
     factorisation = "cholesky" if system.is_symmetric else "lu"
+    is_small = system.dimension == 2 and system.unknowns <= MINIMUM_DEGREE_UP_TO
+    ordering = {"pc_factor_mat_ordering_type": "qmd" if is_small else "nd"}
     # With no pivoting and no smallest pivot, PETSc's own factorisation does not see units.
-    serial = {"pc_type": factorisation, "pc_factor_mat_ordering_type": "nd", ZERO_PIVOT: 0}
+    serial = {"pc_type": factorisation, **ordering, ZERO_PIVOT: 0}
     if kind == "direct" and system.ranks == 1:
         return {"ksp_type": "preonly", **serial, "pc_factor_mat_solver_type": "petsc"}
     if kind in ("direct", "redundant"):

@@ -113,7 +113,7 @@ class Stepper(ABC):
 
     def backward(self, steps: range, window: Window, gradient: Gradient) -> None:
         """Turns the sources in `adjoints` into λ. Level 0 becomes the derivative in that state."""
-        reactions = np.zeros((len(steps), len(self.problem.boundary) * self.dirichlet.varies))
+        reactions = np.empty((len(steps), len(self.problem.boundary) * self.dirichlet.varies))
         self._solve_adjoints(steps, window, reactions)
         with self.assembling:
             if self.dirichlet.varies:
@@ -150,13 +150,12 @@ class Stepper(ABC):
 
     def linearise_at(self, step: int, window: Window, level: int) -> None:
         """Makes the matrices and the factorisation those of a step."""
-        with self.assembling:
-            for carry in self.carries:
-                carry.move_to(step)
-        self._factorise_at(step)
+        self._factorise_at(step, self.carries)
 
-    def _factorise_at(self, step: int) -> None:
+    def _factorise_at(self, step: int, carries: Iterable[Operator] = ()) -> None:
         with self.assembling:
+            for carry in carries:
+                carry.move_to(step)
             has_changed = self.operator.move_to(step)
         if has_changed or not self.solver.is_ready:
             with self._factorising:

@@ -113,6 +113,8 @@ class Sweeps:
         for history, values in zip(window.histories, start, strict=False):
             history.rows[0] = values
         self._stepper.forward(steps, window)
+        if steps.stop % self._problem.steps_per_experiment == 0:
+            return []
         return [np.array(h.rows[len(steps)]) for h in window.histories[: len(self._initial)]]
 
     def _take_snapshots(self, visit: Visit) -> None:

@@ -49,6 +49,13 @@ class UnknownSet:
     def assign(self, xi: Array) -> None:
         for part, span in zip(self.parts, self.spans, strict=True):
             part.assign(xi[span])
+        self._versions = [function.dat.dat_version for function in self.functions]
+
+    def restore(self, xi: Array) -> None:
+        """Assigns ξ again if something else, as another model, has written to an unknown since."""
+        is_intact = self._versions == [function.dat.dat_version for function in self.functions]
+        if not (is_intact and self.functions[0].comm.size == 1):  # ranks must not disagree
+            self.assign(xi)
 
     def affect(self, *subjects: Any) -> bool:
         return any(depends_on(subject, *self.functions) for subject in subjects)
