@@ -85,9 +85,11 @@ def _diagnosis(stepper: "Stepper", magnitudes: Any, is_first: bool) -> str | Non
             work.rows[0] = row
             multiply = matrix.multTranspose if transposed else matrix.mult
             multiply(work.vectors[0], work.vectors[target])
-        return vectors.everywhere(
-            space.comm, np.all(np.abs(work.rows[1]) <= tolerance * work.rows[2])
-        )
+        allowed = tolerance * work.rows[2]
+        for component in vectors.components(space):  # some rows hold nothing but rounding
+            largest = max(space.comm.allgather(work.rows[2, component].max(initial=0)))
+            allowed[component] += ROUNDING * largest
+        return vectors.everywhere(space.comm, np.all(np.abs(work.rows[1]) <= allowed))
 
     if (nullspace := stepper.nullspace) is not None:
         for basis, transposed in ((nullspace.right, False), (nullspace.left, True)) * is_first:
