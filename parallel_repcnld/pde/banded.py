@@ -130,7 +130,7 @@ class BandedSweep:
         rows[0], rows[1:] = states[0, self._order], loads[:, self._order]
         if values is not None:
             lifted = self._coupling * values[:, self._coupled]
-            np.subtract.at(rows[1:], (slice(None), self._coupled_rows), lifted)
+            np.subtract.at(rows[1:].T, self._coupled_rows, lifted.T)
         rows[1:, fixed] = 0.0 if values is None else values
         earlier = rows[0]
         for row, carry, solve in zip(rows[1:], self._carries, self._solves, strict=True):
@@ -151,7 +151,7 @@ class BandedSweep:
         if reactions.size:
             reactions[:] = rows[1:, fixed]
             coupled = self._coupling * rows[1:, self._coupled_rows]
-            np.subtract.at(reactions, (slice(None), self._coupled), coupled)
+            np.subtract.at(reactions.T, self._coupled, coupled.T)
         rows[1:, fixed] = 0.0
         adjoints[:] = rows[:, self._place]
 

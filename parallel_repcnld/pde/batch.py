@@ -18,6 +18,7 @@ class Batch:
         problem = stepper.problem
         spaces = [problem.space, *(each.function_space() for each in problem.unknowns.functions)]
         longest = max(space.dim() for space in spaces) / problem.space.comm.size
+        longest = max(longest, problem.unknowns.size)
         self.rows = int(np.clip(BLOCK_ENTRIES // longest, 1, MOST_ROWS))
         self._sources = vectors.History(problem.space, self.rows)
         self._adjoints = vectors.History(problem.space, self.rows)

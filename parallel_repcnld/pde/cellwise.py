@@ -58,7 +58,8 @@ def peel(problem: Discretisation, form: Any) -> tuple[list["CellwisePart"], Any]
 
 def _coefficients(problem: Discretisation, form: Any, unknown: Any) -> list[Any]:
     """The largest scalar expressions in the form that hold the unknown and only constants."""
-    found, is_plain = {}, {}
+    found: dict[Any, bool] = {}
+    is_plain: dict[Any, bool] = {}
     for integral in form.integrals():
         for node in unique_post_traversal(integral.integrand()):
             operands = node.ufl_operands
@@ -84,7 +85,9 @@ class CellwisePart:
         self._space, self._formula = problem.space, Formula(coefficient)
         leaves = self._formula.leaves
         self._place = next(i for i, leaf in enumerate(leaves) if leaf is self._function)
-        self._leaves = [None if leaf is self._function else float(leaf) for leaf in leaves]
+        self._leaves: list[Any] = [
+            None if leaf is self._function else float(leaf) for leaf in leaves
+        ]
         self._left, self._right, self._entries = _element_entries(self._space, self._function, form)
         self._by_cell = self._entries.T.tocsr()
         numbers = self._space.dof_dset.lgmap.indices

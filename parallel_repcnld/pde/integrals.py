@@ -22,7 +22,8 @@ class Integral:
     @cached_property
     def slopes(self) -> dict[int | None, Assembly]:
         """In the state, under None, and in each unknown, under its number."""
-        functions = {None: self._problem.state, **dict(enumerate(self._problem.unknowns.functions))}
+        functions: dict[int | None, Any] = dict(enumerate(self._problem.unknowns.functions))
+        functions[None] = self._problem.state
         forms = {
             key: slope(self._form, function, TestFunction(function.function_space()))
             for key, function in functions.items()

@@ -29,7 +29,7 @@ class Interpolant:
     def __init__(self, problem: Discretisation, expression: Any, space: Any, moments: Moments):
         self._space, self._moments, self._unknowns = space, moments, problem.unknowns
         self.varies = problem.unknowns.affect(expression)
-        self._cells_at_node = _cells_at_node(space) if self.varies else None
+        self._cells_at_node = _cells_at_node(space) if self.varies else np.ones(1)
         symbols = [*moments.symbols, *problem.unknowns.scalars] if self.varies else []
         terms = separate(expand_derivatives(expression) if symbols else expression, symbols)
         self._factors, self._terms = Factors(terms, problem.unknowns, moments), list(terms.values())

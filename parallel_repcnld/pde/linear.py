@@ -19,7 +19,7 @@ class LinearStepper(Stepper):
         self._width = width
         self._bands: banded.BandedSweep | None = None
         self._shortcut: lanczos.LanczosSweep | None = None
-        changing = self._loads, self.dirichlet, self.operator, *self.carries
+        changing: list[Any] = [self._loads, self.dirichlet, self.operator, *self.carries]
         changes = any(problem.changes_in_time(each.classes) for each in changing)
         self._is_plain = len(self.carries) == 1 and not changes
         is_symmetric = self.system.is_symmetric and self._are_carries_symmetric

@@ -120,7 +120,7 @@ class TransientModel(FormModel):
 
 
 def _as_state(value: Any, state: Any) -> Any:
-    if value is None:
+    if value is None or (isinstance(value, int | float) and value == 0):
         return Function(state.function_space())
     expression = ufl.as_tensor(value) if isinstance(value, list | tuple) else ufl.as_ufl(value)
     if expression.ufl_shape != state.ufl_shape:

@@ -20,7 +20,7 @@ from parallel_repcnld.pde.vectors import Window
 TOLERANCE = 1e-10
 MOST_ITERATIONS = 50
 LEAST_DAMPING = 1e-12
-NEAR = 1e-6  # a correction this small, beside the state, is taken whole
+NEAR = 1e-5  # a correction this small, beside the state, is taken whole
 
 
 class NewtonStepper(Stepper):
@@ -85,13 +85,15 @@ class NewtonStepper(Stepper):
             vectors.write(self.problem.state, state)
             self._factorise_at(step)
             correction = self._correction(residual)
-            residual, following, damping = self._advance(state, correction, residual)
+            columns = self.solver.fitted_balance().columns
+            is_near = self._norm(correction / columns) <= NEAR * self._norm(state / columns)
+            residual, following, damping = self._advance(state, correction, residual, is_near)
             sizes, remaining = self._sizes(state), self._sizes(following)
             if self._is_monitored:
                 print(f"Newton {iteration}: damping {damping:g}, next corrections {remaining}")
             allowed = self._tolerance * np.maximum(sizes, least)
             is_stuck = (remaining > allowed) & (remaining > 0.1 * self._sizes(correction))
-            if damping == 1 and is_stuck.any():
+            if is_near and is_stuck.any():
                 # What a change in the last digits does to the correction is only rounding.
                 again = self._correction(self._residual_at(state * (1 + 1e-12 * self._ripple)))
                 allowed = np.fmax(allowed, 20 * self._sizes(again - following))
@@ -101,17 +103,16 @@ class NewtonStepper(Stepper):
         raise SolveError("Newton's method ended with DIVERGED_MAX_IT")
 
     def _advance(
-        self, state: Array, correction: Array, residual: Array
+        self, state: Array, correction: Array, residual: Array, is_near: bool
     ) -> tuple[Array, Array, float]:
         """Moves the state. Returns its residual, its next correction, and the damping."""
-        balance = self.solver.fitted_balance()
+        balance = self.solver.balance
 
         def errors(correction: Array, residual: Array) -> Array:
             scaled = correction / balance.columns, residual * balance.rows
-            return np.array([np.linalg.norm(self._sizes(each)) for each in scaled])
+            return np.array(list(map(self._norm, scaled)))
 
         before, damping = errors(correction, residual), 1.0
-        is_near = before[0] <= NEAR * np.linalg.norm(self._sizes(state / balance.columns))
         while damping >= LEAST_DAMPING and np.isfinite(before).all():
             trial, growth = state + damping * correction, np.inf
             residual = self._residual_at(trial)
@@ -135,6 +136,9 @@ class NewtonStepper(Stepper):
         self._work.rows[0] = residual
         self.solver.solve(*self._work.vectors)
         return np.negative(self._work.rows[1])
+
+    def _norm(self, values: Array) -> float:
+        return float(np.linalg.norm(self._sizes(values)))
 
     def _sizes(self, values: Array) -> Array:
         squares = np.array([values[each] @ values[each] for each in self._components])

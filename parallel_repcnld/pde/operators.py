@@ -66,7 +66,7 @@ class Operator:
     def __init__(self, problem: Discretisation, form: Any, is_constrained: bool = False) -> None:
         self._problem = problem
         self.parts: list[Any] = []
-        factors = []
+        factors: list[Any] = []
         terms = problem.separated(form) if problem.is_linear else separate(form)
         for factor, term in terms.items():
             parts, rest = cellwise.peel(problem, term) if problem.is_linear else ([], term)

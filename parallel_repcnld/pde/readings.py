@@ -57,7 +57,7 @@ class Readings:
                 self._groups.append(Group(observations, formula, leaves))
             elif not self._add_if_affine(observed, observations):
                 integral = Integral(problem, observed)
-                for index in observations:
+                for index in observations.tolist():
                     own = AssembledIntegrals(problem, self._moments)
                     self._integrals.setdefault(segment[index], own).add(
                         index, positions[index], integral

@@ -80,12 +80,13 @@ class Sensitivity:
 
     def _through_factors(self, steps: range, adjoints: Array, operands: list[Array]) -> Any:
         """Yields ∂(−λᵀF)/∂θ for each row of `adjoints`, a place in ξ, and ∂θ/∂ξ there."""
-        for which, terms in enumerate([*self._operators, *filter(None, [self._loads])]):
+        sums: list[Any] = [*self._operators, *filter(None, [self._loads])]
+        for which, terms in enumerate(sums):
             for index in terms.factors.varying:
                 slopes = [s for s in terms.factors.slopes(index) if self._is_in_factors[s[0]]]
                 if not slopes:
                     continue
-                if terms is self._loads:
+                if isinstance(terms, Loads):
                     pairings = (adjoints * terms.parts[index].rows(steps)).sum(axis=1)
                 else:
                     pairings = terms.parts[index].pairings(adjoints, operands[which])

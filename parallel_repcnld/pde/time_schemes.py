@@ -29,7 +29,7 @@ def make_clock(time_step: float | None, times: Any, time: Any, timed: Sequence[R
         latest = _latest(
             timed, levels[-1] + slack, f"between 0 and the last of times, {levels[-1]:g}"
         )
-        levels = levels[: max(1, np.searchsorted(levels, latest)) + 1]
+        levels = levels[: max(1, int(np.searchsorted(levels, latest))) + 1]
         lengths = np.diff(levels)
         for step in range(1, len(lengths)):  # so that equal steps share one factorisation
             if abs(lengths[step] - lengths[step - 1]) <= SAME * lengths[step]:
@@ -42,7 +42,7 @@ def make_clock(time_step: float | None, times: Any, time: Any, timed: Sequence[R
         allowed = f"within {MAX_TIME_STEPS:,} steps of {length:g} after 0"
         latest = _latest(timed, MAX_TIME_STEPS * length, allowed)
         count = max(1, math.ceil(latest / length - ON_A_LEVEL))
-        levels, lengths = length * np.arange(count + 1), np.full(count, length)
+        levels, lengths = np.arange(count + 1, dtype=float) * length, np.full(count, length)
     return Clock(levels, lengths, time, Constant(lengths[0]))
 
 

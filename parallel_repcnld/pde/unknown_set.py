@@ -93,7 +93,7 @@ class UnknownSet:
     def report_constants(self) -> dict[str, Labelled]:
         merged: dict[str, Labelled] = {}
         for part, name, span in zip(self.parts, self.names, self.spans, strict=True):
-            constants = getattr(part, "report_constants", dict)()
+            constants: dict[str, Labelled] = getattr(part, "report_constants", dict)()
             prefix = f"{name}__" if name else ""
             for key, (dimensions, values) in constants.items():
                 if key in SHARED_CONSTANTS:

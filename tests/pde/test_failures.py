@@ -83,3 +83,20 @@ def test_mumps_finds_room_for_a_saddle_point(options, comm):
     model.use_solver("auto", options)
     for value in (0.0, 30.0, -30.0):
         assert model.predict(np.full(2, value)) * np.exp(value) == pytest.approx(0.5894, rel=5e-3)
+
+
+def test_a_fluid_at_rest():
+    """Its pressure is free but for the null space, and its velocity is nothing but rounding."""
+    mesh = fd.UnitSquareMesh(3, 3, comm=SELF)
+    space = fd.VectorFunctionSpace(mesh, "CG", 2) * fd.FunctionSpace(mesh, "CG", 1)
+    state, gravity = fd.Function(space), Scalars(mesh, 1)
+    (u, p), (v, q) = fd.split(state), fd.TestFunctions(space)
+    stokes = fd.inner(fd.grad(u), fd.grad(v)) - p * fd.div(v) - q * fd.div(u)
+    form = (stokes + fd.dot(fd.grad(u) * u, v) + gravity[0] * v[1]) * fd.dx
+    options = {"bcs": fd.DirichletBC(space.sub(0), (0, 0), "on_boundary"), "observed": p}
+    with pytest.raises(InputError, match="leaves a constant undetermined"):
+        SteadyModel(form, state, gravity, Sensors(POINTS), **options)
+    level = fd.VectorSpaceBasis(constant=True, comm=SELF)
+    nullspace = fd.MixedVectorSpaceBasis(space, [space.sub(0), level])
+    model = SteadyModel(form, state, gravity, Sensors(POINTS), nullspace=nullspace, **options)
+    assert model.predict(np.array([9.8])) == pytest.approx(9.8 * (0.5 - POINTS[:, 1]), rel=1e-10)
