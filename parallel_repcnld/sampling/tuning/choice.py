@@ -20,6 +20,7 @@ POOR_DELAYED_ACCEPTANCE = 0.5
 LEAST_WORK_IF_ACCEPTED = 20.0
 # At best, a ridge step takes these forward solves, and so many of them give an independent draw.
 RIDGE_FORWARDS, RIDGE_STEPS = 6, 3
+JUDGED_ALONE = 32
 
 
 @dataclass
@@ -64,11 +65,19 @@ class Meter:
         It is taken at the best lag, as steps with momentum add up.
         """
         rates = (
-            float(np.min(squares / variances)) / (count * lag) * self.steps / self.work
+            _slowest(squares / variances, variances) / (count * lag) * self.steps / self.work
             for squares, count, lag in zip(self.squares, self.counts, LAGS, strict=False)
             if count >= 4
         )
         return max(rates, default=0.0)
+
+
+def _slowest(distances: Array, variances: Array) -> float:
+    """The least of thousands would measure only chance, so the less informed are pooled."""
+    if len(distances) <= 2 * JUDGED_ALONE:
+        return float(distances.min())
+    alone, rest = np.split(distances[np.argsort(variances)], [JUDGED_ALONE])
+    return float(min(alone.min(), *(each.mean() for each in np.array_split(rest, JUDGED_ALONE))))
 
 
 class Score(NamedTuple):
