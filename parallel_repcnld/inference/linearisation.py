@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from parallel_repcnld.arrays import Array
 
@@ -11,6 +12,7 @@ BLOCK = 16
 # A direction whose curvature is below this, in units of the prior's, keeps the prior's scale.
 NEGLIGIBLE_CURVATURE = 1e-3
 MOST_VALUES = 20_000_000  # in the directions of one fit
+LONG_ROW = 4096
 
 
 class Linearisation(NamedTuple):
@@ -23,7 +25,15 @@ class Linearisation(NamedTuple):
 
     @classmethod
     def of(cls, residuals: Array, jacobian: Array) -> "Linearisation":
-        return cls(residuals, *np.linalg.svd(jacobian, full_matrices=False))
+        return cls(residuals, *consuming_svd(jacobian.copy()))
+
+
+def consuming_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD. Long rows are overwritten, which takes a third of the memory and less time."""
+    if matrix.shape[1] < LONG_ROW:
+        return np.linalg.svd(matrix, full_matrices=False)
+    rows, singular, left = scipy.linalg.svd(matrix.T, False, overwrite_a=True, check_finite=False)
+    return left.T, singular, rows.T
 
 
 def find_span(sketch: Callable[[int], Array | None], size: int, small: float) -> Array | None:

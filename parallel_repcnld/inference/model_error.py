@@ -6,6 +6,7 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
+from parallel_repcnld.inference.linearisation import consuming_svd
 
 RIDGES = 10.0 ** np.arange(4, -7, -1)
 
@@ -76,7 +77,7 @@ def _regress(
     """Ridge regression on the scaled inputs, with the ridge that predicts left-out states best."""
     count = len(inputs)
     centre, mean_error = inputs.mean(axis=0), errors.mean(axis=0)
-    left, singular, directions = np.linalg.svd((inputs - centre) * scales, full_matrices=False)
+    left, singular, directions = consuming_svd((inputs - centre) * scales)
     directions *= scales
     projected = left.T @ (errors - mean_error)
     scale = max(float(np.mean(singular**2)), 1e-12)

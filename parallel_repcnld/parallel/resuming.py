@@ -22,7 +22,8 @@ def resume_ladders(
     setup: Setup, previous: Continuation, ladders: Sequence[Ladder], delivery: Delivery
 ) -> list[float]:
     """Collective. Returns the seconds that each ladder has had."""
-    first, elapsed = previous.checkpoint["chains"][0], []
+    # Taken out, or the run would hold it to its end: hundreds of megabytes with many parameters.
+    first, elapsed = previous.checkpoint.pop("chains")[0], []
     snapshots = delivery.from_file(
         lambda: map(upgrade_chain, Result(setup.config.output.path).snapshots())
     )

@@ -6,6 +6,8 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from parallel_repcnld.inference.linearisation import LONG_ROW
+
 
 def save(value: Any) -> Any:
     if is_dataclass(value):
@@ -15,7 +17,8 @@ def save(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: save(each) for key, each in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], np.ndarray):
-        return np.array(value)
+        # Short vectors are stacked, as each array costs a file entry; long ones are not copied.
+        return np.array(value) if value[0].size < LONG_ROW else list(value)
     return [save(each) for each in value] if isinstance(value, list | tuple) else value
 
 

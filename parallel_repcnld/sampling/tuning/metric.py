@@ -3,6 +3,7 @@
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.linearisation import consuming_svd
 from parallel_repcnld.sampling.metric import Metric
 
 # A covariance from draws alone needs about the square of this many.
@@ -40,13 +41,12 @@ def fit_to_gradients(positions: Array, gradients: Array) -> Metric:
     global spread and the local curvature.
     """
     count = len(positions)
-    mean = positions.mean(axis=0)
-    draws, forces = positions - mean, gradients - gradients.mean(axis=0)
-    _, singular, span = np.linalg.svd(forces - draws, full_matrices=False)
+    mean, mean_force = positions.mean(axis=0), gradients.mean(axis=0)
+    _, singular, span = consuming_svd((gradients - mean_force) - (positions - mean))
     span = span[singular**2 / count > MIN_CURVATURE**2][: count // 4]
     if not len(span):
         return Metric(mean, span, np.zeros(0))
-    draws, forces = draws @ span.T, forces @ span.T
+    draws, forces = (positions - mean) @ span.T, (gradients - mean_force) @ span.T
     # The same small ridge on both leaves directions that were hardly explored at the prior's scale.
     ridge = 1e-3 * min(1.0, float(np.mean(draws**2))) * np.eye(len(span))
     spread, curvature = draws.T @ draws / count + ridge, forces.T @ forces / count + ridge

@@ -99,13 +99,14 @@ class MoveTuner:
         spread = self.spread or 1.0
         if len(self.visited) >= FEWEST_TO_LEARN_FROM:
             positions, gradients = map(np.array, self.visited.arrays)
+            self.visited = self.visited.emptied()
             labels = np.array([self.atlas.label(each / self._root_weight) for each in positions])
             counts = np.bincount(labels)
             for mode in np.flatnonzero(counts >= FEWEST_TO_LEARN_FROM).tolist():
-                learnt = self._learn(mode, positions[labels == mode], gradients[labels == mode])
+                own = labels == mode if counts[mode] < len(labels) else slice(None)  # no copies
+                learnt = self._learn(mode, positions[own], gradients[own])
                 if mode == counts.argmax():
-                    spread = self._spread_of(positions[labels == mode], learnt)
-            self.visited = self.visited.emptied()
+                    spread = self._spread_of(positions[own], learnt)
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
         if is_time and self._plan.has_gradient and self._plan.persistence is None:
             self.spread = spread
