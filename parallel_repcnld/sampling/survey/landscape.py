@@ -36,8 +36,9 @@ class Landscape:
         self.has_residuals = potential.has_residuals
         self.gradient_cost = 1 if potential.has_gradient else self._size
         self.curvature_cost = float(min(self._size, 32) * (1 + self.gradient_cost))
-        if self.has_residuals and potential.has_gradient:
-            self.curvature_cost = min(potential.jacobian_cost, 2.0 * MOST_JACOBIAN_ROWS)
+        if self.has_residuals:
+            by_adjoints = min(potential.jacobian_cost, 2.0 * MOST_JACOBIAN_ROWS)
+            self.curvature_cost = by_adjoints if potential.has_gradient else self._size
 
     def at(self, position: Array) -> State:
         self.work += 1
