@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from parallel_repcnld.analysis import coverage
+from parallel_repcnld.analysis import coverage, noise_floor
 from parallel_repcnld.analysis.estimates import Estimate
 from parallel_repcnld.analysis.findings import Summary
 from parallel_repcnld.analysis.thresholds import ENOUGH_ESS, LARGEST_R_HAT, Shortfall
@@ -19,7 +19,8 @@ def faults(summary: Summary, result: Result) -> list[str]:
     """Every reason not to trust the draws, with its remedy. Empty if the run has converged."""
     if summary.status == "diverged":
         return [_diverged(result)]
-    return [*coverage.search_faults(summary, result), *_faults_of_draws(summary, result)]
+    lasting = [*coverage.search_faults(summary, result), *noise_floor.faults(summary, result)]
+    return [*lasting, *_faults_of_draws(summary, result)]
 
 
 def _faults_of_draws(summary: Summary, result: Result) -> list[str]:

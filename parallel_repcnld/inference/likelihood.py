@@ -53,10 +53,9 @@ class ReadingsLikelihood:
         """σ, for one draw or for each row. For Student's noise it is the scale."""
         if self.levels:
             return self._sd * self.levels.by_reading(xi)
-        is_batch = xi is not None and xi.ndim > 1
-        return (
-            np.broadcast_to(self._sd, (*np.shape(xi)[:-1], len(self._sd))) if is_batch else self._sd
-        )
+        if xi is None or xi.ndim == 1:
+            return self._sd
+        return np.broadcast_to(self._sd, (*xi.shape[:-1], len(self._sd)))
 
     def log_densities(self, output: Array, xi: Array | None) -> Array:
         """Of each reading, given all the others. For one draw or for each row."""
@@ -122,11 +121,14 @@ class ReadingsLikelihood:
         squares = self._level_residuals(xi) * self._level_gains()
         return (self.levels.counts - squares) / self.levels.of(xi)
 
-    def _level_gains(self) -> Array:
-        """The root of half the Fisher information in log λ."""
+    def level_information(self) -> Array:
+        """Fisher's, in log λ."""
         assert self.levels
         share = 1.0 if self.degrees is None else self.degrees / (self.degrees + 3)
-        return np.sqrt(share * self.levels.counts)
+        return 2 * share * self.levels.counts.astype(float)
+
+    def _level_gains(self) -> Array:
+        return np.sqrt(0.5 * self.level_information())
 
     def _level_residuals(self, xi: Array | None) -> Array:
         assert self.levels

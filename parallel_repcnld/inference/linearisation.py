@@ -35,6 +35,13 @@ def consuming_svd(matrix: Array) -> tuple[Array, Array, Array]:
     rows, singular, left = scipy.linalg.svd(matrix.T, False, overwrite_a=True, check_finite=False)
     return left.T, singular, rows.T
 
+    def in_first(self, count: int) -> "Linearisation":
+        """With J zero past its first `count` columns."""
+        basis, triangle = np.linalg.qr(self.directions[:, :count].T)
+        within = self.of(self.residuals, (self.left * self.gains) @ triangle.T)
+        padding = (0, 0), (0, self.directions.shape[1] - count)
+        return within._replace(directions=np.pad(within.directions @ basis.T, padding))
+
 
 def find_span(sketch: Callable[[int], Array | None], size: int, small: float) -> Array | None:
     """Orthonormal rows that hold all but `small` of a matrix's rows, or None if a solve fails.

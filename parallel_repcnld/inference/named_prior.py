@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.marginals import FAMILIES, Marginal, arguments
+from parallel_repcnld.inference.marginals import Marginal
 from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.inference.variables import Variable
+from parallel_repcnld.inference.variables import FAMILIES, Variable, arguments
 
 NODES = 41
 
@@ -33,7 +33,9 @@ class NamedPrior(GaussianPrior):
         for start, count, prior in (part for each in variables for part in each.parts()):
             given, where = arguments(prior, count), np.arange(start, start + count)
             if prior["prior"] != "normal":
-                families.setdefault(prior["prior"], []).append({"where": where * 1.0, **given})
+                families.setdefault(prior["prior"], []).append(
+                    {"where": where.astype(float), **given}
+                )
             elif self._is_diagonal:
                 self.mean[where], self.factor[where] = given["mean"], given["sd"]
         self._mapped: list[tuple[np.ndarray, Marginal]] = []

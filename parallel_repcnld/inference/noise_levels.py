@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.marginals import FAMILIES, Description, arguments
-from parallel_repcnld.inference.variables import Variable
+from parallel_repcnld.inference.variables import FAMILIES, Description, Variable, arguments
 
 
 class NoiseLevels:

@@ -29,7 +29,7 @@ class Potential:
         self.has_gradient = model.has_gradient
         self.likelihood = likelihood
         self.prior = prior
-        self._learnt = (
+        self.learnt = (
             likelihood if not isinstance(likelihood, GivenPotential) and likelihood.levels else None
         )
         self.error_model: Correction | None = None
@@ -99,9 +99,16 @@ class Potential:
     def remainder_gradient(self, state: State) -> Array:
         """∇ψ − Jᵀr, in z."""
         gradient = self._laplace_gradient(state)
-        if self._learnt:
-            gradient[self.prior.model_size :] = self._learnt.remainder_gradient(state.xi)
+        if self.learnt:
+            gradient[self.prior.model_size :] = self.learnt.remainder_gradient(state.xi)
         return self.prior.whiten_gradient(gradient, state.position)
+
+    def level_gradient(self, state: State) -> Array:
+        """∂ψ/∂λ for the learnt noise levels, at a solved state."""
+        output = state.known[self.fidelity].output
+        assert self.learnt and output is not None
+        output = self._corrected(state, output)
+        return self.learnt.level_gradient(output, state.xi, self.learnt.weights(output, state.xi))
 
     def residual_gradients(self, state: State, rows: Array) -> Array | None:
         """rows · ∂r/∂z, unless a solve fails."""
@@ -141,9 +148,8 @@ class Potential:
         if before is None or now is None:
             return before is None
         # In units of the noise, so that no reading hides behind another's scale or its own offset.
-        change, size = (
-            np.abs(each / self.likelihood.noise_sd).max() for each in (now - before, before)
-        )
+        sd = self.learnt.standard_deviations(state.xi) if self.learnt else self.likelihood.noise_sd
+        change, size = (np.abs(each / sd).max() for each in (now - before, before))
         return bool(change <= min(1e-6 * (size + 1), max(0.01, 1e-9 * size)))
 
     def _error_at(self, state: State) -> ErrorModel | None:
@@ -161,7 +167,7 @@ class Potential:
     def _in_levels(
         self, state: State, output: Array, weights: Array, rows: Array | None = None
     ) -> Array | float:
-        return self._learnt.level_gradient(output, state.xi, weights, rows) if self._learnt else 0.0
+        return self.learnt.level_gradient(output, state.xi, weights, rows) if self.learnt else 0.0
 
     def _pullback(
         self, state: State, weights: Array, error: ErrorModel | None, in_levels: Array | float = 0.0
@@ -181,7 +187,7 @@ class Potential:
         gradient = self._solve(self._adjoint_kind, self.model.adjoint, state.xi, weights)
         if gradient is None:
             return None
-        if self._learnt:
+        if self.learnt:
             in_model, gradient = gradient, np.empty((*weights.shape[:-1], self.prior.size))
             gradient[..., : self.prior.model_size] = in_model
             gradient[..., self.prior.model_size :] = in_levels

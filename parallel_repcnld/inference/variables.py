@@ -1,12 +1,23 @@
 """The named parts of ξ, and their priors as SciPy distributions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from parallel_repcnld.inference.marginals import Description, arguments
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.marginals import Lognormal, Loguniform, Uniform
+from parallel_repcnld.inference.special_marginals import Beta, Gamma, TruncatedNormal
 
+Description = Mapping[str, Any]  # as in a config: {"prior": "uniform", "lower": 0, "upper": 1}
+FAMILIES: dict[str, Any] = {
+    "lognormal": Lognormal,
+    "uniform": Uniform,
+    "loguniform": Loguniform,
+    "truncated-normal": TruncatedNormal,
+    "gamma": Gamma,
+    "beta": Beta,
+}
 STANDARD_NORMAL: Description = {"prior": "normal", "mean": 0.0, "sd": 1.0}
 
 
@@ -41,6 +52,16 @@ def entry_at(variables: Sequence[Variable], index: int) -> tuple[str, str | None
         if each.start <= index < each.start + each.size:
             return each.entry_name(index - each.start), each.units
     return f"xi[{index}]", None
+
+
+def arguments(description: Description, size: int) -> dict[str, Array]:
+    """All the numbers that the family takes, each with `size` entries."""
+    bounds = {"truncated-normal": (-np.inf, np.inf), "beta": (0.0, 1.0)}.get(description["prior"])
+    given = {**dict(zip(("lower", "upper"), bounds or (), strict=False)), **description}
+    found = {key: np.full(size, value, float) for key, value in given.items() if key != "prior"}
+    if "rate" in found:
+        found["scale"] = 1 / found.pop("rate")
+    return found
 
 
 def distribution(prior: Description, index: int = 0) -> Any:

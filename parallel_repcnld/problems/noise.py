@@ -94,9 +94,10 @@ def _correlated(setting: Any, readings: "Readings", own: Array) -> tuple[Array, 
     sd = np.sqrt(np.diag(covariance))
     # A singular matrix can pass by rounding, and would then make a constraint of that rounding.
     if (own_share := np.diag(factor) / sd).min() < 1e-7:
+        place = readings.places[int(own_share.argmin())]
         raise InputError(
-            f"{name} is not positive definite: the noise of {readings.places[own_share.argmin()]} "
-            "follows from that of the readings before it. Raise each variance by a small fraction."
+            f"{name} is not positive definite: the noise of {place} follows from that of "
+            "the readings before it. Raise each variance by a small fraction."
         )
     if (differs := abs(own - sd) > 0.01 * sd).any():
         first = int(differs.argmax())
@@ -120,7 +121,8 @@ def _by_table(
             f"data.noise_sd names the group {unknown[0]}, which has no readings. "
             f"{nearest(unknown[0], groups)}"
         )
-    index, priors, labels, are_factors = np.full(len(sd), -1), [], [], []
+    priors: list[dict[str, Any]] = []
+    index, labels, are_factors = np.full(len(sd), -1), [], []
     for group, entry in entries.items():
         members = np.ones(len(sd), bool) if group is None else readings.groups == group
         lacking = members & np.isnan(sd)

@@ -130,10 +130,10 @@ def _matched(entries: Entries, blocks: Sequence[Block]) -> list[Variable]:
     unnamed_kinds = {kind for name, _, kind, _ in blocks if name is None}
     open_kind = "scalars" if "scalars" in unnamed_kinds or names else "field"
     if spare and open_kind not in unnamed_kinds:
-        name = next(iter(spare))
+        stray = next(iter(spare))
         raise InputError(
-            f"[parameters] has {name}, but the model has no unknown of that name. "
-            f"{nearest(name, names)}"
+            f"[parameters] has {stray}, but the model has no unknown of that name. "
+            f"{nearest(stray, names)}"
         )
     variables, start = [], 0
     for block in blocks:

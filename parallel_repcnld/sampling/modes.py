@@ -21,6 +21,7 @@ class Mode(NamedTuple):
 
     fit: Metric
     energy: float
+    noise_floors: Array | None = None  # for each learnt level, a value that draws should get below
 
     @property
     def log_weight(self) -> float:

@@ -8,9 +8,8 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
-from parallel_repcnld.inference.marginals import arguments
 from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.inference.variables import Variable
+from parallel_repcnld.inference.variables import Variable, arguments
 
 TOLERANCE = 1e-6  # in prior standard deviations
 PROBES = 3

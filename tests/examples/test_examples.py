@@ -30,7 +30,9 @@ def example(name, settings=None):
 
 @pytest.mark.parametrize("comm", COMMUNICATORS)
 @pytest.mark.parametrize(
-    "name", [path.parent.name for path in sorted(EXAMPLES.glob("*/config.toml"))]
+    "name",
+    # The pumping test has no data of its own, and is checked in test_pumping_test.py.
+    sorted({path.parent.name for path in EXAMPLES.glob("*/config.toml")} - {"pumping_test"}),
 )
 def test_taylor(name, comm):
     problem = example(name, {"data.values": [0.0] * 169} if name == "aristoff_bangerth" else None)

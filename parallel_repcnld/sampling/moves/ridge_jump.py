@@ -24,7 +24,8 @@ NARROWEST_SCALE = 0.3
 
 class Charts:
     def __init__(self, modes: Sequence[Mode], target: Target) -> None:
-        broad = [fit._replace(scales=np.maximum(fit.scales, NARROWEST_SCALE)) for fit, _ in modes]
+        fits = [mode.fit for mode in modes]
+        broad = [fit._replace(scales=np.maximum(fit.scales, NARROWEST_SCALE)) for fit in fits]
         self.atlas, self._target = Atlas(broad, laplace_weights(modes)), target
 
     @cached_property

@@ -36,7 +36,9 @@ def choice(plan: Plan, lessons: Lessons) -> str:
 
 def for_file(closing: Closing, plan: Plan, lessons: Lessons) -> dict[str, Any]:
     modes, weights = lessons.modes, laplace_weights(lessons.modes).tolist()
+    floors = modes[0].noise_floors if modes else None
     return {
+        **({} if floors is None else {"noise_floors": floors.tolist()}),
         "descents": closing.descents,
         "unfinished": closing.unfinished,
         "is_open": closing.is_open,

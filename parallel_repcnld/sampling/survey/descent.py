@@ -45,6 +45,11 @@ class Descent:
         """`pause` is called between steps, and may raise to give the descent up."""
         self._land, self._known, self._budget, self._pause = land, known, budget, pause
         self._radius = 2.0
+        self._linear: Linearisation | None = None  # the latest
+
+    def run_from_draw(self, state: State, number: int) -> Ending:
+        """The descent of that number, from a draw of the prior."""
+        return self.run(state)
 
     def run(self, state: State, metric: Metric | None = None) -> Ending:
         land, self._state = self._land, state
@@ -81,10 +86,11 @@ class Descent:
         position = self._state.position
         if gradient is not None and not self._land.has_residuals:
             return self._land.hessian_fit(self._state, gradient), None, gradient
-        linear = self._land.linearise(self._state)
+        linear = self._linear = self._land.linearise(self._state)
         if gradient is None:
             of_squares = (linear.gains * linear.residuals.dot(linear.left)).dot(linear.directions)
-            gradient = position + of_squares + self._land.potential.remainder_gradient(self._state)
+            remainder = self._land.potential.remainder_gradient(self._state)
+            gradient = self._land.holding_levels(position + of_squares + remainder)
         return fit(position, linear.directions, linear.gains**2), linear, gradient
 
     def _is_level_with(self, known: Mode, mode: Mode) -> bool:

@@ -28,7 +28,10 @@ class Failed(Exception):
 
 
 class Landscape:
-    """Counts its work in solves, as asked for and not as cached, which can depend on the ranks."""
+    """Counts its work in solves, as asked for and not as cached, which can depend on the ranks.
+
+    Derivatives hold learnt noise levels fixed, as levels.py moves those.
+    """
 
     def __init__(self, potential: Potential, stream: np.random.Generator) -> None:
         self.potential, self._stream, self.work = potential, stream, 0.0
@@ -54,15 +57,23 @@ class Landscape:
                 - self.energy(self.at(state.position - step))
                 for step in SECOND_DIFFERENCE * np.eye(self._size)
             ]
-            return _finite(np.array(rises) / (2 * SECOND_DIFFERENCE))
+            return self.holding_levels(_finite(np.array(rises) / (2 * SECOND_DIFFERENCE)))
         self.work += 1
         found = self.potential.with_gradient(state).known[self.potential.fidelity].gradient
-        return state.position + _finite(found)
+        return self.holding_levels(state.position + _finite(found))
+
+    def holding_levels(self, gradient: Array) -> Array:
+        gradient[self.potential.prior.model_size :] = 0.0
+        return gradient
 
     def residuals(self, state: State) -> Array:
         return _finite(self.potential.residuals(state))
 
     def linearise(self, state: State) -> Linearisation:
+        linear = self._linearise(state)
+        return linear.in_first(self.potential.prior.model_size) if self.potential.learnt else linear
+
+    def _linearise(self, state: State) -> Linearisation:
         """Many readings are sketched by adjoints, and J is differenced along what those find."""
         potential, residuals = self.potential, self.residuals(state)
         if potential.has_jacobian:

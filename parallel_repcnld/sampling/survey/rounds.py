@@ -14,8 +14,9 @@ from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
 from parallel_repcnld.sampling.plan import Plan
-from parallel_repcnld.sampling.survey.descent import Descent, Ending
+from parallel_repcnld.sampling.survey.descent import Ending
 from parallel_repcnld.sampling.survey.landscape import Landscape
+from parallel_repcnld.sampling.survey.levels import make_descent
 
 FEWEST_DESCENTS = 24
 DESCENTS_PER_MODE = 16
@@ -149,7 +150,9 @@ def perform(
     key = int(task.fidelity == "fine"), int(task.number < 0), abs(task.number)
     stream = streams.stream(plan.seed, streams.SURVEY, *key)
     land = Landscape(potentials[task.fidelity], stream)
-    descent = Descent(land, getattr(survey, task.fidelity).modes, descent_budget(plan, land), pause)
+    descent = make_descent(
+        land, getattr(survey, task.fidelity).modes, descent_budget(plan, land), pause
+    )
     if task.number < 0:
         rough = survey.coarse.modes[-1 - task.number].fit
         return descent.run(land.at(rough.mean), rough)
@@ -158,7 +161,7 @@ def perform(
         share = 0.1 if task.number == 0 and not plan.spreads_starts else 0.8 ** max(0, attempt - 5)
         state = land.at(start + share * (stream.standard_normal(len(start)) - start))
         if math.isfinite(land.energy(state)):
-            return descent.run(state)
+            return descent.run_from_draw(state, task.number)
     return Ending(None, False, land.work)
 
 

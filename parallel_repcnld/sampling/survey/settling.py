@@ -10,8 +10,8 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
 from parallel_repcnld.sampling.survey import rounds
-from parallel_repcnld.sampling.survey.descent import Descent
 from parallel_repcnld.sampling.survey.landscape import Landscape
+from parallel_repcnld.sampling.survey.levels import make_descent
 from parallel_repcnld.sampling.tuning import model_error
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def _start_in(ladder: "Ladder", mode: Mode) -> None:
 def add_mode_near(position: Array, ladder: "Ladder", lessons: "Lessons") -> "Lessons":
     stream, modes = _stream(ladder), lessons.modes
     land = Landscape(ladder.replicas[0].potentials["fine"], stream)
-    descent = Descent(land, modes, rounds.descent_budget(ladder.plan, land), lambda: None)
+    descent = make_descent(land, modes, rounds.descent_budget(ladder.plan, land), lambda: None)
     ending = descent.run(land.at(position))
     if (mode := ending.mode) is None or not rounds.counts_as_mode(ending, modes):
         return lessons

@@ -33,7 +33,7 @@ class CoarseError(NamedTuple):
 def measure(plan: Plan, potentials: Mapping[str, Potential], start: Array) -> CoarseError:
     """Every team finds the same, from a stream that no chain owns."""
     likelihood = potentials["fine"].likelihood
-    errors, correction = np.array(0.0), None
+    errors, correction, positions = np.array(0.0), None, start[None]
     if plan.model_error_sd is None or plan.learns_model_error:
         positions, outputs = map(np.array, _visit(plan, potentials, start).arrays)
         errors = outputs[:, 0] - outputs[:, 1]
@@ -43,7 +43,8 @@ def measure(plan: Plan, potentials: Mapping[str, Potential], start: Array) -> Co
         return CoarseError(first_correction=correction)
     if plan.model_error_sd is not None:
         errors = np.array(plan.model_error_sd)
-    ratio = float(np.mean((errors / likelihood.noise_sd) ** 2))
+    noise_sd = likelihood.standard_deviations(potentials["fine"].prior.colour(positions[-1]))
+    ratio = float(np.mean((errors / noise_sd) ** 2))
     return CoarseError(float(np.sqrt(np.mean(errors**2))), ratio, correction)
 
 
