@@ -27,6 +27,13 @@ class Linearisation(NamedTuple):
     def of(cls, residuals: Array, jacobian: Array) -> "Linearisation":
         return cls(residuals, *consuming_svd(jacobian.copy()))
 
+    def in_first(self, count: int) -> "Linearisation":
+        """With J zero past its first `count` columns."""
+        basis, triangle = np.linalg.qr(self.directions[:, :count].T)
+        within = self.of(self.residuals, (self.left * self.gains) @ triangle.T)
+        padding = (0, 0), (0, self.directions.shape[1] - count)
+        return within._replace(directions=np.pad(within.directions @ basis.T, padding))
+
 
 def consuming_svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin SVD. Long rows are overwritten, which takes a third of the memory and less time."""
@@ -34,13 +41,6 @@ def consuming_svd(matrix: Array) -> tuple[Array, Array, Array]:
         return np.linalg.svd(matrix, full_matrices=False)
     rows, singular, left = scipy.linalg.svd(matrix.T, False, overwrite_a=True, check_finite=False)
     return left.T, singular, rows.T
-
-    def in_first(self, count: int) -> "Linearisation":
-        """With J zero past its first `count` columns."""
-        basis, triangle = np.linalg.qr(self.directions[:, :count].T)
-        within = self.of(self.residuals, (self.left * self.gains) @ triangle.T)
-        padding = (0, 0), (0, self.directions.shape[1] - count)
-        return within._replace(directions=np.pad(within.directions @ basis.T, padding))
 
 
 def find_span(sketch: Callable[[int], Array | None], size: int, small: float) -> Array | None:
