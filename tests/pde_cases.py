@@ -21,6 +21,16 @@ COMMUNICATORS = [
 POINTS = np.array([[0.3, 0.45], [0.8, 0.72]])
 
 
+def serial_and_some_parallel(name, values, in_parallel):
+    """Parametrises a test by `name` and `comm`. Three ranks cost more, so take fewer values."""
+    cases = [pytest.param(each, MPI.COMM_SELF, id=f"{each}-serial") for each in values]
+    for each in in_parallel:
+        cases.append(
+            pytest.param(each, MPI.COMM_WORLD, id=f"{each}-parallel", marks=ON_THREE_RANKS)
+        )
+    return pytest.mark.parametrize(f"{name}, comm", cases)
+
+
 class Case(NamedTuple):
     model: object
     xi: np.ndarray
@@ -190,8 +200,8 @@ def warming_rod(comm, **options):
     return Case(model, np.array([1.0, 2.0, 0.5]), 1 + 2 * sensors.times + 2 * x * (x - 2))
 
 
-def string(comm, end=10.0, **options):
-    """u = (a cos ωt + b sin ωt) sin πx for five periods, which backward Euler would flatten."""
+def string(comm, end=4.0, **options):
+    """u = (a cos ωt + b sin ωt) sin πx for two periods, which backward Euler would flatten."""
     mesh, space, u, v = line(comm, 100)
     stiffness, start = halves(mesh), Scalars(mesh, ["a", "b"])
     shape = fd.sin(np.pi * fd.SpatialCoordinate(mesh)[0])

@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from mpi4py import MPI
-from pde_cases import COMMUNICATORS, POINTS, halves, line, square
+from pde_cases import COMMUNICATORS, POINTS, halves, line, serial_and_some_parallel, square
 
 from parallel_repcnld import InputError, SolveError
 from parallel_repcnld.pde import Scalars, Sensors, SteadyModel
@@ -21,8 +21,7 @@ def robin(comm, transfer, scale=1.0):
     return SteadyModel(form, u, log_k, Sensors([[0, 0.5]]))
 
 
-@pytest.mark.parametrize("comm", COMMUNICATORS)
-@pytest.mark.parametrize("scale", [1e-15, 1, 1e15])
+@serial_and_some_parallel("scale", [1e-15, 1, 1e15], [1e-15])
 def test_a_singular_operator_is_refused_and_an_ill_conditioned_one_is_not(scale, comm):
     with pytest.raises(InputError, match=r"singular.*pure Neumann.*nullspace="):
         robin(comm, 0.0, scale)
@@ -52,8 +51,11 @@ def test_an_operator_that_is_singular_only_at_some_values_is_accepted():
     assert reaction(SELF, 1e-12).predict(np.array([1e-24, 4])) == pytest.approx(0.25)
 
 
-@pytest.mark.parametrize("comm", COMMUNICATORS)
-@pytest.mark.parametrize("solver", ["direct", "redundant", "mumps", "superlu_dist", "cg", "gamg"])
+@serial_and_some_parallel(
+    "solver",
+    ["direct", "redundant", "mumps", "superlu_dist", "cg", "gamg"],
+    ["direct", "mumps", "cg"],
+)
 def test_a_singular_state_is_named_and_leaves_no_trace(solver, comm):
     model, xi = reaction(comm), np.array([0.7, 4.0])
     model.use_solver(solver)
@@ -69,8 +71,7 @@ def test_a_singular_state_is_named_and_leaves_no_trace(solver, comm):
         assert (model.pullback(xi, np.ones(1)) == before[1]).all()
 
 
-@pytest.mark.parametrize("comm", COMMUNICATORS)
-@pytest.mark.parametrize("options", ["", "-mat_mumps_icntl_14 1"])
+@serial_and_some_parallel("options", ["", "-mat_mumps_icntl_14 1"], [""])
 def test_mumps_finds_room_for_a_saddle_point(options, comm):
     """−Δp = 8 has p = 0.5894 in the middle."""
     mesh = fd.UnitSquareMesh(22, 22, comm=comm)

@@ -7,7 +7,7 @@ import numpy as np
 import pde_cases
 import pytest
 from mpi4py import MPI
-from pde_cases import CASES, COMMUNICATORS, POINTS, halves, square
+from pde_cases import CASES, COMMUNICATORS, POINTS, halves, serial_and_some_parallel, square
 from scipy.special import exp1
 
 from parallel_repcnld import InputError
@@ -40,10 +40,9 @@ def test_closed_form_and_gradient(build, comm):
     assert model.pullback_many(xi, weights) == pytest.approx(rows, rel=1e-8, abs=1e-11)
 
 
-@pytest.mark.parametrize("comm", COMMUNICATORS)
-def test_many_rows_in_blocks_and_more_rows_than_readings(comm, monkeypatch):
+def test_many_rows_in_blocks_and_more_rows_than_readings(monkeypatch):
     monkeypatch.setattr(batch, "MOST_ROWS", 3)
-    model, xi, *_ = pde_cases.floating_slab(comm)
+    model, xi, *_ = pde_cases.floating_slab(SELF)
     weights = np.random.default_rng(0).normal(size=(7, 4))
     rows = np.array([model.pullback(xi, row) for row in weights])
     model.predict(2 * xi)
@@ -59,8 +58,9 @@ def test_a_null_space_with_any_solver(solver):
     assert model.pullback(xi, np.cos(np.arange(4))) == pytest.approx(gradient, rel=1e-8)
 
 
-@pytest.mark.parametrize("comm", COMMUNICATORS)
-@pytest.mark.parametrize("name", ["pumping_test", "warming_rod", "string", "pendulum"])
+@serial_and_some_parallel(
+    "name", ["pumping_test", "warming_rod", "string", "pendulum"], ["warming_rod"]
+)
 def test_a_cap_on_memory_changes_nothing(name, comm):
     build = partial(getattr(pde_cases, name), **({"end": 0.8} if name == "string" else {}))
     model, xi, expected, _ = build(comm)

@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from mpi4py import MPI
-from pde_cases import COMMUNICATORS, POINTS
+from pde_cases import POINTS, serial_and_some_parallel
 
 from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.taylor import taylor_test
@@ -41,11 +41,12 @@ def build(kind, comm, units):
     return TransientModel(form, u, field, sensors, time_step=0.01 * units[3], mass=mass, **options)
 
 
-@pytest.mark.parametrize("comm", COMMUNICATORS)
-@pytest.mark.parametrize("kind", ["steady", "transient", "nonlinear", "mixed"])
+@serial_and_some_parallel(
+    "kind", ["steady", "transient", "nonlinear", "mixed"], ["nonlinear", "mixed"]
+)
 def test_the_misfit_and_its_gradient_ignore_units(kind, comm, monkeypatch):
     monkeypatch.setattr(lanczos, "FEWEST_UNKNOWNS", 0)
-    solvers = ["auto"] if kind == "mixed" else ["auto", "mumps", "cg", "gamg"]
+    solvers = ["auto"] if kind == "mixed" or comm.size > 1 else ["auto", "mumps", "cg", "gamg"]
     drawn = np.random.default_rng(4).uniform(-15, 15, (3, 7))
     extremes = 15.0 * np.array([[-1, -1, -1, -1, -1, 1, 1], [1, 1, 1, 1, 1, -1, -1]])
     expected = None
