@@ -22,8 +22,8 @@ def create(path: Path, header: schema.Header) -> None:
     with h5netcdf.File(path, "w", locking=False) as file:
         file.attrs.update(header.attributes)
         file.attrs.update(format_version=schema.FORMAT_VERSION, variables=contents.to_json())
-        for name, variable in schema.variables(contents.per_draw(), coordinates).items():
-            _add_variable(file, name, variable, coordinates)
+        for name, wanted in schema.variables(contents.per_draw(), coordinates).items():
+            _add_variable(file, name, wanted, coordinates)
         for name, arrays in (
             ("observed_data", header.observed),
             ("constant_data", header.constants),

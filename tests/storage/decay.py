@@ -32,6 +32,9 @@ chains = 2
 class Decay:
     units = {"half life": "h"}  # noqa: RUF012
 
+    def __init__(self, comm=None):
+        self.comm = comm
+
     def predict(self, xi):
         self.levels = xi[1:][WELL] * np.exp(-xi[0] * TIMES)
         return self.levels
@@ -42,12 +45,13 @@ class Decay:
 
     def quantities(self, xi):
         """`ends` reads the latest solution, and so shows whether that was at this ξ."""
+        self.comm.Barrier()  # as a PDE model's are collective
         ends = self.levels.reshape(2, -1)[:, [0, -1]]
         return {"half life": np.log(2) / xi[0], "ends": ends, "wells": 2}
 
 
 def build(comm, fidelity):
-    return Decay() if fidelity == "fine" else None
+    return Decay(comm) if fidelity == "fine" else None
 
 
 def write_problem():

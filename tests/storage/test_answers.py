@@ -74,12 +74,15 @@ def test_arviz_works_under_the_users_names(path, opened):
     assert plot(run) is not None
 
 
-def test_records_do_not_depend_on_checkpoints_restarts_or_ranks(path):
-    config = decay.write_problem()
-    settings = {"output.checkpoint_seconds": 0.2}
-    sample(config, steps=37, output="run.h5", progress=False, settings=settings)
-    repcnld(config, f"--steps={STEPS}", "--output=run.h5", "--resume", ranks=3)
-    whole, pieced = load(path), load("run.h5")
+def test_records_do_not_depend_on_checkpoints_restarts_or_ranks():
+    config, options = decay.write_problem(), {"chains": 1, "progress": False}
+    whole = sample(config, steps=70, **options)
+    sample(config, steps=37, output="run.h5", **options)
+    two_cold_ranks = "--set=parallel.ranks=[2,1]"
+    repcnld(
+        config, "--steps=70", "--chains=1", "--output=run.h5", "--resume", two_cold_ranks, ranks=3
+    )
+    pieced = load("run.h5")
     for group in ("posterior", "posterior_predictive", "log_likelihood"):
         assert whole[group].equals(pieced[group])
 

@@ -18,6 +18,7 @@ from parallel_repcnld.arrays import Array
 COLOUR_MAPS = {"true": "viridis", "mean": "viridis", "sd": "magma", "skewness": "RdBu_r"}
 MOMENTS = {"mean": "mean", "sd": "standard deviation", "skewness": "skewness"}
 MOST_LABELLED_WELLS = 30
+ROUGH_BELOW_DRAWS = 200
 Family = list[tuple[Run, Field]]  # the runs that have a field of one name
 
 
@@ -85,6 +86,7 @@ def _moments(family: Family) -> Iterator[Plot]:
     for run, field in sampled:
         if field.draws_used < run.result.draws * run.result.chains:
             caption += f" Run {run.number} is thinned to {field.draws_used:,} draws."
+            caption += " So few make these maps rough." * (field.draws_used < ROUGH_BELOW_DRAWS)
     yield Plot("field-moments", caption + _cut_note(sampled), figure)
 
 
