@@ -93,9 +93,10 @@ def store_totals(file: h5py.File, chains: Sequence[Mapping[str, Any]]) -> None:
 
 def store_frame(file: h5py.File, start: int, data: bytes) -> int:
     """Writes a part of the checkpoint over whatever was there. Returns its end."""
-    state, frame = file["checkpoint/state"], np.frombuffer(snapshot.framed(data), np.uint8)
-    state.resize((max(len(state), end := start + len(frame)),))
-    state[start:end] = frame
+    state, end = file["checkpoint/state"], start
+    for part in snapshot.framed(data):
+        state.resize((max(len(state), end := end + len(part)),))
+        state[end - len(part) : end] = np.frombuffer(part, np.uint8)
     return end
 
 

@@ -37,8 +37,9 @@ def decode(data: bytes) -> Any:
         )
 
 
-def framed(data: bytes) -> bytes:
-    return len(data).to_bytes(LENGTH_BYTES, "big") + data
+def framed(data: bytes) -> tuple[bytes, bytes]:
+    """In two parts, as joining them would copy what may be hundreds of megabytes."""
+    return len(data).to_bytes(LENGTH_BYTES, "big"), data
 
 
 def read_frame(stored: Any, start: int) -> tuple[Any, int]:
