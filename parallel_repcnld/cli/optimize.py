@@ -32,7 +32,8 @@ def optimize(options: argparse.Namespace) -> int:
     config = load_config(options.problem, overrides(options), options.paper)
     config = replace(config, sampler=config.sampler.model_copy(update={"chains": "auto"}))
     setup = set_up(world, config, make_problem(config, world), None)
-    setup = replace(setup, plan=replace(setup.plan, warmup=max(setup.plan.warmup, LEAST_WARMUP)))
+    warmup = max(config.sampler.warmup, LEAST_WARMUP)
+    setup = replace(setup, plan=replace(setup.plan, warmup=warmup, pooled_chains=1))
     survey, ledger = Survey(), Ledger()
     with np.errstate(all="ignore"):
         Surveyor(world, setup, survey, ledger).work(lambda: False, lambda: False)
@@ -92,7 +93,7 @@ def _as_text(number: int, mode: dict[str, Any], prior: GaussianPrior) -> str:
     wanted = dict.fromkeys(chain(*(each[:ROWS_SHOWN] for each in named)))
     others = (index for index in range(prior.size) if index not in wanted)
     shown = sorted([*wanted, *islice(others, max(ROWS_SHOWN - len(wanted), 0))])
-    rows = [f"mode {number}: energy {mode['energy']:.6g}, weight {mode['weight']:.3g}"]
+    rows = [f"mode {number + 1}: energy {mode['energy']:.6g}, weight {mode['weight']:.3g}"]
     for index in shown:
         (name, units), value, sd = entry_at(prior.variables, index), values[index], sds[index]
         rows.append(f"  {name} = {value:.{_digits(value, sd)}g} ± {sd:.2g} {units or ''}".rstrip())

@@ -39,7 +39,8 @@ class Delivery:
         """Collective. The snapshots of this team's chains; only the first rank reads."""
         if not self._has_file:
             for _ in self._team.layout.chains:
-                yield self._team.share(None if self._comm is None else self._comm.recv(source=0))
+                received: Any = None if self._comm is None else self._comm.recv(source=0)
+                yield self._team.share(received)
             return
         for chain, snapshot in enumerate(read()):
             if owner := chain % self._comm.size:

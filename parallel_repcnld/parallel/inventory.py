@@ -19,23 +19,33 @@ from parallel_repcnld.storage.result import Result
 
 # In prior standard deviations from the first state.
 PROBES = (0.0, 0.1, 1.0)
+MOST_PLAIN_PARAMETERS = 99_999
 
 
-def take_inventory(world: MPI.Intracomm, setup: Setup, ladder: Ladder, resumes: bool) -> Contents:
-    """Collective. `ladder` is this rank's first. A resumed run keeps to what its file holds."""
+def take_inventory(
+    world: MPI.Intracomm, setup: Setup, ladder: Ladder, constants: Mapping[str, object] | None
+) -> Contents:
+    """Collective. `ladder` is this rank's first.
+
+    A resumed run has no `constants`, and keeps to its file.
+    """
     found = _probe(setup, ladder) if ladder.chain == 0 and 0 in ladder.replicas else []
     contents = None
     if world.rank == 0:
-        contents = _saved(setup, found) if resumes else _new(setup, found)
+        contents = _saved(setup, found) if constants is None else _new(setup, found, constants)
     shared = broadcast(world, contents)
     assert shared is not None
     return shared
 
 
-def _new(setup: Setup, found: list[Quantity]) -> Contents:
+def _new(setup: Setup, found: list[Quantity], constants: Mapping[str, object]) -> Contents:
     prior, likelihood = setup.prior, setup.problem.likelihood
     observations = len(likelihood.values) if isinstance(likelihood, ReadingsLikelihood) else 0
-    is_thinned = prior.model_size > MOST_UNTHINNED_PARAMETERS
+    # Programs written for format 1 read every entry of a plain ξ from posterior/xi.
+    is_plain = not (prior.variables or any(name.endswith("series_size") for name in constants))
+    is_thinned = prior.model_size > (
+        MOST_PLAIN_PARAMETERS if is_plain else MOST_UNTHINNED_PARAMETERS
+    )
     return Contents(prior.model_size, observations, prior.variables, found, is_thinned)
 
 

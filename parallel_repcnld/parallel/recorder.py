@@ -22,7 +22,8 @@ from parallel_repcnld.storage.snapshot import encode
 
 BUFFER_BYTES = 1 << 19
 LONG_RECORD_BYTES = 1 << 23
-FEWEST_BUFFERED_DRAWS = 256
+BUFFERED_DRAWS = 256
+TEAM_BYTES = 1 << 27  # for each level of all a team's chains
 SCALARS = ("energy", "potential", "acceptance_rate")
 
 
@@ -44,7 +45,8 @@ class Recorder:
         }
         self._shapes = {each.name: each.shape for each in contents.quantities}
         self._latest: tuple[Array, dict[str, Array]] | None = None
-        self._capacity = max(FEWEST_BUFFERED_DRAWS, BUFFER_BYTES // (8 * self._width))
+        affordable = TEAM_BYTES // (8 * self._width * len(team.layout.chains))
+        self._capacity = max(min(BUFFERED_DRAWS, affordable), BUFFER_BYTES // (8 * self._width), 4)
         self._saved = self._draws_made()
         self._clear()
 

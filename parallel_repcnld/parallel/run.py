@@ -107,7 +107,7 @@ def _sample(
         for ladder in (ladders := _make_ladders(setup, error)):
             ladder.start(setup.start, error.first_correction)
         elapsed = [perf_counter() - started] * len(ladders)
-    contents = take_inventory(world, setup, ladders[0], resumes=previous is not None)
+    contents = take_inventory(world, setup, ladders[0], None if previous else constants)
     if writer and not previous:
         writer.create(announcement.make_header(setup, contents, constants))
 

@@ -137,4 +137,4 @@ def test_optimize_prints_each_mode(ranks):
         assert mode["sd"] == pytest.approx([(1 + 400 * xi**2) ** -0.5], rel=1e-3)
         assert mode["weight"] == pytest.approx(weight, abs=0.002)
     if ranks == 1:
-        assert "mode 1: energy 1.3" in repcnld("optimize", "two.toml").stdout
+        assert "mode 2: energy 1.3" in repcnld("optimize", "two.toml").stdout

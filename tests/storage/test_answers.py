@@ -143,6 +143,12 @@ def test_a_resumed_run_must_keep_its_quantities():
         sample(with_quantities(lambda xi: {"b": xi}), parameters=SLOPE, resume=True, **LINE)
 
 
+def test_a_long_plain_vector_is_whole_at_every_draw_as_in_format_1():
+    model = toy_models.Affine(np.full((1, 6000), 0.01))
+    run = sample(lambda *_: model, prior_mean=np.zeros(6000), steps=3, **LINE)
+    assert run.posterior["xi"].shape == (1, 3, 6000)
+
+
 def test_a_long_vector_is_thinned_and_its_named_neighbours_are_not():
     size = 20_001
 
