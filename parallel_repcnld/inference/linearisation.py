@@ -35,12 +35,23 @@ class Linearisation(NamedTuple):
         return within._replace(directions=np.pad(within.directions @ basis.T, padding))
 
 
-def consuming_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD. Long rows are overwritten, which takes a third of the memory and less time."""
-    if matrix.shape[1] < LONG_ROW:
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD. LAPACK's fast method fails on the odd matrix of low rank; its slow one not."""
+    try:
         return np.linalg.svd(matrix, full_matrices=False)
-    rows, singular, left = scipy.linalg.svd(matrix.T, False, overwrite_a=True, check_finite=False)
-    return left.T, singular, rows.T
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, False, lapack_driver="gesvd")
+
+
+def consuming_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Long rows are overwritten, which takes a third of the memory and less time."""
+    if matrix.shape[1] < LONG_ROW:
+        return svd(matrix)
+    span, small = scipy.linalg.qr(matrix.T, overwrite_a=True, mode="economic", check_finite=False)
+    within, singular, left = svd(small)
+    for first in range(0, len(span), LONG_ROW):
+        span[first : first + LONG_ROW] = span[first : first + LONG_ROW] @ within
+    return left.T, singular, span.T
 
 
 def find_span(sketch: Callable[[int], Array | None], size: int, small: float) -> Array | None:
@@ -56,7 +67,7 @@ def find_span(sketch: Callable[[int], Array | None], size: int, small: float) ->
         floor = max(small * len(block) ** 0.5, 1e-9 * float(np.linalg.norm(block)))
         for _ in range(2):  # once leaves rounding of the large directions behind
             block = block - (block @ span.T) @ span
-        _, singular, rows = np.linalg.svd(block, full_matrices=False)
+        _, singular, rows = svd(block)
         span = np.vstack([span, rows[singular > floor]])
         if np.sum(singular > floor) <= len(block) - 2:
             break

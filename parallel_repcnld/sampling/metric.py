@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.linearisation import svd
 
 
 class Metric(NamedTuple):
@@ -45,7 +46,7 @@ class Metric(NamedTuple):
         if not len(inner.scales) or not len(self.scales):
             return (inner if len(inner.scales) else self)._replace(mean=mean)
         span = np.linalg.qr(np.vstack([self.directions, inner.directions]).T)[0].T
-        vectors, scales, _ = np.linalg.svd(self.root(span) @ inner.root(span).T)
+        vectors, scales, _ = svd(self.root(span) @ inner.root(span).T)
         return Metric(mean, vectors.T @ span, scales)
 
     def _stretched(self, vectors: Array, factors: Array) -> Array:

@@ -2,9 +2,10 @@
 
     python scripts/benchmarks/checkouts.py --baseline FOLDER [FOLDER …]
 
-For each seed the checkouts take turns on two ranks, with default settings but for the steps. This
-checkout's summary scores them all. The ESS does not depend on the machine's speed and the seconds
-do, so their ratios are also given apart. A short run weighs warm-up more than a default one does.
+For each seed the checkouts take turns on two ranks, with default settings but for the steps
+and chains. This checkout's summary scores them all. The ESS does not depend on the machine's speed
+and the seconds do, so their ratios are also given apart. A short run weighs warm-up more than a
+default one does.
 """
 
 import argparse
@@ -22,7 +23,7 @@ MEASURES = ("ess_per_second", "min_ess_bulk", "elapsed_seconds")
 
 
 def in_turns(
-    checkouts: list[Path], problem: str, steps: int, seeds: int
+    checkouts: list[Path], problem: str, words: list[object], seeds: int
 ) -> dict[Path, list[Summary]]:
     runs: dict[Path, list[Summary]] = {checkout: [] for checkout in checkouts}
     with tempfile.TemporaryDirectory() as folder:
@@ -30,7 +31,7 @@ def in_turns(
         for seed in range(1, seeds + 1):
             # There and back, so that a steady drift favours none.
             for checkout in checkouts if seed % 2 else checkouts[::-1]:
-                run_on_two_ranks(checkout, output, problem, "--steps", steps, "--seed", seed)
+                run_on_two_ranks(checkout, output, problem, *words, "--seed", seed)
                 runs[checkout].append(run := summarize(output))
                 found = f"ESS {run.min_ess_bulk:.0f} in {run.elapsed_seconds:.1f} s"
                 print(f"{problem}, {checkout.name}, seed {seed}: {found}", file=sys.stderr)
@@ -69,6 +70,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=STEPS, default=list(STEPS))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--steps", type=int, help=f"after warm-up; by default {STEPS}")
+    parser.add_argument("--chains", default="1", help="a number, or auto")
     options = parser.parse_args()
     checkouts = [THIS_CHECKOUT, *(folder.resolve() for folder in options.baseline)]
     for checkout in checkouts:
@@ -76,7 +78,9 @@ def main() -> None:
             parser.error(f"{checkout} is not another checkout of parallel-repcnld.")
     for problem in options.only:
         steps = options.steps or STEPS[problem]
-        runs = in_turns(checkouts, problem, steps, options.seeds)
+        runs = in_turns(
+            checkouts, problem, ["--steps", steps, "--chains", options.chains], options.seeds
+        )
         print(
             f"\n{problem}, {steps:,} steps, {options.seeds} seed(s)\n\n{table(runs)}\n", flush=True
         )

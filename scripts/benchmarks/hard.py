@@ -102,9 +102,10 @@ def main() -> None:
     )
     parser.add_argument("--only", nargs="+", choices=families, default=families)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=1)
     options, found = parser.parse_args(), {}
     for family in options.only:
-        for seed in range(1, options.seeds + 1):
+        for seed in range(options.first_seed, options.seeds + 1):
             for case in (each for each in cases(family, seed) if seed <= each.most_seeds):
                 for label, length in LENGTHS.items():
                     found.setdefault((case.name, label), []).append(

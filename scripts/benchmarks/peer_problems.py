@@ -120,6 +120,7 @@ EVENTS = {
         None,
         {
             **PAPER,
+            "auto": [()],
             "untempered": [()],
             **_general(0.15, (0.12, 0.17, 0.25, None)),
             **_delayed(0.15),

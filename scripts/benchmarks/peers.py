@@ -27,6 +27,7 @@ UNTEMPERED = {"sampler.method": "pcnld", "sampler.chains": 2, "sampler.delayed_a
 # Each one's label, which may show its settings, and the method of Contest with its first arguments.
 SAMPLERS: dict[str, tuple[Any, ...]] = {
     "default": ("**default**", Contest.ours, {}, False),
+    "auto": ("default, with a chain on each rank", Contest.ours, {"sampler.chains": "auto"}, False),
     "paper": ("`--paper`", Contest.ours, {}, True),
     "untempered": ("two chains of one temperature", Contest.ours, UNTEMPERED, False),
     "pcn": ("tinyDA pCN", Contest.chain, "metropolis"),

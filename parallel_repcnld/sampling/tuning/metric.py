@@ -3,7 +3,7 @@
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.linearisation import consuming_svd
+from parallel_repcnld.inference.linearisation import consuming_svd, svd
 from parallel_repcnld.sampling.metric import Metric
 
 # A covariance from draws alone needs about the square of this many.
@@ -23,7 +23,7 @@ def held_out_spread(metric: Metric, positions: Array) -> float:
     if not len(metric.scales):
         return 1.0
     halves = np.array_split(_standardised(metric, positions), 2)
-    widest = [np.linalg.svd(half, full_matrices=False).Vh[0] for half in halves]
+    widest = [svd(half)[2][0] for half in halves]
     along = np.concatenate([halves[0] @ widest[1], halves[1] @ widest[0]])
     return max(1.0, float(np.sqrt(np.mean(along**2))))
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.linearisation import svd
 from parallel_repcnld.inference.model_error import ErrorModel, Slope, fit_error_model
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
@@ -123,7 +124,7 @@ def measure_slope(
     # An error changes ψ only along the residuals, which keep to a few directions.
     noise_sd = fine.likelihood.noise_sd
     residuals = np.array([fine.likelihood.weights(output) for output in outputs]) * noise_sd
-    _, singular, span = np.linalg.svd(residuals, full_matrices=False)
+    _, singular, span = svd(residuals)
     span = span[singular > 1e-4 * singular[0]][:MAX_ADJOINTS]
     # A model that gives ψ itself takes no weights, so its one direction must be +1.
     span *= np.where(span @ residuals.mean(axis=0) < 0, -1.0, 1.0)[:, None]
