@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.linearisation import Linearisation
+from parallel_repcnld.inference.linearisation import Linearisation, svd
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
 
@@ -83,7 +83,7 @@ class Evidence:
         prior, levels = self._prior, self._levels
         xi, z = prior.colour(position), position[prior.model_size :]
         scales = levels.by_reading(self._state.xi) / levels.by_reading(xi)
-        left, gains, _ = np.linalg.svd(scales[:, None] * self._jacobian, full_matrices=False)
+        left, gains, _ = svd(scales[:, None] * self._jacobian)
         along, unfitted = (scales * self._residuals) @ left, 1 / (1 + gains**2)
         across = scales * self._residuals - left @ along
         twice = across.dot(across) + unfitted.dot(along**2) - np.log(unfitted).sum() + z.dot(z)

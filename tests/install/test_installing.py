@@ -53,7 +53,7 @@ def test_an_installed_copy_runs_the_main_job(source, wheel, repository):
     code = "import parallel_repcnld; print(parallel_repcnld.__file__)"
     assert succeed(sys.executable, "-c", code, PYTHONPATH=path).startswith(str(target))
     repcnld("--steps=10", "--warmup=10", ranks=2, environment={"PYTHONPATH": path})
-    assert draws("run.h5").shape == (1, 10, 15)
+    assert draws("run.h5").shape == (2, 10, 15)
     assert (target / "parallel_repcnld/analysis/report.html").exists()
 
 

@@ -32,7 +32,7 @@ def warn_during(stage, job):
 
 @LAUNCHERS
 def test_a_job_with_children_is_warned_at_start_up_and_in_mid_step(cluster, tmp_path, launcher):
-    settings = 'method = "pcnld"\nwarmup = 5\nsteps = 30'
+    settings = 'method = "pcnld"\nwarmup = 5\nsteps = 30\nchains = 1\nsurvey = false'
     config = toy_config("external", settings, source=CHILD_MODELS)
     uninterrupted = sample(config, progress=False).posterior.xi
     Path("build").touch()

@@ -10,7 +10,7 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas, Mode, laplace_weights
-from parallel_repcnld.sampling.plan import FIRST_STEP_SIZE, Plan
+from parallel_repcnld.sampling.plan import FIRST_STEP_SIZE, Plan, Strategy
 from parallel_repcnld.sampling.records import Info, Target, Tuning
 from parallel_repcnld.sampling.tuning import metric as metrics
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
@@ -32,7 +32,7 @@ class MoveTuner:
     step: StepSizeTuner
     learnt: list[Metric]  # for each mode, within its Laplace fit; with no modes, the metric itself
     visited: Reservoir
-    shelved_step_sizes: dict[str, float]  # of the moves that are not in use
+    shelved_step_sizes: dict[str, float]  # of the strategies that are not in use
     windows: int = 0
     spread: float = 0.0  # the widest standard deviation over the metric's, once known
 
@@ -57,11 +57,18 @@ class MoveTuner:
         self.atlas = Atlas(list(map(Metric.then, fits, self.learnt)), weights, target.prior_weight)
         self._is_surveyed = bool(modes)
 
-    def change_move(self, old: str, new: str) -> None:
-        if old != new:
-            self.shelved_step_sizes[old] = self.step.step_size
-            step_size = self.shelved_step_sizes.get(new, FIRST_STEP_SIZE)
-            self.step = StepSizeTuner(step_size, self._target_rate(new))
+    def change_to(self, strategy: Strategy) -> None:
+        """What was learnt on a poor coarse model must not spoil a trial without it."""
+        is_subchain = strategy.is_delayed and self._level == 0
+        old, new = f"{self._plan.move} {self._is_subchain}", f"{strategy.move} {is_subchain}"
+        if old == new:
+            return
+        self.shelved_step_sizes[old] = self.step.step_size
+        step_size = self.shelved_step_sizes.get(new, FIRST_STEP_SIZE)
+        self.step = StepSizeTuner(step_size, self._target_rate(strategy.move))
+        if self._is_subchain and strategy.move == self._plan.move:
+            self.learnt = [Metric.identity(self._size)] * len(self.learnt)
+            self.spread = min(self.spread, 1.0)
 
     def tuning(self) -> Tuning:
         persistence = self._plan.persistence

@@ -111,7 +111,7 @@ def _choose(ladder: "Ladder") -> None:
     strategy, trial_ends, moves = ladder.team.decide({}, decide)
     ladder.chooser.meter = Meter()
     for level, replica in ladder.replicas.items():
-        replica.tuner.change_move(ladder.plan.move, strategy.move)
+        replica.tuner.change_to(strategy)
         replica.moves = moves[level]
         if strategy.move != ladder.plan.move:
             replica.jumps = JumpTuner()
