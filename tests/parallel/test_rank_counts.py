@@ -70,6 +70,7 @@ def test_a_slow_chain_does_not_hold_back_the_others(shared_folder):
             method="pcnld",
             chains=WORLD.size,
             steps=10**6,
+            warmup=0,  # which the chains make together
             settings={"output.wall_seconds": 1.0},
             progress=False,
         )
