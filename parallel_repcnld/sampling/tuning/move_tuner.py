@@ -17,7 +17,14 @@ from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Res
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
 
 # A rejection reverses the momentum, so persistent steps must be accepted more often.
-TARGET_ACCEPTANCE = {"pcn": 0.3, "langevin": 0.574, "persistent": 0.85, "ridge": 0.75}
+# In a subchain of a few steps, a single one undoes most of the way.
+TARGET_ACCEPTANCE = {
+    "pcn": 0.3,
+    "langevin": 0.574,
+    "persistent": 0.85,
+    "subchain": 0.92,
+    "ridge": 0.75,
+}
 # Until a chain has found the posterior, it needs to lose its momentum and not keep it.
 WINDOWS_WITHOUT_PERSISTENCE = 2
 LARGEST_PERSISTENCE = 0.99
@@ -65,7 +72,7 @@ class MoveTuner:
             return
         self.shelved_step_sizes[old] = self.step.step_size
         step_size = self.shelved_step_sizes.get(new, FIRST_STEP_SIZE)
-        self.step = StepSizeTuner(step_size, self._target_rate(strategy.move))
+        self.step = StepSizeTuner(step_size, self._target_rate(strategy.move, is_subchain))
         if self._is_subchain and strategy.move == self._plan.move:
             self.learnt = [Metric.identity(self._size)] * len(self.learnt)
             self.spread = min(self.spread, 1.0)
@@ -117,7 +124,7 @@ class MoveTuner:
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
         if is_time and self._plan.has_gradient and self._plan.persistence is None:
             self.spread = spread
-            self.step.target_rate = self._target_rate(self._plan.move)
+            self.step.target_rate = self._target_rate(self._plan.move, self._is_subchain)
 
     def _learn(self, mode: int, positions: Array, gradients: Array) -> Metric:
         """From draws that are scaled so that the prior is N(0, I). Returns the whole metric."""
@@ -142,8 +149,10 @@ class MoveTuner:
             spread = max(1.0, spread / (1 + math.sqrt(len(metric.scales) / len(positions))))
         return round(spread, 1)  # so that a solver's rounding does not reach it
 
-    def _target_rate(self, move: str) -> float:
+    def _target_rate(self, move: str, is_subchain: bool = False) -> float:
         kind = "persistent" if self.spread or self._plan.persistence else "langevin"
+        if kind == "persistent" and is_subchain and self._plan.surveys:
+            kind = "subchain"
         return TARGET_ACCEPTANCE[
             "ridge" if move == "ridge" else kind if self._plan.has_gradient else "pcn"
         ]
