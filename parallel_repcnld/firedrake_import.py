@@ -41,6 +41,8 @@ def import_firedrake() -> None:
     if "firedrake" not in sys.modules and importlib.util.find_spec("firedrake") is None:
         raise InputError(MISSING_FIREDRAKE)
     separate_kernel_cache()
+    # Scotch's threads race, so each start would cut a mesh anew, and a resumed run round otherwise.
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     with hidden_arguments():
         firedrake = importlib.import_module("firedrake")
     # UFL orders Constants by their numbers as text, where "10" comes before "9". Ranks that had
