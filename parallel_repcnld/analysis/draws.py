@@ -12,7 +12,6 @@ from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result
 
 BLOCK_VALUES = 4_000_000
-PARAMETERS_PER_CHUNK = 16
 
 
 def thinning(result: Result, most: int | None) -> slice:
@@ -30,9 +29,16 @@ def count(window: slice) -> int:
 
 
 def each_column(result: Result, columns: Sequence[Column], window: slice) -> Iterator[Array]:
-    """The (chain, draw) array of every column in turn. Neighbours are read together."""
+    """The (chain, draw) array of every column in turn."""
+    return (values for block in in_blocks(result, columns, window) for _, values in block)
+
+
+def in_blocks(
+    result: Result, columns: Sequence[Column], window: slice
+) -> Iterator[list[tuple[str, Array]]]:
+    """The columns' names and draws. Neighbours are read together."""
     width = BLOCK_VALUES // max(1, count(window) * result.chains)
-    width = min(max(width, 1), PARAMETERS_PER_CHUNK)
+    width = min(max(width, 1), schema.entries_per_chunk(len(columns)))
 
     def block_of(column: Column) -> tuple[str, tuple[int, ...], list[int]]:
         return column.path, column.place[:-1], [last // width for last in column.place[-1:]]
@@ -40,8 +46,10 @@ def each_column(result: Result, columns: Sequence[Column], window: slice) -> Ite
     for (path, leading, block_number), members in groupby(columns, block_of):
         stretch = [slice(each * width, (each + 1) * width) for each in block_number]
         block = result.read(path, *leading, *stretch, draws=window)
-        for column in members:
-            yield block[..., column.place[-1] % width] if column.place else block
+        yield [
+            (each.name, block[..., each.place[-1] % width] if each.place else block)
+            for each in members
+        ]
 
 
 def whole_name(result: Result) -> str:

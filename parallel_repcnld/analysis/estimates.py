@@ -1,6 +1,7 @@
 """One parameter's moments and quantiles, and how far its draws can be trusted."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -61,6 +62,10 @@ def estimate(name: str, draws: Array, superchains: int = 0) -> Estimate:
             ),
             ess_paper=draws.size / integrated_time(autocorrelation(scaled)),
         )
+
+
+def estimate_each(series: Iterable[tuple[str, Array]], superchains: int) -> list[Estimate]:
+    return [estimate(name, draws, superchains) for name, draws in series]
 
 
 def indicator_mixing(draws: Array, superchains: int = 0) -> tuple[float, float]:

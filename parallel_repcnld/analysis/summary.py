@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from parallel_repcnld.analysis import columns, draws, modes, nested
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
 from parallel_repcnld.analysis.cuts import find_cuts
-from parallel_repcnld.analysis.estimates import Estimate, estimate
+from parallel_repcnld.analysis.estimates import Estimate, estimate, estimate_each
 from parallel_repcnld.analysis.findings import Component, Energy, Level, Pair, Summary
 from parallel_repcnld.analysis.fit import measure_fit
 from parallel_repcnld.analysis.mixture import known_mixture
 from parallel_repcnld.analysis.thresholds import ENOUGH_ESS
 from parallel_repcnld.analysis.verdict import judge
+from parallel_repcnld.spread import Spread
 from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result
 
@@ -25,6 +27,8 @@ LAGS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 MISSED_BELOW_SHARE_OF_WEIGHT = 0.1
 # A lighter component can be absent from a good run by chance.
 FEWEST_EXPECTED_VISITS = 5
+# With fewer, a rank would take longer to import ArviZ than to do its share.
+FEWEST_COLUMNS_A_RANK = 200
 
 
 def summarize(path: str | Path, *, max_draws: int | None = None) -> Summary:
@@ -32,10 +36,12 @@ def summarize(path: str | Path, *, max_draws: int | None = None) -> Summary:
     return summarize_result(Result(path), max_draws=max_draws)
 
 
-def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary:
+def summarize_result(
+    result: Result, *, max_draws: int | None = None, spread: Spread | None = None
+) -> Summary:
     window = draws.thinning(result, max_draws)
     stored = columns.parameters(result), columns.quantities(result)
-    parameters, quantities = (_estimates(result, each, window) for each in stored)
+    parameters, quantities = (_estimates(result, each, window, spread) for each in stored)
     # NumPy's minimum keeps a NaN, so a parameter that never moved cannot be overlooked.
     judged = [*parameters, *(each for each in quantities if each.r_hat > 0 and each.ess_tail > 0)]
     ess = float(np.min([each.ess_bulk for each in judged]))
@@ -77,10 +83,15 @@ def summarize_result(result: Result, *, max_draws: int | None = None) -> Summary
     return judge(summary, result)
 
 
-def _estimates(result: Result, wanted: list[columns.Column], window: slice) -> list[Estimate]:
+def _estimates(
+    result: Result, wanted: list[columns.Column], window: slice, spread: Spread | None
+) -> list[Estimate]:
+    work = partial(estimate_each, superchains=nested.superchains(result))
+    blocks, ranks = draws.in_blocks(result, wanted, window), len(wanted) // FEWEST_COLUMNS_A_RANK
     return [
-        estimate(column.name, values, nested.superchains(result))
-        for column, values in zip(wanted, draws.each_column(result, wanted, window), strict=True)
+        each
+        for block in (spread(work, blocks, ranks) if spread else map(work, blocks))
+        for each in block
     ]
 
 

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+from functools import partial
 
 from mpi4py import MPI
 
@@ -11,11 +12,14 @@ from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.run_length import for_command_line
 from parallel_repcnld.errors import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_UNFINISHED
+from parallel_repcnld.parallel.helping import on_first_rank
 from parallel_repcnld.parallel.launcher import ForeignLauncher, refuse_foreign_launcher
 from parallel_repcnld.parallel.loop import Outcome
 from parallel_repcnld.parallel.run import run
 from parallel_repcnld.parallel.stopping import StopRequest
 from parallel_repcnld.progress import make_reporter
+from parallel_repcnld.spread import Spread
+from parallel_repcnld.storage.result import Result
 
 SUMMARY_DRAWS = 10_000
 SUMMARY_ROWS = 20
@@ -45,19 +49,19 @@ def run_command(options: argparse.Namespace, stop: StopRequest) -> int:
             overwrite=options.overwrite,
             assess=growth_needed,
         )
-    if world.rank == 0:
-        _close(outcome, config.output.path, None if config.sampler.ess else SUMMARY_DRAWS)
-    world.Barrier()
+    max_draws = None if config.sampler.ess else SUMMARY_DRAWS
+    on_first_rank(world, partial(_close, outcome, config.output.path, max_draws))
     return EXIT_STATUSES[outcome.status]
 
 
-def _close(outcome: Outcome, path: str, max_draws: int | None) -> None:
+def _close(outcome: Outcome, path: str, max_draws: int | None, spread: Spread) -> None:
     if outcome.status == "diverged":
         print(f"error: {outcome.explain(path)}", file=sys.stderr, flush=True)
         return
     if outcome.status == "finished":
-        from parallel_repcnld.analysis.summary import summarize
+        from parallel_repcnld.analysis.summary import summarize_result
         from parallel_repcnld.analysis.summary_text import format_summary
 
-        print(f"\n{format_summary(summarize(path, max_draws=max_draws), max_rows=SUMMARY_ROWS)}")
+        summary = summarize_result(Result(path), max_draws=max_draws, spread=spread)
+        print(f"\n{format_summary(summary, max_rows=SUMMARY_ROWS)}")
     print(outcome.explain(path), flush=True)

@@ -6,7 +6,7 @@ The grid does not depend on any mesh, so a mode is one function on every mesh an
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +57,19 @@ def matern(distance: Array, smoothness: float) -> Array:
     return np.exp(np.where(distance > 0, np.minimum(logs, 0.0), 0.0))
 
 
-@cache
+# By the arguments that made them. A rank may be handed another's.
+made: dict[tuple[object, ...], Expansion] = {}
+
+
 def matern_expansion(
+    box: Box, count: int, smoothness: float, lengths: tuple[float, ...], variance: float
+) -> Expansion:
+    if (key := (box, count, smoothness, lengths, variance)) not in made:
+        made[key] = _expand(*key)
+    return made[key]
+
+
+def _expand(
     box: Box, count: int, smoothness: float, lengths: tuple[float, ...], variance: float
 ) -> Expansion:
     if not 1 <= count <= MAX_MODES:

@@ -10,11 +10,12 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 from parallel_repcnld.config.sections import Sampler
-from parallel_repcnld.parallel.messages import wait_for_all
+from parallel_repcnld.parallel.helping import on_first_rank
 from parallel_repcnld.progress import Reporter
+from parallel_repcnld.spread import Spread
 
 # From the result's path and the ESS wanted, the factor by which the run must still grow.
-Assess = Callable[[str, float], float]
+Assess = Callable[[str, float, Spread], float]
 FEWEST_DRAWS = 50
 MOST_ESS_PER_DRAW = 2.0
 GROWTH = (1.04, 4.0)
@@ -29,7 +30,7 @@ class Goal:
         sampler: Sampler,
         chains: int,
         reached: int,
-        assess: Callable[[], float],
+        assess: Callable[[Spread], float],
         reporter: Reporter,
     ) -> None:
         """`reached` is a resumed run's own goal, or its longest chain; both include warm-up."""
@@ -42,8 +43,7 @@ class Goal:
 
     def revise(self, world: MPI.Intracomm) -> None:
         """Collective, when every chain's draws up to `total` are in the file."""
-        growth = self._assess() if world.rank == 0 else None
-        wait_for_all(world)
+        growth = on_first_rank(world, self._assess)
         growth, steps = world.bcast(growth), self.total - self._sampler.warmup
         if growth <= 1:
             self.is_final = True

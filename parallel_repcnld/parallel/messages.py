@@ -1,6 +1,7 @@
 """Collectives for objects of any size. MPI's own counts end at 2 GiB."""
 
 import time
+from collections.abc import Callable
 from typing import TypeVar
 
 from mpi4py import MPI
@@ -20,8 +21,12 @@ def broadcast(comm: MPI.Comm, value: T) -> T:
 
 def wait_for_all(comm: MPI.Comm) -> None:
     """A barrier that sleeps. MPI's own spins, and takes the core from a rank that has work."""
-    arrived, started = comm.Ibarrier(), time.monotonic()
-    while not any(arrived.Test() for _ in range(8)):
+    nap_until(comm.Ibarrier().Test)
+
+
+def nap_until(has_happened: Callable[[], bool]) -> None:
+    started = time.monotonic()
+    while not any(has_happened() for _ in range(8)):  # each call advances MPI by a little
         time.sleep(min(0.05 * (time.monotonic() - started), LONGEST_NAP_SECONDS))
 
 

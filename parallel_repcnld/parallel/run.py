@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -113,7 +114,7 @@ def _sample(
 
     reached = max(saved.get("goal", 0), previous.most_steps) if previous else 0
     path, ess = setup.config.output.path, sampler.ess or 0.0
-    goal = Goal(sampler, setup.chains, reached, lambda: assess(path, ess), reporter)
+    goal = Goal(sampler, setup.chains, reached, partial(assess, path, ess), reporter)
     attributes: dict[str, Any] = {}
     noise_record = record_noise(setup.problem.likelihood)
     if writer:

@@ -8,12 +8,13 @@ from mpi4py import MPI
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.run_length import with_pooled_warmup
 from parallel_repcnld.config.schema import Config
+from parallel_repcnld.inference import karhunen_loeve
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.parallel import layout as layouts
-from parallel_repcnld.parallel.messages import wait_for_all
+from parallel_repcnld.parallel.messages import broadcast, wait_for_all
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.problems.problem import Problem, blocks_of, hint
 from parallel_repcnld.sampling.plan import Plan, choose_fidelities, expected_work, make_plan
@@ -56,17 +57,16 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
     needed = {fidelities[level] for level in team.levels}
     if 0 in team.levels and ("coarse" in fidelities or sampler.delayed_acceptance is True):
         needed.add("coarse")
-    # Of many teams the first builds alone, and the rest find its kernels compiled.
     takes_turns, is_first = len(layout) > TEAMS_THAT_BUILD_TOGETHER, team.layout is layout[0]
     if takes_turns and not is_first:
-        wait_for_all(world)
+        _share_first_build(world)
     built: dict[str, Any] = {}
     if "coarse" in needed and (coarse := problem.build(team.group_comm, "coarse")) is not None:
         built["coarse"] = coarse
     if "fine" in needed or not built:
         built["fine"] = problem.build(team.group_comm, "fine")
     if takes_turns and is_first:
-        wait_for_all(world)
+        _share_first_build(world)
 
     size, unknowns, costs = world.bcast(_ask(built) if world.rank == 0 else None)
     prior = problem.prior(size, world.bcast(blocks_of(built["fine"]) if world.rank == 0 else None))
@@ -88,6 +88,12 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
     )
     start = problem.start_position(prior)
     return Setup(config, problem, prior, start, plan, chains, layout, team, models, unknowns)
+
+
+def _share_first_build(world: MPI.Intracomm) -> None:
+    """Of many teams the first builds alone. The rest get its modes, and its compiled kernels."""
+    wait_for_all(world)
+    karhunen_loeve.made.update(broadcast(world, karhunen_loeve.made))
 
 
 def _ask(built: dict[str, Any]) -> tuple[int | None, int | None, dict[str, float | None]]:

@@ -160,13 +160,10 @@ def _add_variable(
         # are read a draw at a time.
         is_long = name in (*schema.BY_READING, schema.WHOLE_XI)
         chunk = [len(coordinates[dimension]) for dimension in dimensions[2:]]
-        most = CHUNK_VALUES if is_long else 16
-        chunk = [
-            math.ceil(size / math.ceil(size / most)) if is_long else min(size, most)
-            for size in chunk
-        ]
+        most = CHUNK_VALUES if is_long else schema.entries_per_chunk(max(chunk, default=1))
+        chunk = [math.ceil(size / math.ceil(size / most)) for size in chunk]
         chunk[:-2] = [1] * len(chunk[:-2])
-        chunks = (1, max(1 if is_long else 64, CHUNK_VALUES // math.prod(chunk)), *chunk)
+        chunks = (1, max(1, CHUNK_VALUES // math.prod(chunk)), *chunk)
     variable = group.create_variable(short_name, dimensions, kind, chunks=chunks, fillvalue=blank)
     if units:
         variable.attrs["units"] = units

@@ -141,3 +141,8 @@ class ChainUpdate:
     draws: dict[str, NDArray[Any]]
     totals: dict[str, Any]
     snapshot: bytes
+
+
+def entries_per_chunk(length: int) -> int:
+    """Of a vector at each draw. A long one gets wide chunks, or a few draws would fill none."""
+    return max(16, math.ceil(length / 32))

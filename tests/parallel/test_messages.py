@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from parallel_repcnld.parallel.helping import on_first_rank
 from parallel_repcnld.parallel.messages import broadcast, gather
 
 WORLD = MPI.COMM_WORLD
@@ -18,3 +19,20 @@ def test_messages_pass_two_gibibytes():
     assert broadcast(WORLD, large() if WORLD.rank == 0 else None)["draws"][2**28] == 7
     parts = gather(WORLD, large() if WORLD.rank == 1 else None)
     assert parts[1]["draws"][2**28] == 7 if WORLD.rank == 0 else parts == []
+
+
+def square_and_rank(number):
+    return number**2, WORLD.rank
+
+
+@pytest.mark.mpi(min_size=2)
+@pytest.mark.parametrize("most_ranks", [0, 2, 100])
+def test_the_first_rank_spreads_work_in_order_over_no_more_ranks_than_it_asks_for(most_ranks):
+    def task(spread):
+        return [list(spread(square_and_rank, range(count), most_ranks)) for count in range(10)]
+
+    found = on_first_rank(WORLD, task)
+    assert (found is None) == (WORLD.rank > 0)
+    for count, answers in enumerate(found := WORLD.bcast(found)):
+        assert [square for square, _ in answers] == [number**2 for number in range(count)]
+    assert {rank for _, rank in found[-1]} == set(range(min(max(most_ranks, 1), WORLD.size)))
