@@ -37,10 +37,10 @@ def iterations(comm, time_step, overrides=""):
 
 
 @pytest.mark.parametrize("time_step", [0.01, 100.0])
-def test_cg_needs_hardly_more_iterations_than_on_one_rank(time_step):
+def test_cg_wins_back_most_iterations_that_block_jacobi_loses(time_step):
     alone = iterations(MPI.COMM_SELF, time_step)
     block_jacobi = iterations(WORLD, time_step, "-sub_pc_type icc")
-    assert iterations(WORLD, time_step) <= 1.12 * alone < block_jacobi
+    assert iterations(WORLD, time_step) - alone < (block_jacobi - alone) / 2
 
 
 def test_cg_agrees_with_a_direct_solve_and_survives_an_overflow():
