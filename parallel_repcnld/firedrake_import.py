@@ -1,5 +1,6 @@
 """Imports Firedrake without handing it our command line, or says how to get it."""
 
+import gc
 import importlib
 import importlib.util
 import os
@@ -37,13 +38,25 @@ def hidden_arguments() -> Iterator[None]:
             os.environ["PETSC_OPTIONS"] = options
 
 
+@contextmanager
+def _paused_collector() -> Iterator[None]:
+    """An import leaves little garbage, and looking for it takes a sixth of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def import_firedrake() -> None:
     if "firedrake" not in sys.modules and importlib.util.find_spec("firedrake") is None:
         raise InputError(MISSING_FIREDRAKE)
     separate_kernel_cache()
     # Scotch's threads race, so each start would cut a mesh anew, and a resumed run round otherwise.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
-    with hidden_arguments():
+    with hidden_arguments(), _paused_collector():
         firedrake = importlib.import_module("firedrake")
     # UFL orders Constants by their numbers as text, where "10" comes before "9". Ranks that had
     # made different numbers of them would generate different code, so all get ten digits.

@@ -1,5 +1,7 @@
 """The entry point. Heavy imports wait until threads and signal handlers are set."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -17,6 +19,7 @@ RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     default_to_one_thread()
+    atexit.register(_skip_last_collections)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -40,6 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _reporting_errors(words, stop)
         with Alarm(MPI.COMM_WORLD):
             return _dispatch(words, stop)
+
+
+def _skip_last_collections() -> None:
+    """Firedrake has just collected the garbage. Python would spend a second more on its modules."""
+    if "firedrake" in sys.modules:
+        gc.freeze()
 
 
 def _reporting_errors(words: list[str], stop: StopRequest) -> int:
