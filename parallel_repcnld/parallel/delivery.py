@@ -26,6 +26,7 @@ class Delivery:
         def in_order() -> Iterator[Any]:
             for chain in range(self._chains):
                 owner = chain % self._comm.size
+                self._team.messages += bool(owner)
                 yield self._comm.recv(source=owner) if owner else next(own)
 
         if self._has_file:
@@ -34,6 +35,7 @@ class Delivery:
         for update in own:
             if self._comm is not None:
                 self._comm.ssend(update, 0)
+                self._team.messages += 1
 
     def from_file(self, read: Callable[[], Iterable[dict[str, Any]]]) -> Iterator[dict[str, Any]]:
         """Collective. The snapshots of this team's chains; only the first rank reads."""

@@ -32,5 +32,6 @@ def pool(world: MPI.Intracomm, team: Team, ladders: Sequence[Ladder]) -> None:
     wait_for_all(world)
     team.waiting_seconds += perf_counter() - started
     settings = broadcast(world, settings)
+    team.messages += 3 * (world.size > 1)
     for ladder in ladders:
         pooling.adopt(ladder, settings, before)

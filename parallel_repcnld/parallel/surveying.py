@@ -42,6 +42,7 @@ class Surveyor:
                 self._world, (mine if self._group.rank == 0 else {}, must_stop() or should_pause())
             )
             shares = broadcast(self._world, shares)
+            self._setup.team.messages += 3 * (self._world.size > 1)
             for endings, _ in shares:
                 for index, ending in endings.items():
                     survey.endings[index] = ending
