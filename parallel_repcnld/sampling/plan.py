@@ -16,7 +16,7 @@ MAX_MOVES = 50
 # Costs are estimates, and it is the cold replica that must not be the one to wait.
 HOT_SHARE = 0.8
 # With several chains, a rank is better spent on another cold replica than on a busy hot one.
-HOT_SHARE_AMONG_CHAINS = 0.15
+HOT_SHARE_AMONG_CHAINS = 0.1
 SUPERCHAINS, FEWEST_NESTED_CHAINS = 8, 16
 # Above this cost ratio a coarse step with its adjoint is no cheaper than a fine solve.
 DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
