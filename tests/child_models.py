@@ -77,18 +77,21 @@ def served(comm, fidelity):
 
 def held(comm, fidelity):
     """Once the file "hold-r" exists, each solve of world rank r adds a mark to "solves-r", and
-    lasts until the first file has gone."""
+    lasts until the first file has gone. "stepping-r" shows that the rank is past its start-up."""
     from mpi4py import MPI
 
-    hold, marks = (Path(f"{name}-{MPI.COMM_WORLD.rank}") for name in ("hold", "solves"))
+    names, counter = ("hold", "solves", "stepping"), itertools.count()
+    hold, marks, stepping = (Path(f"{name}-{MPI.COMM_WORLD.rank}") for name in names)
 
     def wait():
         time.sleep(0.001)
+        if next(counter) == 20:
+            stepping.touch()
         if hold.exists() or marks.exists():
             with marks.open("a") as file:
                 file.write(".")
-        while hold.exists():
-            time.sleep(0.01)
+            while hold.exists():
+                time.sleep(0.01)
 
     return Line(wait) if fidelity == "fine" else None
 

@@ -31,9 +31,11 @@ FEWEST_EXPECTED_VISITS = 5
 FEWEST_COLUMNS_A_RANK = 200
 
 
-def summarize(path: str | Path, *, max_draws: int | None = None) -> Summary:
+def summarize(
+    path: str | Path, *, max_draws: int | None = None, spread: Spread | None = None
+) -> Summary:
     """`max_draws` bounds memory: estimates then use that many evenly thinned draws at most."""
-    return summarize_result(Result(path), max_draws=max_draws)
+    return summarize_result(Result(path), max_draws=max_draws, spread=spread)
 
 
 def summarize_result(

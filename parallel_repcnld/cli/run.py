@@ -19,7 +19,6 @@ from parallel_repcnld.parallel.run import run
 from parallel_repcnld.parallel.stopping import StopRequest
 from parallel_repcnld.progress import make_reporter
 from parallel_repcnld.spread import Spread
-from parallel_repcnld.storage.result import Result
 
 SUMMARY_DRAWS = 10_000
 SUMMARY_ROWS = 20
@@ -59,9 +58,9 @@ def _close(outcome: Outcome, path: str, max_draws: int | None, spread: Spread) -
         print(f"error: {outcome.explain(path)}", file=sys.stderr, flush=True)
         return
     if outcome.status == "finished":
-        from parallel_repcnld.analysis.summary import summarize_result
+        from parallel_repcnld.analysis.summary import summarize
         from parallel_repcnld.analysis.summary_text import format_summary
 
-        summary = summarize_result(Result(path), max_draws=max_draws, spread=spread)
+        summary = summarize(path, max_draws=max_draws, spread=spread)
         print(f"\n{format_summary(summary, max_rows=SUMMARY_ROWS)}")
     print(outcome.explain(path), flush=True)

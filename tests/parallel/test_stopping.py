@@ -95,7 +95,7 @@ def test_no_chain_begins_a_step_after_one_rank_is_signalled():
     holds, marks = ([Path(f"{name}-{rank}") for rank in range(3)] for name in ("hold", "solves"))
     config = toy_config("held", f"{ENDLESS}\nchains = 6", source=CHILD_MODELS)
     process = launch(config, ranks=3)
-    wait_for_steps(process, "run.h5", 0)
+    wait_until(lambda: len(list(Path().glob("stepping-*"))) == 3, process)
     for hold in holds:
         hold.touch()
     wait_until(lambda: all(map(Path.exists, marks)), process)
