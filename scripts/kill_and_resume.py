@@ -2,8 +2,8 @@
 
     python scripts/kill_and_resume.py [--blows 200] [--seed 0]
 
-The job has two modes, a coarse model and three chains. It starts afresh every so often, so that
-blows land in the survey, in pooled warm-up and in sampling.
+The job has two modes, a coarse model and three chains. It starts afresh every so often, in turn
+after its warm-up and at its beginning, so that blows land in sampling, the survey and warm-up.
 """
 
 import argparse
@@ -61,6 +61,11 @@ def strike(chance: random.Random, blow: str) -> float:
     return time.monotonic() - struck
 
 
+def run_to(steps: int, output: str) -> None:
+    seldom = {"output.checkpoint_seconds": 600.0}
+    sample("job.toml", steps=steps, output=output, resume=True, progress=False, settings=seldom)
+
+
 def phase() -> str:
     result = Result("run.h5")
     steps = result.totals["steps"].min()
@@ -78,19 +83,14 @@ def main() -> None:
     for first in range(0, options.blows, BLOWS_FOR_A_RUN):
         with tempfile.TemporaryDirectory() as folder, chdir(folder):
             Path("job.toml").write_text(CONFIG)
+            if first // BLOWS_FOR_A_RUN % 2 == 0:
+                run_to(1, "run.h5")
             for blow in chance.choices(BLOWS, k=min(BLOWS_FOR_A_RUN, options.blows - first)):
                 slowest[blow] = max(slowest[blow], strike(chance, blow))
                 phases[phase()] += 1
             steps = max(int(Result("run.h5").totals["steps"].max()) - WARMUP, 0) + 20
             for name in ("run.h5", "whole.h5"):
-                sample(
-                    "job.toml",
-                    steps=steps,
-                    output=name,
-                    resume=True,
-                    progress=False,
-                    settings={"output.checkpoint_seconds": 600.0},
-                )
+                run_to(steps, name)
             pieced, whole = load("run.h5"), load("whole.h5")
             for group in ("posterior", "hot", "swaps", "sample_stats"):
                 assert pieced[group].equals(whole[group]), f"{group} differs after blow {first}"

@@ -7,7 +7,9 @@ from mpi4py import MPI
 from support import Z_LIMIT, repcnld, toy_config, worst_moment_z, z_score
 
 from parallel_repcnld import sample
+from parallel_repcnld.analysis import summary
 from parallel_repcnld.analysis.summary import summarize
+from parallel_repcnld.parallel.helping import on_first_rank
 from parallel_repcnld.parallel.stopping import StopRequest
 from parallel_repcnld.storage import writer
 from parallel_repcnld.storage.result import Result
@@ -107,3 +109,12 @@ def test_a_file_too_large_to_copy_is_brought_up_to_date_from_its_twin(monkeypatc
     assert len(caught_up) > 20
     for group in ("posterior", "hot", "swaps", "sample_stats", "posterior_predictive"):
         assert pieced[group].equals(whole[group])
+
+
+@pytest.mark.mpi(min_size=2)
+def test_a_summary_that_the_ranks_share_is_the_same(shared_folder, monkeypatch):
+    monkeypatch.setattr(summary, "FEWEST_COLUMNS_A_RANK", 1)
+    path, world = shared_folder / "run.h5", MPI.COMM_WORLD
+    sample(**hard_models.problem(hard_models.stiff(70, 3, 2)), warmup=20, steps=30, output=path)
+    shared = on_first_rank(world, lambda spread: summarize(path, spread=spread).parameters)
+    assert world.bcast(shared) == summarize(path).parameters
