@@ -13,7 +13,6 @@ DIRECT_UP_TO = {1: 10**9, 2: 400_000, 3: 6_000}
 REDUNDANT_UP_TO = {1: 10**9, 2: 100_000, 3: 3_000}
 MINIMUM_DEGREE_UP_TO = 5_000  # in 2-D; beyond, nested dissection leaves less fill
 TOLERANCE = 1e-11
-OVERLAPPING_CHOLESKY = "parallel_repcnld.pde.overlap.OverlappingCholesky"
 ZERO_PIVOT = "pc_factor_zeropivot"
 MUMPS_OPTIONS = {
     # An analysis that ignores the values holds for every state.
@@ -58,9 +57,7 @@ def petsc_options(kind: str, system: System, overrides: str) -> dict[str, Any]:
         if name.startswith(USER_PREFIX) and not name.removeprefix(USER_PREFIX)[:1].isdigit()
     }
     chosen = {**environment, **_parse(overrides)}
-    # Any other option for the blocks was written for block Jacobi.
-    of_blocks = {name for name in chosen if name.startswith(("sub_", "pc_bjacobi_"))}
-    defaults = default_options(kind, system, may_overlap=of_blocks <= {"sub_pc_factor_levels"})
+    defaults = default_options(kind, system)
     if "pc_type" in chosen:
         defaults = {name: value for name, value in defaults.items() if name.startswith("ksp_")}
     if defaults["ksp_type"] == "preonly" and chosen.get("pc_type", "lu") not in _FACTORISATIONS:
@@ -82,7 +79,7 @@ def _krylov(system: System) -> dict[str, Any]:
     return options
 
 
-def default_options(kind: str, system: System, may_overlap: bool = True) -> dict[str, Any]:
+def default_options(kind: str, system: System) -> dict[str, Any]:
     factorisation = "cholesky" if system.is_symmetric else "lu"
     is_small = system.dimension == 2 and system.unknowns <= MINIMUM_DEGREE_UP_TO
     ordering = {"pc_factor_mat_ordering_type": "qmd" if is_small else "nd"}
@@ -99,8 +96,6 @@ def default_options(kind: str, system: System, may_overlap: bool = True) -> dict
         factorisation = factorisation if kind == "mumps" else "lu"
         package = {"pc_factor_mat_solver_type": kind, **(MUMPS_OPTIONS if kind == "mumps" else {})}
         return {"ksp_type": "preonly", "pc_type": factorisation, **package}
-    if kind == "cg" and system.ranks > 1 and system.is_symmetric and may_overlap:
-        return {**_krylov(system), "pc_type": "python", "pc_python_type": OVERLAPPING_CHOLESKY}
     if kind == "cg":
         incomplete = "icc" if system.is_symmetric else "ilu"
         # Firedrake numbers a rank's border last, which weakens an incomplete factor.
