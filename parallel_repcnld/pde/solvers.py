@@ -13,6 +13,7 @@ DIRECT_UP_TO = {1: 10**9, 2: 400_000, 3: 6_000}
 REDUNDANT_UP_TO = {1: 10**9, 2: 100_000, 3: 3_000}
 MINIMUM_DEGREE_UP_TO = 5_000  # in 2-D; beyond, nested dissection leaves less fill
 TOLERANCE = 1e-11
+PARALLEL_CHOLESKY = "parallel_repcnld.pde.parallel_cholesky.ParallelCholesky"
 ZERO_PIVOT = "pc_factor_zeropivot"
 MUMPS_OPTIONS = {
     # An analysis that ignores the values holds for every state.
@@ -58,6 +59,15 @@ def petsc_options(kind: str, system: System, overrides: str) -> dict[str, Any]:
     }
     chosen = {**environment, **_parse(overrides)}
     defaults = default_options(kind, system)
+    # An option for the preconditioner was written for PETSc's own.
+    is_tuned = any(name.startswith(("sub_", "pc_")) for name in chosen)
+    if (
+        kind == "cg"
+        and system.ranks > 1
+        and system.is_symmetric
+        and not (is_tuned or system.is_mixed)
+    ):
+        defaults = {**_krylov(system), "pc_type": "python", "pc_python_type": PARALLEL_CHOLESKY}
     if "pc_type" in chosen:
         defaults = {name: value for name, value in defaults.items() if name.startswith("ksp_")}
     if defaults["ksp_type"] == "preonly" and chosen.get("pc_type", "lu") not in _FACTORISATIONS:
