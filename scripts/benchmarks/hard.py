@@ -4,6 +4,7 @@
 
 It counts solves and takes no time, so it may share a machine. Each run is repeated at a tenth of
 its length, warm-up included, to see whether the verdict ever stands beside a wrong answer.
+`--chains 64 --ess 5000` gives the draws of the command line on 64 ranks.
 """
 
 import argparse
@@ -25,8 +26,10 @@ from support import Z_LIMIT, z_score  # noqa: E402
 from parallel_repcnld import sample  # noqa: E402
 from parallel_repcnld.analysis.summary import summarize  # noqa: E402
 from parallel_repcnld.arrays import Array  # noqa: E402
+from parallel_repcnld.storage.result import Result  # noqa: E402
 
-LENGTHS = {"whole": {}, "a tenth": {"steps": 1000, "warmup": 100}}
+STEPS = 10_000  # of all chains together, unless an ESS is asked for
+FEWEST_STEPS = 8  # that a Monte Carlo error can be had from
 Checks = Callable[[Array], list[tuple[Array, float]]]  # from draws to series and their exact means
 
 
@@ -35,6 +38,12 @@ class Case(NamedTuple):
     problem: dict[str, Any]
     checks: Checks
     most_seeds: int = 100
+
+
+class Measured(NamedTuple):
+    worst_error: float  # in Monte Carlo errors
+    ess_per_1000_solves: float
+    converged: bool
 
 
 def cases(family: str, seed: int) -> Iterator[Case]:
@@ -83,16 +92,24 @@ def odd_modes(model: Any) -> Checks:
     return checks
 
 
-def measure(case: Case, seed: int, length: dict[str, int]) -> tuple[float, float, bool]:
-    """The worst error in Monte Carlo errors, the ESS for 1,000 fine solves, and the verdict."""
+def whole_and_short(case: Case, seed: int, chains: int, ess: float | None) -> dict[str, Measured]:
+    length = {"ess": ess} if ess else {"steps": STEPS // chains}
+    whole, steps, warmup = measure(case, seed=seed, chains=chains, **length)
+    tenth = {"steps": max(steps // 10, FEWEST_STEPS), "warmup": warmup // 10}
+    return {"whole": whole, "a tenth": measure(case, seed=seed, chains=chains, **tenth)[0]}
+
+
+def measure(case: Case, **settings: Any) -> tuple[Measured, int, int]:
+    """With each chain's steps after warm-up, and in it."""
     with tempfile.TemporaryDirectory() as folder:
-        run = sample(**case.problem, **length, seed=seed, output=f"{folder}/run.h5")
-        summary = summarize(f"{folder}/run.h5")
+        run = sample(**case.problem, **settings, output=(path := f"{folder}/run.h5"))
+        summary, warmup = summarize(path), Result(path).plan["warmup"]
     errors = [
         abs(z_score(series, exact)) if np.ptp(1.0 * series) else np.inf
         for series, exact in case.checks(run.posterior.xi.values)
     ]
-    return max(errors), 1000 * summary.ess_per_fine_solve, summary.converged
+    found = Measured(max(errors), 1000 * summary.ess_per_fine_solve, summary.converged)
+    return found, summary.draws, warmup
 
 
 def main() -> None:
@@ -103,14 +120,15 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=families, default=families)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--chains", type=int, default=1)
+    parser.add_argument("--ess", type=float)
     options, found = parser.parse_args(), {}
     for family in options.only:
         for seed in range(options.first_seed, options.seeds + 1):
             for case in (each for each in cases(family, seed) if seed <= each.most_seeds):
-                for label, length in LENGTHS.items():
-                    found.setdefault((case.name, label), []).append(
-                        result := measure(case, seed, length)
-                    )
+                runs = whole_and_short(case, seed, options.chains, options.ess)
+                for label, result in runs.items():
+                    found.setdefault((case.name, label), []).append(result)
                     print(case.name, label, seed, result, file=sys.stderr, flush=True)
     print("| problem | length | right | worst error | ESS/1,000 solves | converged | wrongly |")
     print("| --- " * 7 + "|")
