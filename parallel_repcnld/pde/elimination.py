@@ -51,8 +51,6 @@ void backward(const Factors *f, int first, int end) {
     }
 }
 """
-# A row has too few entries for vector instructions to pay.
-FLAGS = ("-fno-tree-vectorize",)
 
 
 class Elimination:
@@ -69,7 +67,7 @@ class Elimination:
         indices = (each.astype(np.int32) for each in (self.pattern.indptr, self.pattern.indices))
         self._arrays = *indices, self.upper, self.pivots, self.work
         self._pointers = (ctypes.c_void_p * 5)(*(each.ctypes.data for each in self._arrays))
-        self._library = load(SOURCE, "c", cppargs=FLAGS, comm=comm)
+        self._library = load(SOURCE, "c", comm=comm)
 
     def eliminate(self, rows: range) -> None:
         self._library.eliminate(self._pointers, rows.start, rows.stop)

@@ -95,6 +95,8 @@ class ParallelCholesky:
 
 def _partition(own: Any, first: int, end: int) -> tuple[Indices, Indices, Indices]:
     """A rank's interior and border, each in its order, and the ghosts by their global numbers."""
+    if end - first == own.shape[1]:  # on one rank, Firedrake's order is banded already
+        return np.arange(end), np.arange(0), np.arange(0)
     is_border = np.diff(own[:, :first].indptr) > 0
     interior, border = (_banded(own[:, first:end], rows) for rows in (~is_border, is_border))
     is_outside = np.ones(own.shape[1], bool)

@@ -61,12 +61,7 @@ def petsc_options(kind: str, system: System, overrides: str) -> dict[str, Any]:
     defaults = default_options(kind, system)
     # An option for the preconditioner was written for PETSc's own.
     is_tuned = any(name.startswith(("sub_", "pc_")) for name in chosen)
-    if (
-        kind == "cg"
-        and system.ranks > 1
-        and system.is_symmetric
-        and not (is_tuned or system.is_mixed)
-    ):
+    if kind == "cg" and system.is_symmetric and not (is_tuned or system.is_mixed):
         defaults = {**_krylov(system), "pc_type": "python", "pc_python_type": PARALLEL_CHOLESKY}
     if "pc_type" in chosen:
         defaults = {name: value for name, value in defaults.items() if name.startswith("ksp_")}

@@ -23,6 +23,7 @@ from parallel_repcnld.problems.permeability import darcy_model, make_mesh
 # The unknowns, by dimension, past which a one-rank solver is too slow to be worth timing.
 RIVALS = {
     "cg": {2: math.inf, 3: math.inf},
+    "cg -sub_pc_type icc": {2: math.inf, 3: math.inf},
     "cg -sub_pc_factor_levels 1": {2: math.inf, 3: math.inf},
     "gamg": {2: math.inf, 3: math.inf},
     "mumps": {2: 2_000_000, 3: 150_000},
@@ -97,6 +98,9 @@ def measure(options: argparse.Namespace) -> dict[str, Any]:
         "one_rank_seconds": serial,
         "best_one_rank_solver": best,
         "two_copies": min(2, WORLD.size) * median_ratio(seconds[solver, 1], seconds["copies", 2]),
+        "share_of_copies": median_ratio(seconds["copies", 2], seconds[solver, 2]) / 2
+        if WORLD.size > 1
+        else None,
         "points": points,
     }
 
@@ -118,6 +122,8 @@ def table(found: dict[str, Any]) -> str:
         lines.append(f"| {' | '.join(cells)} | {note} |")
     lines.append(f"\nOn one rank: {serial}. The best is {found['best_one_rank_solver']}.")
     lines.append(f"Two independent copies run at {found['two_copies']:.2f} times the rate of one.")
+    if share := found["share_of_copies"]:
+        lines.append(f"One solve on two ranks reaches {share:.0%} of that.")
     return "\n".join(lines) + "\n"
 
 
