@@ -6,6 +6,7 @@ from typing import Any
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
+from parallel_repcnld.parallel.messages import wait_for_all
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.storage.schema import ChainUpdate
 
@@ -14,7 +15,8 @@ class Delivery:
     """Chain c belongs to team c mod teams, and the first team's coordinator has the file."""
 
     def __init__(self, world: MPI.Intracomm, team: Team, chains: int) -> None:
-        self._team, self._chains, self._has_file = team, chains, world.rank == 0
+        self._world, self._team, self._chains = world, team, chains
+        self._has_file = world.rank == 0
         coordinators = world.Split(0 if team.is_coordinator else MPI.UNDEFINED, world.rank)
         self._comm: Any = pkl5.Intracomm(coordinators) if team.is_coordinator else None
 
@@ -24,6 +26,7 @@ class Delivery:
         """Collective. `own` makes this team's updates on demand, and only the first rank writes."""
 
         def in_order() -> Iterator[Any]:
+            wait_for_all(self._world)  # the others sleep while the file is made ready
             for chain in range(self._chains):
                 owner = chain % self._comm.size
                 self._team.messages += bool(owner)
@@ -31,11 +34,13 @@ class Delivery:
 
         if self._has_file:
             write(in_order())
-            return
-        for update in own:
-            if self._comm is not None:
-                self._comm.ssend(update, 0)
-                self._team.messages += 1
+        else:
+            wait_for_all(self._world)
+            for update in own:
+                if self._comm is not None:
+                    self._comm.ssend(update, 0)
+                    self._team.messages += 1
+        wait_for_all(self._world)
 
     def from_file(self, read: Callable[[], Iterable[dict[str, Any]]]) -> Iterator[dict[str, Any]]:
         """Collective. The snapshots of this team's chains; only the first rank reads."""

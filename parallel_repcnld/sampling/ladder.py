@@ -15,7 +15,7 @@ from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Swap
 from parallel_repcnld.sampling.replica import Potentials, Replica
 from parallel_repcnld.sampling.tuning import warmup
-from parallel_repcnld.sampling.tuning.choice import Chooser
+from parallel_repcnld.sampling.tuning.choice import MOST_METERS, Chooser
 from parallel_repcnld.sampling.tuning.model_error import ErrorMap, LocalError
 
 START_SPREAD = 0.5
@@ -116,7 +116,8 @@ class Ladder:
         if self.steps_done <= self.plan.warmup:
             if cold:
                 work, cold.work = cold.work, 0.0
-                if self.plan.surveys and not self._has_swapped:
+                is_metered = self.plan.surveys and self.plan.sharing(self.chain)[0] < MOST_METERS
+                if is_metered and not self._has_swapped:
                     self.chooser.meter.add(cold.state.position - before, work)
             if warmup.is_due(self):
                 self.is_waiting = self.plan.pooled_chains > 1

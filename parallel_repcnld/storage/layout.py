@@ -1,4 +1,4 @@
-"""Creates the groups of a result file in netCDF-4's conventions, and adds draws to them."""
+"""Creates the groups of a result file in netCDF-4's conventions, and fills those of fixed size."""
 
 import json
 import math
@@ -12,8 +12,10 @@ import numpy as np
 
 from parallel_repcnld.storage import schema, snapshot
 from parallel_repcnld.storage.contents import Contents
+from parallel_repcnld.storage.draws import extend
 
 CHUNK_VALUES = 8192
+FEWEST_CHUNK_DRAWS = 64
 
 
 def create(path: Path, header: schema.Header) -> None:
@@ -54,29 +56,8 @@ def migrate(path: Path) -> None:
         for name in missing:
             _add_variable(file, name, wanted[name], coordinates)
     with h5py.File(path, "r+", locking=False) as file:
-        _extend(file, contents, draws)
+        extend(file, contents, draws)
         file.attrs["format_version"] = schema.FORMAT_VERSION
-
-
-def append(file: h5py.File, contents: Contents, update: schema.ChainUpdate) -> None:
-    """A variable that an update leaves out stays blank."""
-    first, end = update.first_draw, int(update.totals["draws"])
-    if end > file["posterior/xi"].shape[1]:
-        _extend(file, contents, end)
-    for name, values in update.draws.items():
-        file[name][update.chain, _rows(contents, name, first, end)] = values
-
-
-def catch_up(spare: h5py.File, published: h5py.File, contents: Contents) -> None:
-    """Copies the draws of the checkpoint that the spare has missed."""
-    ends = published["totals/draws"][:].tolist()
-    _extend(spare, contents, max(ends))
-    spans = list(enumerate(zip(spare["totals/draws"][:].tolist(), ends, strict=True)))
-    for name in (name for name in contents.per_draw() if name in published):
-        source, target = published[name], spare[name]
-        for chain, (first, end) in spans:
-            if (rows := _rows(contents, name, first, end)).stop > rows.start:
-                target[chain, rows] = source[chain, rows]
 
 
 def store_totals(file: h5py.File, chains: Sequence[Mapping[str, Any]]) -> None:
@@ -91,9 +72,9 @@ def store_totals(file: h5py.File, chains: Sequence[Mapping[str, Any]]) -> None:
                 dataset[chain] = new
 
 
-def store_frame(file: h5py.File, start: int, data: bytes) -> int:
+def store_frame(state: h5py.Dataset, start: int, data: bytes) -> int:
     """Writes a part of the checkpoint over whatever was there. Returns its end."""
-    state, end = file["checkpoint/state"], start
+    end = start
     for part in snapshot.framed(data):
         state.resize((max(len(state), end := end + len(part)),))
         state[end - len(part) : end] = np.frombuffer(part, np.uint8)
@@ -106,11 +87,6 @@ def close_checkpoint(file: h5py.File, end: int, attributes: Mapping[str, Any]) -
     for name, value in attributes.items():
         if file.attrs.get(name) != value:
             file.attrs[name] = value
-
-
-def _rows(contents: Contents, name: str, first: int, end: int) -> slice:
-    spacing = contents.spacing(name)
-    return slice(schema.rows(first, spacing), schema.rows(end, spacing))
 
 
 def _describe_readings(file: h5netcdf.File, header: schema.Header) -> None:
@@ -126,16 +102,6 @@ def _describe_readings(file: h5netcdf.File, header: schema.Header) -> None:
     ):
         for name in ("observed_data/values", schema.PREDICTIONS, schema.REPLICATES):
             file[name].attrs["units"] = unit
-
-
-def _extend(file: h5py.File, contents: Contents, draws: int) -> None:
-    for name in (name for name in contents.per_draw() if name in file):
-        dataset, spacing = file[name], contents.spacing(name)
-        numbers, rows = dataset.parent["draw"], schema.rows(draws, spacing)
-        dataset.resize(rows, axis=1)
-        if (known := len(numbers)) < rows:
-            numbers.resize((rows,))
-            numbers[known:] = spacing * np.arange(known, rows)
 
 
 def _add_variable(
@@ -163,7 +129,9 @@ def _add_variable(
         most = CHUNK_VALUES if is_long else schema.entries_per_chunk(max(chunk, default=1))
         chunk = [math.ceil(size / math.ceil(size / most)) for size in chunk]
         chunk[:-2] = [1] * len(chunk[:-2])
-        chunks = (1, max(1, CHUNK_VALUES // math.prod(chunk)), *chunk)
+        # Many chains are short ones, and a chunk is written whole however little it holds.
+        most_draws = max(FEWEST_CHUNK_DRAWS, CHUNK_VALUES // len(coordinates["chain"]))
+        chunks = (1, min(max(1, CHUNK_VALUES // math.prod(chunk)), most_draws), *chunk)
     variable = group.create_variable(short_name, dimensions, kind, chunks=chunks, fillvalue=blank)
     if units:
         variable.attrs["units"] = units

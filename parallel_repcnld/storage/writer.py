@@ -20,7 +20,7 @@ from typing import Any
 import h5py
 
 from parallel_repcnld.errors import RunError
-from parallel_repcnld.storage import layout, schema, snapshot
+from parallel_repcnld.storage import draws, layout, schema, snapshot
 from parallel_repcnld.storage.claim import Claim
 from parallel_repcnld.storage.contents import Contents
 from parallel_repcnld.storage.readers import is_surely_unopened
@@ -46,7 +46,7 @@ class ResultWriter:
         """Prepares a new result. An existing one stays until the first checkpoint replaces it."""
         with self._reporting_failure():
             constants = sum(values.nbytes for _, values in header.constants.values())
-            self._require_space(constants + SLACK_BYTES_PER_CHAIN)
+            self._require_space(constants)
             layout.create(self._spare, header)
         self._is_new = True
 
@@ -66,20 +66,26 @@ class ResultWriter:
             state = snapshot.encode(shared)
             missed = self._path.stat().st_size - self._spare.stat().st_size if is_behind else 0
             # HDF5 can crash while closing a file that it failed to extend.
-            self._require_space(max(missed, 0) + len(state) + SLACK_BYTES_PER_CHAIN)
+            self._require_space(max(missed, 0) + len(state))
             layout.migrate(self._spare)
-            with h5py.File(self._spare, "r+", locking=False) as file:
+            # With a cache, HDF5 would read and write a whole chunk to add a part of one.
+            with h5py.File(self._spare, "r+", locking=False, rdcc_nbytes=0) as file:
                 contents, totals = Contents.of_file(file), []
                 if is_behind:
-                    with open(self._path, "rb") as raw, h5py.File(raw, "r") as published:
-                        layout.catch_up(file, published, contents)
-                end = layout.store_frame(file, 0, state)
+                    with (
+                        open(self._path, "rb") as raw,
+                        h5py.File(raw, "r") as published,
+                    ):
+                        draws.catch_up(file, published, contents)
+                frames = file["checkpoint/state"]
+                appender = draws.Appender(file, contents, self._require_space)
+                end = layout.store_frame(frames, 0, state)
                 for update in updates:
-                    size = sum(values.nbytes for values in update.draws.values())
-                    self._require_space(size + len(update.snapshot) + SLACK_BYTES_PER_CHAIN)
-                    layout.append(file, contents, update)
-                    end = layout.store_frame(file, end, update.snapshot)
                     totals.append(update.totals)
+                    appender.add(update)
+                    self._require_space(len(update.snapshot))
+                    end = layout.store_frame(frames, end, update.snapshot)
+                appender.flush()
                 layout.store_totals(file, totals)
                 layout.close_checkpoint(file, end, attributes)
             _sync(self._spare)
@@ -114,8 +120,8 @@ class ResultWriter:
         if keep:
             os.replace(self._retired, self._spare)
 
-    def _require_space(self, size: int) -> None:
-        if shutil.disk_usage(self._path.parent).free < size:
+    def _require_space(self, size: int, chains: int = 1) -> None:
+        if shutil.disk_usage(self._path.parent).free < size + chains * SLACK_BYTES_PER_CHAIN:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     @contextmanager

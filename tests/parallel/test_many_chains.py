@@ -10,6 +10,7 @@ from parallel_repcnld import sample
 from parallel_repcnld.analysis import summary
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.parallel.helping import on_first_rank
+from parallel_repcnld.parallel.recorder import Recorder
 from parallel_repcnld.parallel.stopping import StopRequest
 from parallel_repcnld.storage import writer
 from parallel_repcnld.storage.result import Result
@@ -97,16 +98,22 @@ def test_a_given_count_and_the_paper_keep_one_chain(words):
     assert (Result("run.h5").chains, Result("run.h5").draws) == (1, 5)
 
 
-def test_a_file_too_large_to_copy_is_brought_up_to_date_from_its_twin(monkeypatch):
-    whole = toy("whole.h5", steps=30)
+@pytest.mark.parametrize("chains, batch_bytes", [(3, 1), (19, 100), (19, 1 << 22)])
+def test_a_file_too_large_to_copy_is_brought_up_to_date_from_its_twin(
+    monkeypatch, chains, batch_bytes
+):
+    short = {"chains": chains, "warmup": 8}
+    whole = toy("whole.h5", steps=5, **short)
+    assert len(np.unique(whole.sample_stats.energy[:, -1])) == chains
+    monkeypatch.setattr(writer.draws, "BATCH_BYTES", batch_bytes)
     monkeypatch.setattr(writer, "CHEAP_BYTES_PER_SECOND", 0)
-    caught_up, catch_up = [], writer.layout.catch_up
-    monkeypatch.setattr(
-        writer.layout, "catch_up", lambda *files: caught_up.append(catch_up(*files))
-    )
-    toy("run.h5", steps=20)
-    pieced = toy("run.h5", steps=30, settings={"output.checkpoint_seconds": 1e-6})
-    assert len(caught_up) > 20
+    caught_up, catch_up = [], writer.draws.catch_up
+    monkeypatch.setattr(writer.draws, "catch_up", lambda *files: caught_up.append(catch_up(*files)))
+    toy("run.h5", steps=3, **short)
+    # Checkpoints then fall within a round of the chains, so that their lengths differ.
+    monkeypatch.setattr(Recorder, "is_full", property(lambda self: self._ladder.chain % 7 == 1))
+    pieced = toy("run.h5", steps=5, **short)
+    assert len(caught_up) > 1
     for group in ("posterior", "hot", "swaps", "sample_stats", "posterior_predictive"):
         assert pieced[group].equals(whole[group])
 

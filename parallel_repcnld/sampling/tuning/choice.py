@@ -21,6 +21,8 @@ LEAST_WORK_IF_ACCEPTED = 20.0
 # At best, a ridge step takes these forward solves, and so many of them give an independent draw.
 RIDGE_FORWARDS, RIDGE_STEPS = 6, 3
 JUDGED_ALONE = 32
+# A meter on further chains would only make messages and checkpoints grow with the job.
+MOST_METERS = 16
 
 
 @dataclass

@@ -18,9 +18,6 @@ from parallel_repcnld.sampling.tuning.choice import Meter
 from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
 
-# Further chains would only make the messages grow with the job.
-MOST_METERS = 16
-
 
 class Experience(NamedTuple):
     """One replica's, or the sum of all at its level. The last two are the cold one's."""
@@ -51,7 +48,7 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
             replica.tuner.visited,
             replica.model_errors,
             replica.jumps,
-            ladder.chooser.meter if level == 0 and ladder.chain < MOST_METERS else Meter(),
+            ladder.chooser.meter if level == 0 else Meter(),
             ladder.coordinator.counts,
         )
         for level, replica in ladder.replicas.items()
