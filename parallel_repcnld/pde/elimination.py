@@ -1,21 +1,18 @@
 """Incomplete Cholesky, UᵀDU with no fill, on one stretch of rows at a time.
 
-PETSc cannot pause a factorisation, and its half solves take half as long again as a whole one. So
-these loops are in C, which Firedrake's compiler builds and caches.
+PETSc cannot pause a factorisation, and its half solves take half as long again as a whole one.
 """
 
-import ctypes
 from typing import Any
 
 import numpy as np
-from pyop2.compilation import load
 from scipy import sparse
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.pde import compiled
 
 SOURCE = """
-#include <stdint.h>
-typedef struct { int32_t *starts, *columns; double *upper, *pivots, *work; } Factors;
+typedef struct { int *starts, *columns; double *upper, *pivots, *work; } Factors;
 #define ROW(entry, row) for (int entry = f->starts[row]; entry < f->starts[row + 1]; entry++)
 
 void eliminate(const Factors *f, int first, int end) {
@@ -64,10 +61,9 @@ class Elimination:
         self.pattern.sort_indices()
         self.upper: Array = np.zeros(self.pattern.nnz)
         self.pivots, self.work = np.zeros((2, pattern.shape[0]))
-        indices = (each.astype(np.int32) for each in (self.pattern.indptr, self.pattern.indices))
-        self._arrays = *indices, self.upper, self.pivots, self.work
-        self._pointers = (ctypes.c_void_p * 5)(*(each.ctypes.data for each in self._arrays))
-        self._library = load(SOURCE, "c", comm=comm)
+        indices = self.pattern.indptr, self.pattern.indices
+        self._pointers = compiled.Pointers(indices, [self.upper, self.pivots, self.work])
+        self._library = compiled.library(SOURCE, comm)
 
     def eliminate(self, rows: range) -> None:
         self._library.eliminate(self._pointers, rows.start, rows.stop)

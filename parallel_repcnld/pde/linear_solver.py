@@ -74,8 +74,11 @@ class LinearSolver:
         self._is_redundant = self._pc.getType() == "redundant"
         self._set_up()
         # A direct solve skips the KSP, whose overhead is a tenth of a small solve.
-        back = self._pc.apply if self._is_symmetric else self._pc.applyTranspose
-        self._solves = (self._pc.apply, back) if self.is_direct else self._iterations()
+        apply = self._pc.apply
+        if self._options.get("pc_python_type") == solvers.PANEL_CHOLESKY:
+            apply = partial(self._pc.getPythonContext().apply, self._pc)
+        back = apply if self._is_symmetric else self._pc.applyTranspose
+        self._solves = (apply, back) if self.is_direct else self._iterations()
         self.solve, self.solve_transpose = self._solves
         if self._is_scaled:
             self.solve, self.solve_transpose = (partial(self._unscaled, t) for t in (False, True))

@@ -11,10 +11,12 @@ USER_PREFIX = "repcnld_"
 # The largest numbers of unknowns, by dimension, at which a serial factorisation is the fastest.
 DIRECT_UP_TO = {1: 10**9, 2: 400_000, 3: 6_000}
 REDUNDANT_UP_TO = {1: 10**9, 2: 100_000, 3: 3_000}
+PANELS_FROM = {1: 10**9, 2: 600, 3: 300}  # below, a call through Python costs more than it saves
 MINIMUM_DEGREE_UP_TO = 5_000  # in 2-D; beyond, nested dissection leaves less fill
 TOLERANCE = 1e-11
 PARALLEL_CHOLESKY = "parallel_repcnld.pde.parallel_cholesky.ParallelCholesky"
-ZERO_PIVOT = "pc_factor_zeropivot"
+PANEL_CHOLESKY = "parallel_repcnld.pde.panel_cholesky.PanelCholesky"
+ZERO_PIVOT, ORDERING = "pc_factor_zeropivot", "pc_factor_mat_ordering_type"
 MUMPS_OPTIONS = {
     # An analysis that ignores the values holds for every state.
     "mat_mumps_icntl_6": 0,
@@ -58,11 +60,8 @@ def petsc_options(kind: str, system: System, overrides: str) -> dict[str, Any]:
         if name.startswith(USER_PREFIX) and not name.removeprefix(USER_PREFIX)[:1].isdigit()
     }
     chosen = {**environment, **_parse(overrides)}
-    defaults = default_options(kind, system)
-    # An option for the preconditioner was written for PETSc's own.
-    is_tuned = any(name.startswith(("sub_", "pc_")) for name in chosen)
-    if kind == "cg" and system.is_symmetric and not (is_tuned or system.is_mixed):
-        defaults = {**_krylov(system), "pc_type": "python", "pc_python_type": PARALLEL_CHOLESKY}
+    is_tuned = any(name.startswith(("sub_", "pc_", "mat_", "redundant_")) for name in chosen)
+    defaults = default_options(kind, system, is_tuned)
     if "pc_type" in chosen:
         defaults = {name: value for name, value in defaults.items() if name.startswith("ksp_")}
     if defaults["ksp_type"] == "preonly" and chosen.get("pc_type", "lu") not in _FACTORISATIONS:
@@ -84,14 +83,20 @@ def _krylov(system: System) -> dict[str, Any]:
     return options
 
 
-def default_options(kind: str, system: System) -> dict[str, Any]:
+def default_options(kind: str, system: System, is_tuned: bool = False) -> dict[str, Any]:
+    """Our own Cholesky factors are faster than PETSc's, but take none of a user's tuning."""
+    may_be_ours = system.is_symmetric and not (is_tuned or system.is_mixed)
     factorisation = "cholesky" if system.is_symmetric else "lu"
     is_small = system.dimension == 2 and system.unknowns <= MINIMUM_DEGREE_UP_TO
-    ordering = {"pc_factor_mat_ordering_type": "qmd" if is_small else "nd"}
+    ordering = {ORDERING: "qmd" if is_small else "nd"}
     # With no pivoting and no smallest pivot, PETSc's own factorisation does not see units.
     serial = {"pc_type": factorisation, **ordering, ZERO_PIVOT: 0}
+    if may_be_ours and system.unknowns >= PANELS_FROM[system.dimension]:
+        serial = {"pc_type": "python", "pc_python_type": PANEL_CHOLESKY, **ordering}
+    elif kind == "direct" and system.ranks == 1:
+        serial["pc_factor_mat_solver_type"] = "petsc"
     if kind == "direct" and system.ranks == 1:
-        return {"ksp_type": "preonly", **serial, "pc_factor_mat_solver_type": "petsc"}
+        return {"ksp_type": "preonly", **serial}
     if kind in ("direct", "redundant"):
         inner = {f"redundant_{name}": value for name, value in serial.items()}
         return {"ksp_type": "preonly", "pc_type": "redundant", **inner}
@@ -101,6 +106,8 @@ def default_options(kind: str, system: System) -> dict[str, Any]:
         factorisation = factorisation if kind == "mumps" else "lu"
         package = {"pc_factor_mat_solver_type": kind, **(MUMPS_OPTIONS if kind == "mumps" else {})}
         return {"ksp_type": "preonly", "pc_type": factorisation, **package}
+    if kind == "cg" and may_be_ours:
+        return {**_krylov(system), "pc_type": "python", "pc_python_type": PARALLEL_CHOLESKY}
     if kind == "cg":
         incomplete = "icc" if system.is_symmetric else "ilu"
         # Firedrake numbers a rank's border last, which weakens an incomplete factor.
@@ -112,6 +119,7 @@ def default_options(kind: str, system: System) -> dict[str, Any]:
 def ignores_units(options: dict[str, Any]) -> bool:
     packages = [value for name, value in options.items() if name.endswith("mat_solver_type")]
     has_no_threshold = any(name.endswith(ZERO_PIVOT) for name in options)
+    has_no_threshold |= PANEL_CHOLESKY in options.values()
     return options["ksp_type"] == "preonly" and has_no_threshold and set(packages) <= {"petsc"}
 
 
