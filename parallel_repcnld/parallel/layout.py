@@ -58,9 +58,14 @@ def useful_ranks(unknowns: int) -> int:
     return max(1, unknowns // UNKNOWNS_PER_RANK)
 
 
-def automatic_chains(ranks: int, work: Sequence[float], unknowns: int) -> int:
-    """A ladder on each rank, where nothing waits, unless its mesh keeps several ranks busy."""
-    cold = useful_ranks(unknowns)
+def automatic_chains(
+    ranks: int, work: Sequence[float], unknowns: int, cold: int | None = None
+) -> int:
+    """A ladder on each rank, where nothing waits, unless its mesh keeps several ranks busy.
+
+    `cold` is how many it does, if the model tells.
+    """
+    cold = cold or useful_ranks(unknowns)
     if cold < FEWEST_RANKS_IN_A_SOLVE:
         return ranks
     return max(1, ranks // sum(math.ceil(cold * each / work[0]) for each in work))

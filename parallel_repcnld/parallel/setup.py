@@ -110,6 +110,7 @@ def _count_chains(
         return max(1, world.size // sum(config.parallel.ranks))
     if world.size == 1:
         return 1
-    unknowns = problem.unknowns or hint(problem.build(world, "fine"), "unknowns") or 0
+    teller = problem if problem.unknowns else problem.build(world, "fine")
+    unknowns, cold = hint(teller, "unknowns") or 0, hint(teller, "useful_ranks")
     work = expected_work(config.sampler, fidelities, problem.coarse_cost, world.size)
-    return layouts.automatic_chains(world.size, work, unknowns)
+    return layouts.automatic_chains(world.size, work, unknowns, cold)

@@ -65,6 +65,7 @@ class FormModel:
         self.timings = self.stepper.timings
         self.size, self.blocks, self.units = unknowns.size, unknowns.blocks, unknowns.units()
         self.unknowns: int = problem.space.dim()
+        self.useful_ranks = solvers.useful_ranks(self.stepper.system)
         steps = problem.experiments.count * self.stepper.cost_in_steps(plan.used)
         matrices = 1 + int(self.stepper.operator.classes.max())
         one_step = self.unknowns**COST_GROWTH + OVERHEAD

@@ -50,6 +50,11 @@ def choose(system: System) -> str:
     return "cg" if system.is_transient else "gamg"
 
 
+def useful_ranks(system: System) -> int | None:
+    """1 where one rank factorises: MUMPS on several is far slower. None where more may pay."""
+    return 1 if choose(system._replace(ranks=1)) == "direct" else None
+
+
 def petsc_options(kind: str, system: System, overrides: str) -> dict[str, Any]:
     """The options of a kind of solver, under those of the environment and then of `overrides`."""
     kind = choose(system) if kind == "auto" else kind

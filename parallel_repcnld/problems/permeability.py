@@ -12,7 +12,7 @@ from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.karhunen_loeve import Box
 from parallel_repcnld.inference.likelihood import ReadingsLikelihood
-from parallel_repcnld.pde import MaternField, Sensors, TransientModel, read_mesh
+from parallel_repcnld.pde import MaternField, Sensors, TransientModel, read_mesh, solvers
 from parallel_repcnld.pde.meshes import bounding_box
 from parallel_repcnld.pde.observation import point_evaluation
 from parallel_repcnld.problems.data import Readings, likelihood_of, with_noise
@@ -86,9 +86,9 @@ def make(config: Config, model: PermeabilityModel, readings: Readings | None, co
     if likelihood is None:
         # On few ranks: spread over a whole job, this one solve would cost more than its set-up.
         data_unknowns = unknowns if model.mesh else (model.data_cells + 1) ** model.dimension
-        solvers = max(1, data_unknowns // UNKNOWNS_PER_DATA_RANK)
-        few, made = comm.Split(int(comm.rank >= solvers), comm.rank), None
-        if comm.rank < solvers:
+        solving = max(1, data_unknowns // UNKNOWNS_PER_DATA_RANK)
+        few, made = comm.Split(int(comm.rank >= solving), comm.rank), None
+        if comm.rank < solving:
             made = _synthesise(config, model, build(few, "data"), len(sensors.points))
         truth, likelihood = comm.bcast(made)
         constants["true_xi"] = ("parameter",), truth
@@ -102,6 +102,9 @@ def make(config: Config, model: PermeabilityModel, readings: Readings | None, co
         coarse_cost=refinement**model.dimension * model.time_step / model.coarse_time_step,
         unknowns=unknowns,
         known_constants=constants,
+        useful_ranks=solvers.useful_ranks(
+            solvers.System(unknowns, model.dimension, 1, True, True, False)
+        ),
     )
 
 

@@ -33,6 +33,7 @@ class Problem:
     unknowns: int | None = None
     known_constants: dict[str, Labelled] = field(default_factory=dict)
     readings: Readings | None = None  # None for synthetic data, or none
+    useful_ranks: int | None = None  # in one solve; None to go by the unknowns
 
     def build(self, comm: Any, fidelity: str) -> Any:
         model = self.factory(comm, fidelity)
@@ -67,7 +68,7 @@ class Problem:
 
 
 def hint(model: Any, name: str) -> Any:
-    """One of a model's optional numbers: `size`, `unknowns` or `cost`."""
+    """One of a model's optional numbers: `size`, `unknowns`, `useful_ranks` or `cost`."""
     value = getattr(model, name, None)
     return np.asarray(value).item() if isinstance(value, Real) else None
 

@@ -40,3 +40,4 @@ def test_a_small_mesh_gets_many_chains_and_a_large_one_a_single_chain():
     assert automatic_chains(64, [1, 0.15], 61**2) == 64
     assert automatic_chains(64, [1, 0.15], 61**3) == 7  # seven cold ranks and two hot ones each
     assert automatic_chains(64, [1, 0.15], 129**3) == 1
+    assert automatic_chains(64, [1, 0.15], 481**2, cold=1) == 64

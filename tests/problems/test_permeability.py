@@ -10,6 +10,8 @@ from support import EXAMPLES, ROOT
 from parallel_repcnld import InputError, sample
 from parallel_repcnld.analysis.report import write_report
 from parallel_repcnld.config.load import load_config
+from parallel_repcnld.inference import karhunen_loeve
+from parallel_repcnld.parallel import setup as setting_up
 from parallel_repcnld.problems.catalogue import make_problem
 
 sys.path.append(str(ROOT / "scripts/benchmarks"))
@@ -102,3 +104,28 @@ def test_a_user_s_mesh_wells_and_pressures_need_no_python():
 def test_a_well_in_a_hole_of_the_mesh_is_named():
     with pytest.raises(InputError, match=r"well 2 in model.wells is outside the mesh"):
         problem({**CHANNEL, "model.wells": [[0.4, 0.5], [1.2, 0.55]]})
+
+
+def test_a_mesh_that_one_rank_factorises_asks_for_no_more():
+    def useful_ranks(cells, preset):
+        return problem(
+            {"data.values": [0.0] * 45, "model.cells": cells}, preset=preset
+        ).useful_ranks
+
+    assert useful_ranks(480, "permeability") == 1
+    assert useful_ranks(1000, "permeability") is useful_ranks(60, "permeability-3d") is None
+    assert problem(SMALL).build(MPI.COMM_SELF, "fine").useful_ranks == 1
+
+
+@pytest.mark.mpi(min_size=2)
+def test_of_many_teams_only_the_first_computes_the_modes(monkeypatch):
+    world, expand, calls = MPI.COMM_WORLD, karhunen_loeve._expand, []
+    monkeypatch.setattr(setting_up, "TEAMS_THAT_BUILD_TOGETHER", 1)
+    monkeypatch.setattr(karhunen_loeve, "made", {})
+    monkeypatch.setattr(karhunen_loeve, "_expand", lambda *key: calls.append(key) or expand(*key))
+    config = load_config("permeability", SMALL)
+    built = setting_up.set_up(world, config, make_problem(config, world), world.size)
+    outputs = world.allgather(built.models["fine"].model.predict(np.ones(15)))
+    built.team.free()
+    assert world.allgather(len(calls)) == [1] + [0] * (world.size - 1)
+    assert all(np.array_equal(each, outputs[0]) for each in outputs)
