@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pyop2.compilation import load
-
-from parallel_repcnld.arrays import Array
 
 # Firedrake's default lets the compiler assume that nothing overflows, and reorder sums.
 FLAGS = ("-fno-fast-math", "-fno-tree-vectorize")
@@ -21,7 +19,7 @@ def library(source: str, comm: Any) -> Any:
 class Pointers:
     """Stands for a C struct: pointers to copies of `indices` as int, and then to the `values`."""
 
-    def __init__(self, indices: Sequence[ArrayLike], values: Sequence[Array]) -> None:
+    def __init__(self, indices: Sequence[ArrayLike], values: Sequence[NDArray[Any]]) -> None:
         self._arrays: list[Any] = [*(np.array(each, np.intc) for each in indices), *values]
         addresses = [each.ctypes.data for each in self._arrays]
         self._as_parameter_ = (ctypes.c_void_p * len(addresses))(*addresses)

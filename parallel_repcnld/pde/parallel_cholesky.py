@@ -44,16 +44,14 @@ class ParallelCholesky:
         pc.setFailedReason(reasons.NOERROR if has_worked else reasons.FACTOR_NUMERIC_ZEROPIVOT)
 
     def apply(self, pc: Any, residual: Any, correction: Any) -> None:
-        factors, owned = self._factors, self._border.stop
-        residual.array_r.take(self._order, out=factors.work[:owned], mode="clip")
-        factors.work[owned:] = 0.0
+        factors, found = self._factors, correction.array_w
+        factors.start(residual.array_r)
         factors.forward(self._interior)
         self._border_work.ghostUpdate(*ADD_TO_OWNERS)
         factors.forward(self._border)
-        factors.backward(self._border)
+        factors.backward(self._border, found)
         self._border_work.ghostUpdate()
-        factors.backward(self._interior)
-        factors.work.take(self._places, out=correction.array_w, mode="clip")
+        factors.backward(self._interior, found)
 
     applyTranspose = apply
 
@@ -77,12 +75,12 @@ class ParallelCholesky:
         interior, border, ghosts = _partition(own, first, end)
         ghosts, numbers = _on_borders(matrix, border, ghosts)
         self._order = np.concatenate([interior, border])
-        self._places = np.argsort(self._order)
         self._interior, self._border = range(len(interior)), range(len(interior), end - first)
         local = own[self._order][:, np.concatenate([first + self._order, ghosts])].tocoo()
         is_kept = (local.row < len(interior)) | (local.col < end - first)
         kept = local.data[is_kept], (local.row[is_kept], local.col[is_kept])
-        self._factors = Elimination(sparse.coo_array(kept, (local.shape[1],) * 2), self._comm)
+        pattern = sparse.coo_array(kept, (local.shape[1],) * 2)
+        self._factors = Elimination(pattern, self._order, self._comm)
         self._entries = self._factors.pattern.data - 1
         self._border_pivots, self._border_work = (
             PETSc.Vec().createGhostWithArray(

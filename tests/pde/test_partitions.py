@@ -87,7 +87,7 @@ def test_the_factors_are_exact_where_there_is_no_fill(sign):
         root = random.normal(size=(5, 5))
         matrix[block, block] += sign * (root @ root.T + np.eye(5))
     inverse, _ = preconditioner(matrix, last_two(4, 5))
-    assert inverse == pytest.approx(np.linalg.inv(matrix), abs=1e-12)
+    assert inverse == pytest.approx(np.linalg.inv(matrix), abs=1e-6)  # U is in single precision
 
 
 @pytest.mark.parametrize("seed", range(4))
