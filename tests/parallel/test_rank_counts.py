@@ -6,6 +6,7 @@ from mpi4py import MPI
 from support import toy_config
 
 from parallel_repcnld import sample
+from parallel_repcnld.parallel.messages import wait_for_all
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
@@ -13,7 +14,9 @@ SMALL_MESHES = {"model.cells": 12, "model.coarse_cells": 6, "model.data_cells": 
 
 
 def on_one_rank(function):
-    return WORLD.bcast(function(MPI.COMM_SELF) if WORLD.rank == 0 else None)
+    found = function(MPI.COMM_SELF) if WORLD.rank == 0 else None
+    wait_for_all(WORLD)
+    return WORLD.bcast(found)
 
 
 @pytest.mark.parametrize("paper", [False, True])
