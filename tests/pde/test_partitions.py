@@ -1,5 +1,6 @@
 """What cutting a mesh among ranks must not change."""
 
+import itertools
 from contextlib import suppress
 
 import numpy as np
@@ -16,6 +17,7 @@ from parallel_repcnld.errors import SolveError  # noqa: E402
 from parallel_repcnld.pde import solvers  # noqa: E402
 
 WORLD = MPI.COMM_WORLD
+PREFIXES = (f"partition{number}_" for number in itertools.count())
 pytestmark = pytest.mark.mpi(min_size=2)
 
 
@@ -32,9 +34,12 @@ def iterations(mesh, time_step, overrides=""):
         (u * v + fd.Constant(time_step) * fd.inner(fd.grad(u), fd.grad(v))) * fd.dx
     )
     system = solvers.System(space.dim(), 3, mesh.comm.size, True, False, False)
-    options = solvers.petsc_options("cg", system, overrides)
-    ksp = fd.LinearSolver(matrix, solver_parameters=options).ksp
+    ksp, options = PETSc.KSP().create(mesh.comm), solvers.petsc_options("cg", system, overrides)
+    ksp.setOptionsPrefix(next(PREFIXES))
+    for name, value in options.items():
+        PETSc.Options(ksp.prefix)[name] = value
     ksp.setOperators(matrix.petscmat)
+    ksp.setFromOptions()
     wanted, load, found = (matrix.petscmat.createVecRight() for _ in range(3))
     wanted.array[:] = np.sin(9 * mesh.coordinates.dat.data_ro.prod(axis=1))
     matrix.petscmat.mult(wanted, load)
