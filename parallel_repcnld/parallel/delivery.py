@@ -6,7 +6,7 @@ from typing import Any
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from parallel_repcnld.parallel.messages import wait_for_all
+from parallel_repcnld.parallel.messages import nap_until, wait_for_all
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.storage.schema import ChainUpdate
 
@@ -38,8 +38,7 @@ class Delivery:
             wait_for_all(self._world)
             for update in own:
                 if self._comm is not None:
-                    self._comm.ssend(update, 0)
-                    self._team.messages += 1
+                    self._send(update)
         wait_for_all(self._world)
 
     def from_file(self, read: Callable[[], Iterable[dict[str, Any]]]) -> Iterator[dict[str, Any]]:
@@ -54,6 +53,11 @@ class Delivery:
                 self._comm.ssend(snapshot, owner)
             else:
                 yield self._team.share(snapshot)
+
+    def _send(self, update: ChainUpdate | None) -> None:
+        sending = self._comm.issend(update, 0)
+        nap_until(lambda: sending.test()[0])
+        self._team.messages += 1
 
     def free(self) -> None:
         if self._comm is not None:
