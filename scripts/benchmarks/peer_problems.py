@@ -110,7 +110,7 @@ def _newer(gradients: int, live: tuple[int, ...] = ()) -> Entrants:
     return {"nutpie": [(gradients,)], **({"nautilus": [(each,) for each in live]} if live else {})}
 
 
-OURS: Entrants = {"default": [()]}
+OURS: Entrants = {"default": [()], "auto": [()]}
 PAPER: Entrants = {**OURS, "paper": [()]}
 LIVE = (2000, 500)
 EVENTS = {
@@ -120,7 +120,6 @@ EVENTS = {
         None,
         {
             **PAPER,
-            "auto": [()],
             "untempered": [()],
             **_general(0.15, (0.12, 0.17, 0.25, None)),
             **_delayed(0.15),
