@@ -5,6 +5,7 @@ small meshes that samplers use. As in PETSc's there is no pivoting, so units do 
 """
 
 import ctypes
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy import sparse
 
+from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde import compiled, panels
 from parallel_repcnld.pde.moments import Indices
 from parallel_repcnld.pde.panels import WIDTH
@@ -110,31 +112,26 @@ void solve(const Factors *f, const double *load, double *solution) {
 class PanelCholesky:
     """A preconditioner of PETSc's type "python". The matrix may change its values alone."""
 
-    _library: Any = None
-
     def setUp(self, pc: Any) -> None:
         matrix = pc.getOperators()[1]
         starts, columns, values = matrix.getValuesCSR()
-        if self._library is None:
+        # Kept on the PC, as a redundant solver makes this object anew for every matrix.
+        if pc.getAttr("panels") is None:
             ordering = PETSc.Options(pc.getOptionsPrefix()).getString(ORDERING, "nd")
             pattern = sparse.csr_array((np.ones(len(columns)), columns, starts), matrix.size)
-            self._lay_out(pattern, matrix.getOrdering(ordering)[0].indices)
-            self._library = compiled.library(SOURCE, MPI.COMM_SELF)
-            self._library.solve.argtypes = [ctypes.c_void_p] * 3
-        self._factor.fill(0.0)
-        self._factor[self._blanks] = 1.0
-        self._factor[self._targets] = values[self._sources]
-        self._library.factorise(self._pointers)
-        is_sound = self._pivots.all() and np.isfinite(self._pivots).all()
-        reasons = PETSc.PC.FailedReason
+            pc.setAttr("panels", _Factors(pattern, matrix.getOrdering(ordering)[0].indices))
+        self._factors, reasons = pc.getAttr("panels"), PETSc.PC.FailedReason
+        is_sound = self._factors.factorise(values)
         pc.setFailedReason(reasons.NOERROR if is_sound else reasons.FACTOR_NUMERIC_ZEROPIVOT)
 
     def apply(self, pc: Any, load: Any, solution: Any) -> None:
-        self._library.solve(self._pointers, load.array_r.ctypes.data, solution.array_w.ctypes.data)
+        self._factors.solve(load.array_r.ctypes.data, solution.array_w.ctypes.data)
 
     applyTranspose = apply
 
-    def _lay_out(self, pattern: Any, order: Indices) -> None:
+
+class _Factors:
+    def __init__(self, pattern: Any, order: Indices) -> None:
         numbers, starts, rows = panels.analyse(pattern, order)
         count, entries = len(starts) - 1, pattern.tocoo()
         keys = np.repeat(np.arange(count), np.diff(starts)) * (WIDTH * count) + rows
@@ -154,3 +151,14 @@ class PanelCholesky:
         self._pointers = compiled.Pointers(
             indices, [self._factor, self._pivots, np.zeros(WIDTH * count)]
         )
+        self._library = compiled.library(SOURCE, MPI.COMM_SELF)
+        self._library.solve.argtypes = [ctypes.c_void_p] * 3
+        self.solve = partial(self._library.solve, self._pointers)
+
+    def factorise(self, values: Array) -> bool:
+        """Whether every pivot is finite and not zero."""
+        self._factor.fill(0.0)
+        self._factor[self._blanks] = 1.0
+        self._factor[self._targets] = values[self._sources]
+        self._library.factorise(self._pointers)
+        return bool(self._pivots.all() and np.isfinite(self._pivots).all())

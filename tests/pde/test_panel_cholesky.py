@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc  # noqa: E402
 from form_cases import build_case  # noqa: E402
 
 from parallel_repcnld.errors import SolveError  # noqa: E402
-from parallel_repcnld.pde import solvers  # noqa: E402
+from parallel_repcnld.pde import panels, solvers  # noqa: E402
 
 
 def factorised(matrix):
@@ -76,7 +76,9 @@ def test_a_model_agrees_with_petscs_factors_and_survives_a_failure(comm, monkeyp
     monkeypatch.setitem(solvers.PANELS_FROM, 2, 0)
     model.use_solver()
     assert solvers.PANEL_CHOLESKY in model.solver_options.values()
-    first = model.pullback(xi, weights)
+    with monkeypatch.context() as patch:
+        patch.delattr(panels, "analyse")  # which takes longer than many solves, so is done once
+        first = model.pullback(xi, weights)
     assert first == pytest.approx(expected, abs=1e-12)
     with np.errstate(all="ignore"), pytest.raises(SolveError):
         model.predict(np.full(4, 1e4))
