@@ -72,10 +72,7 @@ class ResultWriter:
             with h5py.File(self._spare, "r+", locking=False, rdcc_nbytes=0) as file:
                 contents, totals = Contents.of_file(file), []
                 if is_behind:
-                    with (
-                        open(self._path, "rb") as raw,
-                        h5py.File(raw, "r") as published,
-                    ):
+                    with open(self._path, "rb") as raw, h5py.File(raw, "r") as published:
                         draws.catch_up(file, published, contents)
                 frames = file["checkpoint/state"]
                 appender = draws.Appender(file, contents, self._require_space)
