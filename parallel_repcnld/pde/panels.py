@@ -7,7 +7,7 @@ from scipy import sparse
 
 from parallel_repcnld.pde.moments import Indices
 
-WIDTH = 4  # one vector register. Wider panels hold too many zeros.
+WIDTH = 4  # one vector register. The C loops in panel_cholesky.py are written for this width.
 
 
 class Panels(NamedTuple):
