@@ -4,6 +4,15 @@ REPCNLD_ROOT=$(cd "$(dirname "${BASH_SOURCE[0]:-$0}")/../.." && pwd)
 REPCNLD_STACK=${REPCNLD_STACK:-${XDG_DATA_HOME:-$HOME/.local/share}/parallel-repcnld}
 case $REPCNLD_STACK in /*) ;; *) REPCNLD_STACK=$PWD/$REPCNLD_STACK ;; esac
 
+# Prints the route of the stack that is in use: conda, debian, or nothing if none is built.
+repcnld_built_route() {
+    if [ -e "$REPCNLD_STACK/route" ]; then
+        cat "$REPCNLD_STACK/route"
+    elif [ -n "$(find "$REPCNLD_STACK/done" -name 'build_firedrake-*' 2>/dev/null)" ]; then
+        echo debian
+    fi
+}
+
 # Prints the interpreter of a Firedrake that the user already has, if there is one.
 repcnld_foreign_python() {
     local found
@@ -11,7 +20,7 @@ repcnld_foreign_python() {
 import importlib.util, sys
 if getattr(importlib.util.find_spec("firedrake"), "origin", None):
     print(sys.executable)' 2>/dev/null) || return 0
-    case $found in "$REPCNLD_STACK"/venv/*) ;; *) echo "$found" ;; esac
+    case $found in "$REPCNLD_STACK"/venv/* | "$REPCNLD_STACK"/conda/*) ;; *) echo "$found" ;; esac
 }
 
 # What a foreign environment lacks goes here, so that the environment itself is never changed.

@@ -1,0 +1,3 @@
+conda_program() {
+    type -P micromamba mamba conda | head -n 1 || true
+}
