@@ -13,34 +13,48 @@ from parallel_repcnld.arrays import Array
 
 TINY, HUGE = np.finfo(float).tiny, np.finfo(float).max
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+REACH = 1e4  # past this |z| a map is constant
+START_SPREAD = 3.0  # of a vague prior's starts, in its logarithm
+VAGUE_LOG_SD = 30.0
 
 
 class Marginal:
-    reach = 1e4  # past this |z| the map is constant
+    """One that `is_vague` has most of its mass so near 0, ∞ or a bound that no model can tell
+    those values apart, and a search that began there would feel no pull from the data."""
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
+        self.is_vague = np.zeros(len(lower), bool)
         # Strictly inside, as a model may well divide by the distance to a bound.
         self._least = np.maximum(np.nextafter(lower, upper), lower + TINY)
         self._most = np.minimum(np.nextafter(upper, lower), upper - TINY)
 
     def colour(self, z: Array) -> Array:
-        return np.minimum(np.maximum(self._map(self._within_reach(z)), self._least), self._most)
+        return np.minimum(np.maximum(self._map(_within_reach(z)), self._least), self._most)
 
     def slope(self, z: Array) -> Array:
         """dx/dz = φ(z)/f(x)."""
-        return self._slope(self._within_reach(z))
+        return self._slope(_within_reach(z))
 
     def whiten(self, x: Array) -> Array:
-        """By bisection, which is as accurate as the map. It is needed once in a run."""
-        centre, half = np.zeros(len(x)), self.reach
-        for _ in range(70):
+        """By bisection, which is as accurate as the map. It is needed only for starts."""
+        centre, half = np.zeros(len(x)), REACH
+        while half > 1e-60:
             half /= 2
-            centre += half * np.sign(x - self.colour(centre))
+            before, centre = centre, centre + half * np.sign(x - self.colour(centre))
+            if np.array_equal(before, centre):
+                break
         return centre
 
-    def _within_reach(self, z: Array) -> Array:
-        return np.minimum(np.maximum(z, -self.reach), self.reach)
+    def start(self, z: Array) -> Array:
+        """Where to begin in place of the draw z: there, unless the prior is vague."""
+        if not self.is_vague.any():
+            return z
+        return np.where(self.is_vague, self.whiten(self._off_centre(START_SPREAD * z)), z)
+
+    def _off_centre(self, logs: Array) -> Array:
+        """The values that far from a typical one, in the logarithm."""
+        raise NotImplementedError
 
     def _map(self, z: Array) -> Array:
         raise NotImplementedError
@@ -52,32 +66,48 @@ class Marginal:
 class Lognormal(Marginal):
     def __init__(self, median: Array, log_sd: Array) -> None:
         super().__init__(np.zeros(len(median)), np.full(len(median), np.inf))
-        self._log_median, self._log_sd = np.log(median), log_sd
+        self._median, self._log_sd, self.is_vague = median, log_sd, log_sd > VAGUE_LOG_SD
+        self._most_logs = math.log(HUGE) - 1 - np.log(np.maximum([median, log_sd], 1)).sum(axis=0)
+
+    def _off_centre(self, logs: Array) -> Array:
+        return np.asarray(self._median * np.exp(np.minimum(logs, self._most_logs)))
 
     def _map(self, z: Array) -> Array:
-        return np.exp(np.minimum(self._log_median + self._log_sd * z, math.log(HUGE) - 10))
+        return self._off_centre(self._log_sd * z)
 
     def _slope(self, z: Array) -> Array:
         return self._log_sd * self._map(z)
 
 
 class Uniform(Marginal):
+    def __init__(self, lower: Array, upper: Array) -> None:
+        super().__init__(lower, upper)
+        self._middle, self._width = (lower + upper) / 2, upper - lower
+
     def _map(self, z: Array) -> Array:
-        inwards = (self.upper - self.lower) * special.ndtr(-abs(z))
-        return np.where(z < 0, self.lower + inwards, self.upper - inwards)
+        inwards = self._width * special.ndtr(-abs(z))
+        # From the middle too, or wide bounds round 0 would leave small values no digits.
+        central = self._middle + 0.5 * self._width * special.erf(z * 0.5**0.5)
+        outer = np.where(z < 0, self.lower + inwards, self.upper - inwards)
+        return np.where(abs(z) < 0.5, central, outer)
 
     def _slope(self, z: Array) -> Array:
-        return (self.upper - self.lower) * np.exp(normal_log_density(z))
+        return self._width * np.exp(normal_log_density(z))
 
 
 class Loguniform(Marginal):
     def __init__(self, lower: Array, upper: Array) -> None:
         super().__init__(lower, upper)
-        self._width = np.log(upper) - np.log(lower)
+        narrow = np.log1p(np.minimum(upper - lower, lower) / lower)
+        self._width = np.where(upper < 2 * lower, narrow, np.log(upper) - np.log(lower))
+        self.is_vague = self._width > 5 * VAGUE_LOG_SD
+
+    def _off_centre(self, logs: Array) -> Array:
+        return np.asarray(np.sqrt(self.lower) * np.sqrt(self.upper) * np.exp(logs))
 
     def _map(self, z: Array) -> Array:
         inwards = np.exp(self._width * special.ndtr(-abs(z)))
-        return np.where(z < 0, self.lower * inwards, self.upper / inwards)
+        return np.where(z < 0, self.lower, self.upper) * np.where(z < 0, inwards, 1 / inwards)
 
     def _slope(self, z: Array) -> Array:
         return np.asarray(self._map(z) * np.exp(normal_log_density(z)) * self._width)
@@ -85,3 +115,7 @@ class Loguniform(Marginal):
 
 def normal_log_density(z: Array) -> Array:
     return -0.5 * z * z - LOG_ROOT_TWO_PI
+
+
+def _within_reach(z: Array) -> Array:
+    return np.minimum(np.maximum(z, -REACH), REACH)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.variables import FAMILIES, Description, Variable, arguments
+from parallel_repcnld.inference.variables import Description, Variable, marginal_of
 
 
 class NoiseLevels:
@@ -22,9 +22,9 @@ class NoiseLevels:
         self.index, self.priors, self.labels, self.units = index, list(priors), labels, units
         self.size = len(priors)
         self.counts = np.bincount(index[index >= 0])
-        self.medians: Array = np.concatenate(
-            [FAMILIES[each["prior"]](**arguments(each, 1)).colour(np.zeros(1)) for each in priors]
-        )
+        laws = map(marginal_of, priors)
+        # A vague prior's own median can underflow, so its start stands in.
+        self.medians: Array = np.concatenate([law.colour(law.start(np.zeros(1))) for law in laws])
         self._order = np.argsort(index, kind="stable")[np.sum(index < 0) :]
         self._starts = np.cumsum(self.counts) - self.counts
 

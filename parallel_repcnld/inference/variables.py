@@ -1,4 +1,4 @@
-"""The named parts of ξ, and their priors as SciPy distributions."""
+"""The named parts of ξ, and their priors."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.marginals import Lognormal, Loguniform, Uniform
+from parallel_repcnld.inference.marginals import Lognormal, Loguniform, Marginal, Uniform
 from parallel_repcnld.inference.special_marginals import Beta, Gamma, TruncatedNormal
 
 Description = Mapping[str, Any]  # as in a config: {"prior": "uniform", "lower": 0, "upper": 1}
@@ -64,28 +64,11 @@ def arguments(description: Description, size: int) -> dict[str, Array]:
     return found
 
 
-def distribution(prior: Description, index: int = 0) -> Any:
-    """The frozen SciPy distribution of one entry of a variable."""
-    from scipy import stats  # which takes a second to import
-
+def marginal_of(prior: Description, size: int = 1, index: int = 0) -> Marginal:
+    """The map of one entry of a variable, for `size` values of z at once."""
     prior = prior["each"][index] if "each" in prior else prior
     own = {key: value[index] if np.ndim(value) else value for key, value in prior.items()}
-    given = {key: float(value[0]) for key, value in arguments(own, 1).items()}
-    lower, upper = given.get("lower", 0.0), given.get("upper", 0.0)
-    match prior["prior"]:
-        case "normal":
-            return stats.norm(given["mean"], given["sd"])
-        case "lognormal":
-            return stats.lognorm(given["log_sd"], scale=given["median"])
-        case "uniform":
-            return stats.uniform(lower, upper - lower)
-        case "loguniform":
-            return stats.loguniform(lower, upper)
-        case "truncated-normal":
-            mean, sd = given["mean"], given["sd"]
-            return stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd)
-        case "gamma":
-            return stats.gamma(given["shape"], scale=given["scale"])
-        case "beta":
-            return stats.beta(given["alpha"], given["beta"], lower, upper - lower)
-    raise ValueError(f"Unknown prior {prior['prior']}")
+    if own["prior"] == "normal":
+        own["prior"] = "truncated-normal"  # with no bounds
+    found: Marginal = FAMILIES[own["prior"]](**arguments(own, size))
+    return found

@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 from parallel_repcnld.inference.named_prior import NamedPrior
 from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.inference.variables import Variable, distribution
+from parallel_repcnld.inference.variables import Variable, marginal_of
 
 CASES = [
     ({"prior": "normal", "mean": 3, "sd": 0.5}, stats.norm(3, 0.5)),
@@ -57,7 +57,7 @@ def test_the_map_gives_the_quantiles_and_its_slope_the_density(description, exac
     slopes = prior.whiten_gradient(np.ones(len(z)), z)
     assert slopes == pytest.approx(stats.norm.pdf(z) / exact.pdf(x), rel=1e-6, abs=0)
     assert prior.whiten(x) == pytest.approx(z, abs=1e-6)
-    assert distribution(description).logpdf(x) == pytest.approx(exact.logpdf(x))
+    assert marginal_of(description, len(z)).colour(z) == pytest.approx(x, rel=1e-12)
 
 
 @cases

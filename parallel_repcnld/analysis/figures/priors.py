@@ -1,24 +1,24 @@
 """What the data have taught: each parameter's prior against its posterior."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy import stats
 
 from parallel_repcnld.analysis.columns import Column
 from parallel_repcnld.analysis.figures import smoothing, style
 from parallel_repcnld.analysis.figures.style import Plot
 from parallel_repcnld.analysis.runs import Run
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.variables import distribution
+from parallel_repcnld.inference.marginals import Lognormal, Loguniform, Marginal, normal_log_density
+from parallel_repcnld.inference.variables import marginal_of
 from parallel_repcnld.storage.result import Result
 
-LOGARITHMIC = ("lognorm", "loguniform")
-PRIOR_RANGE = (0.005, 0.995)
+PRIOR_RANGE = 2.58  # in z: 99 % of the prior
+LOG_RANGE = (-500.0, 500.0)  # what a logarithmic axis can hold
+POINTS = 400
 BINS = 30
 
 
@@ -50,23 +50,32 @@ def updates(runs: Sequence[Run]) -> Iterator[Plot]:
         yield Plot(f"priors-{run.number}", caption, figure)
 
 
-def _prior(column: Column, result: Result) -> Any:
+def _prior(column: Column, result: Result) -> Marginal | None:
     if column.entry is None:
         return None
     if column.variable is not None:
-        return distribution(column.variable.prior, column.entry - column.variable.start)
+        return marginal_of(column.variable.prior, POINTS, column.entry - column.variable.start)
     if "prior_mean" not in result.constants:
         return None
     mean, sd = (result.constants[name][column.place] for name in ("prior_mean", "prior_sd"))
-    return stats.norm(mean, sd)
+    return marginal_of({"prior": "normal", "mean": mean, "sd": sd}, POINTS)
 
 
-def _draw(axes: Axes, values: Array, prior: Any, colour: str) -> None:
-    is_logarithmic = prior.dist.name in LOGARITHMIC
-    scaled, back = (np.log, np.exp) if is_logarithmic else (np.positive, np.positive)
-    low, high = smoothing.limits(scaled(values), *scaled(prior.ppf(PRIOR_RANGE)))
-    grid = back(np.linspace(low, high, 400))
-    density = np.nan_to_num(prior.pdf(grid) * (grid if is_logarithmic else 1), posinf=0)
+def _log(values: Array) -> Array:
+    return np.asarray(np.clip(np.log(values), *LOG_RANGE))
+
+
+def _draw(axes: Axes, values: Array, prior: Marginal, colour: str) -> None:
+    is_logarithmic = isinstance(prior, Lognormal | Loguniform) or (
+        prior.is_vague[0] and prior.upper[0] == np.inf
+    )
+    scaled, back = (_log, np.exp) if is_logarithmic else (np.positive, np.positive)
+    ends = prior.colour(prior.start(np.linspace(-PRIOR_RANGE, PRIOR_RANGE, POINTS)))[[0, -1]]
+    grid = back(np.linspace(*smoothing.limits(scaled(values), *scaled(ends)), POINTS))
+    z, is_inside = prior.whiten(grid), (prior.lower < grid) & (grid < prior.upper)
+    with np.errstate(all="ignore"):
+        density = np.exp(normal_log_density(z)) * (grid if is_logarithmic else 1) / prior.slope(z)
+    density = np.where(is_inside & np.isfinite(density), density, 0)
     axes.plot(grid, density / (density.max() or 1), color="black", linestyle="--", linewidth=1)
     counts, edges = np.histogram(scaled(values), BINS, smoothing.limits(scaled(values)))
     # The outline keeps a posterior visible that is thinner than a pixel.
