@@ -10,7 +10,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from parallel_repcnld.storage import schema, snapshot
+from parallel_repcnld.storage import attributes, schema, snapshot
 from parallel_repcnld.storage.contents import Contents
 from parallel_repcnld.storage.draws import extend
 
@@ -57,7 +57,7 @@ def migrate(path: Path) -> None:
             _add_variable(file, name, wanted[name], coordinates)
     with h5py.File(path, "r+", locking=False) as file:
         extend(file, contents, draws)
-        file.attrs["format_version"] = schema.FORMAT_VERSION
+        attributes.store(file, {"format_version": schema.FORMAT_VERSION})
 
 
 def store_totals(file: h5py.File, chains: Sequence[Mapping[str, Any]]) -> None:
@@ -81,12 +81,15 @@ def store_frame(state: h5py.Dataset, start: int, data: bytes) -> int:
     return end
 
 
-def close_checkpoint(file: h5py.File, end: int, attributes: Mapping[str, Any]) -> None:
+def close_checkpoint(file: h5py.File, end: int, latest: Mapping[str, Any]) -> None:
+    # HDF5 forgets freed space on closing, so a length that wavers about a chunk's end keeps it.
+    state = file["checkpoint/state"]
+    last_chunk = (len(state) - 1) // state.chunks[0]
+    if (end - 1) // state.chunks[0] == last_chunk - 1:
+        end = last_chunk * state.chunks[0] + 1
     for name in ("checkpoint/state", "checkpoint/byte"):
         file[name].resize((end,))
-    for name, value in attributes.items():
-        if file.attrs.get(name) != value:
-            file.attrs[name] = value
+    attributes.store(file, latest)
 
 
 def _describe_readings(file: h5netcdf.File, header: schema.Header) -> None:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from parallel_repcnld.arviz_import import import_arviz
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.storage import schema, snapshot
+from parallel_repcnld.storage import attributes, schema, snapshot
 from parallel_repcnld.storage.contents import Contents
 
 T = TypeVar("T")
@@ -40,7 +40,7 @@ class Result:
             raise InputError(
                 f"{self.path} has format {version}, from a newer parallel-repcnld. Upgrade it."
             )
-        self.attributes: dict[str, Any] = dict(file.attrs)
+        self.attributes = attributes.read(file)
         self.config: dict[str, dict[str, Any]] = tomllib.loads(self.attributes["config"])
         self.plan: dict[str, Any] = json.loads(self.attributes["plan"])
         self.status = str(self.attributes["status"])
