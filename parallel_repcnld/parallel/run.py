@@ -57,6 +57,7 @@ def run(
 ) -> Outcome:
     """Collective. An exception may reach some ranks only, so the caller must end the job."""
     path, config = Path(config.output.path).resolve(), with_ceiling(config)
+    stop.listen()  # again after each thing that may take the signals: MPI, imports, the models
     with ExitStack() as cleanup:
         writer, previous = None, None
         if world.rank == 0:
@@ -68,6 +69,7 @@ def run(
         previous = broadcast(world, previous)
         config = previous.config if previous else config
         problem = make_problem(config, world, factory)
+        stop.listen()
         if previous:
             problem = resuming.with_saved_data(problem, previous)
         setup = set_up(world, config, problem, previous.chains if previous else None)

@@ -5,12 +5,14 @@ no handler, but it does inherit what is blocked or ignored, and so SIGUSR1 is ke
 and SIGINT are not, as a model must be able to end its children; `interruption` deals with those.
 """
 
-import os
+import glob
+import re
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, Self
 
 from parallel_repcnld.errors import EXIT_UNFINISHED, RunError, describe_failure
@@ -49,26 +51,26 @@ class StopRequest:
 
     @property
     def is_signalled(self) -> bool:
-        if not self._has_received and self._previous and WARNING in signal.sigpending():
-            self._has_received = True
+        self._note_pending_warning()
         return self._has_received
 
     def is_past(self, wall_seconds: float | None) -> bool:
         return wall_seconds is not None and time.monotonic() - self._created >= wall_seconds
 
     def listen(self) -> None:
-        """May be called again, as importing a library can replace the handlers."""
+        """May be called again, as starting MPI or importing a library can replace the handlers."""
         if threading.current_thread() is not threading.main_thread():
             return
+        was_blocked = WARNING in signal.pthread_sigmask(signal.SIG_BLOCK, [WARNING])
         if WARNING not in self._previous:
-            self._was_blocked = WARNING in signal.pthread_sigmask(signal.SIG_BLOCK, [WARNING])
-            self._previous[WARNING] = signal.signal(WARNING, self._receive)
-            # Some shells unblock signals for their commands, but none stops ignoring one. Linux
-            # keeps an ignored signal pending if all threads block it, as those made later will.
-            if _is_only_thread() and not self.is_signalled:
-                signal.signal(WARNING, signal.SIG_IGN)
-        elif signal.getsignal(WARNING) != signal.SIG_IGN:
+            self._was_blocked, self._previous[WARNING] = was_blocked, signal.getsignal(WARNING)
+        # Some shells unblock signals for their commands, but none stops ignoring one. Linux keeps
+        # an ignored signal pending if all threads block it, as those made later will.
+        if not _all_threads_list_warning("SigBlk"):
             signal.signal(WARNING, self._receive)
+        elif not _all_threads_list_warning("SigIgn"):
+            self._note_pending_warning()  # which ignoring it discards
+            signal.signal(WARNING, signal.SIG_IGN)
         for number in ENDINGS:
             self._previous.setdefault(number, signal.signal(number, self._receive))
 
@@ -97,14 +99,21 @@ class StopRequest:
     def __exit__(self, *exception: object) -> None:
         self.restore_handlers()
 
+    def _note_pending_warning(self) -> None:
+        if not self._has_received and self._previous and WARNING in signal.sigpending():
+            self._has_received = True
+
     def _receive(self, number: int, frame: object) -> None:
         if number == signal.SIGINT and self.is_signalled:
             raise KeyboardInterrupt
         self._has_received = True
 
 
-def _is_only_thread() -> bool:
-    try:
-        return len(os.listdir("/proc/self/task")) == 1
-    except OSError:
-        return False
+def _all_threads_list_warning(field: str) -> bool:
+    """By the kernel's account, as `signal.getsignal` does not see what compiled code has set."""
+    masks = []
+    for thread in glob.glob("/proc/self/task/*"):
+        with suppress(OSError):  # it has just ended
+            status = Path(thread, "status").read_text(errors="replace")
+            masks += re.findall(rf"^{field}:\s*(\w+)", status, re.MULTILINE)
+    return bool(masks) and all(int(mask, 16) >> (WARNING - 1) & 1 for mask in masks)
