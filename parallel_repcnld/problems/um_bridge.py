@@ -84,11 +84,8 @@ class RemoteModel:
         return answer
 
     def _evaluate(self, xi: Array) -> Array:
-        inputs = _vectors(xi, self._offer.input_sizes)
-        outputs = self._server.numbers(
-            lambda client: client(inputs, self._config), self._offer.output_sizes
-        )
-        return outputs[self._used]
+        body = {"input": _vectors(xi, self._offer.input_sizes), "config": self._config}
+        return self._server.numbers("Evaluate", body, self._offer.output_sizes)[self._used]
 
     def _gradient(self, xi: Array, weights: Array) -> Array:
         inputs, spread = _vectors(xi, self._offer.input_sizes), np.zeros(len(self._used))
@@ -98,7 +95,7 @@ class RemoteModel:
             for index, part in enumerate(_parts(gradient, self._offer.input_sizes)):
                 if len(part) and any(sensitivity):
                     part += self._derivative(
-                        "gradient", output, index, inputs, sensitivity, len(part)
+                        "Gradient", output, index, inputs, sensitivity, len(part)
                     )
         return gradient
 
@@ -115,7 +112,7 @@ class RemoteModel:
         columns = [
             np.concatenate(
                 [
-                    self._derivative("apply_jacobian", output, index, inputs, direction, size)
+                    self._derivative("ApplyJacobian", output, index, inputs, direction, size)
                     for output, size in enumerate(self._offer.output_sizes)
                     if size
                 ]
@@ -126,10 +123,11 @@ class RemoteModel:
         return np.column_stack(columns)[self._used]
 
     def _derivative(
-        self, method: str, output: int, index: int, inputs: Any, vector: list[float], size: int
+        self, path: str, output: int, index: int, inputs: Any, vector: list[float], size: int
     ) -> Array:
-        arguments = output, index, inputs, vector, self._config
-        return self._server.numbers(lambda client: getattr(client, method)(*arguments), size)
+        body = {"outWrt": output, "inWrt": index, "input": inputs, "config": self._config}
+        body["sens" if path == "Gradient" else "vec"] = vector
+        return self._server.numbers(path, body, size)
 
 
 def _once(comm: Any, ask: Callable[[], T]) -> T:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,20 @@ from parallel_repcnld.arrays import Array
 QUOTED_CHARACTERS = 300
 
 
-def with_nan(request: Callable[[Any], Any], client: Any) -> Any:
-    """The Python server writes nan and inf, which are not JSON, so its own client refuses them."""
-    try:
-        return request(client)
-    except ValueError as error:
-        text = re.sub(r"\bnan\b", "NaN", re.sub(r"\binf\b", "Infinity", getattr(error, "doc", "")))
+def parsed(text: str) -> dict[str, Any]:
+    answer = None
+    with suppress(ValueError):
         try:
-            return json.loads(text)["output"]
-        except (ValueError, KeyError, TypeError):
-            raise error from None
+            answer = json.loads(text)
+        except ValueError:  # the Python server writes nan and inf, which are not JSON
+            answer = json.loads(re.sub(r"\bnan\b", "NaN", re.sub(r"\binf\b", "Infinity", text)))
+    if not isinstance(answer, dict):
+        raise ValueError(f"it answered {_quoted(text)}")
+    if "error" in answer:
+        error = answer["error"]
+        parts = map(error.get, ("type", "message")) if isinstance(error, dict) else [error]
+        raise ValueError(f"it reported the error {': '.join(map(str, parts))}")
+    return answer
 
 
 def joined(vectors: Any, sizes: list[int]) -> Array:
@@ -37,8 +41,6 @@ def joined(vectors: Any, sizes: list[int]) -> Array:
 
 
 def cause_of(error: BaseException) -> str:
-    if isinstance(text := getattr(error, "doc", None), str):
-        return f"it answered {_quoted(text)}"
     if isinstance(error, KeyError):
         return f"its answer has no {error}"
     while isinstance(error, OSError) and (inner := _wrapped(error)):

@@ -1,24 +1,26 @@
-"""Asks a UM-Bridge server through the `umbridge` client, which has no time limit of its own."""
+"""Asks a UM-Bridge server, asks again if the connection fails, and decides when it is lost."""
 
-import ipaddress
 import json
-import os
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
+import warnings
+from concurrent.futures import Future, wait
 from typing import Any, NamedTuple
-from urllib.parse import urlsplit
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.models import ServerModel
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError, ServerLost
-from parallel_repcnld.problems.um_bridge_answers import cause_of, joined, with_nan
+from parallel_repcnld.problems.um_bridge_answers import cause_of, joined, parsed
 
+PROTOCOL_VERSION = 1.0
+# In all 13 s, which leaves time for a checkpoint between Slurm's SIGTERM and its SIGKILL.
+RETRY_PAUSES = (0.0, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 6.4)
 # Some servers cannot greet while they solve, so one is doubted only long after its slowest answer.
 QUIET_SECONDS = 30.0
 QUIET_ANSWERS = 100
+# UM-Bridge's Python server greets however many requests wait. Others may have no thread to spare.
+ALWAYS_GREETS = "aiohttp"
 
 
 class Offer(NamedTuple):
@@ -33,22 +35,23 @@ class Server:
 
     def __init__(self, settings: ServerModel) -> None:
         try:
-            import umbridge
+            from parallel_repcnld.problems.um_bridge_connection import Connection
         except ImportError:
             raise InputError(
-                "model.url needs the umbridge package. Run: pip install umbridge"
+                "model.url needs the requests package. Run: pip install requests"
             ) from None
-        self._umbridge, self._settings = umbridge, settings
-        self.url = settings.address
-        self.client: Any = None
+        self._settings, self.url = settings, settings.address
+        self._connection, self._spare_connection = Connection(self.url), Connection(self.url)
         self._slowest: float | None = None
-        _bypass_proxy_if_local(self.url)
 
     def offer(self, key: str) -> Offer:
         """What the model takes and gives under the config that [model] has at `key`."""
         name, config = self._settings.name, getattr(self._settings, key)
         try:
-            names = self._names()
+            info = self._ask("Info", None, QUIET_SECONDS)
+            if (version := info["protocolVersion"]) != PROTOCOL_VERSION:
+                raise ValueError(f"it speaks protocol {version}, and not {PROTOCOL_VERSION}")
+            names = [str(each) for each in info["models"]]
         except Exception as error:
             raise InputError(
                 f"No UM-Bridge server answers at {self.url}: {cause_of(error)}. Start the server, "
@@ -58,36 +61,31 @@ class Server:
             raise InputError(
                 f'The server at {self.url} has no model.name "{name}". {nearest(name, names)}'
             )
-
-        def ask() -> Offer:
-            client = self.client = self._umbridge.HTTPModel(self.url, name)
-            sizes = client.get_input_sizes(config), client.get_output_sizes(config)
-            inputs, outputs = ([int(size) for size in each] for each in sizes)
-            supports = client.supports_gradient(), client.supports_apply_jacobian()
-            return Offer(inputs, outputs, *supports)
-
         try:
-            offer: Offer = self._wait(ask, QUIET_SECONDS)
+            support = dict(self._ask("ModelInfo", {"name": name}, QUIET_SECONDS)["support"])
+            body = {"name": name, "config": config}
+            inputs = list(map(int, self._ask("InputSizes", body, QUIET_SECONDS)["inputSizes"]))
+            outputs = list(map(int, self._ask("OutputSizes", body, QUIET_SECONDS)["outputSizes"]))
         except Exception as error:
             raise InputError(
                 f"The server at {self.url} does not tell the sizes of {name} for model.{key} = "
                 f"{json.dumps(config)}: {cause_of(error)}. Check that table, and the server's log."
             ) from None
-        if not self.client.supports_evaluate():
+        if not support.get("Evaluate"):
             raise InputError(f"{name} at {self.url} lacks Evaluate. Choose another model.name.")
-        return offer
+        return Offer(
+            inputs, outputs, bool(support.get("Gradient")), bool(support.get("ApplyJacobian"))
+        )
 
-    def numbers(self, request: Callable[[Any], Any], sizes: int | list[int]) -> Array:
-        """The vector, or the vectors end to end, that `request` gets from the client."""
+    def numbers(self, path: str, body: dict[str, Any], sizes: int | list[int]) -> Array:
+        """The vector, or the vectors end to end, that the model gives for a request."""
         patience = None if self._slowest is None else QUIET_ANSWERS * self._slowest + QUIET_SECONDS
         started = time.monotonic()
         try:
-            answer = self._wait(lambda: with_nan(request, self.client), patience)
+            answer = self._ask(path, {"name": self._settings.name, **body}, patience)["output"]
             values = joined([answer], [sizes]) if isinstance(sizes, int) else joined(answer, sizes)
         except Exception as error:
-            # With requests, all that goes wrong on the way is an OSError; bad JSON is that too.
-            has_answered = isinstance(error, ValueError) or not isinstance(error, OSError)
-            raise self.lost(cause_of(error), has_answered) from None
+            raise self.lost(cause_of(error), has_answered=not isinstance(error, OSError)) from None
         self._slowest = max(self._slowest or 0.0, time.monotonic() - started)
         return values
 
@@ -100,57 +98,34 @@ class Server:
             "A run continues from its last checkpoint with --resume."
         )
 
-    def _names(self) -> list[str]:
-        limit = self._settings.timeout or QUIET_SECONDS
-        names = _started(lambda: self._umbridge.supported_models(self.url))
-        if not names.is_done(limit):
-            raise TimeoutError(f"it was silent for {limit:g} s (model.timeout sets that limit)")
-        return [str(name) for name in names.result()]
+    def _ask(self, path: str, body: dict[str, Any] | None, patience: float | None) -> Any:
+        """A request changes nothing on the server, so it is safe to repeat."""
+        for pause in (*RETRY_PAUSES, None):
+            self._wait(answer := self._connection.send(path, body), patience)
+            error = answer.exception()
+            if error is None or pause is None or not self._connection.may_pass(error):
+                break
+            time.sleep(pause)
+        return parsed(answer.result())
 
-    def _wait(self, call: Callable[[], Any], patience: float | None) -> Any:
-        """Without model.timeout, waits for as long as the server shows signs of life."""
-        answer, limit = _started(call), self._settings.timeout
-        while not answer.is_done(limit or patience):
+    def _wait(self, answer: Future[str], patience: float | None) -> None:
+        """Without model.timeout, waits for as long as the server may just be busy."""
+        limit = self._settings.timeout
+        while not _comes(answer, limit or patience):
             if limit:
                 raise TimeoutError(f"it gave no answer within model.timeout = {limit:g} s")
-            try:
-                self._names()
-            except Exception:
-                if not answer.done():
-                    raise
-        return answer.result()
+            if ALWAYS_GREETS not in (self._connection.software or ""):
+                warnings.warn(
+                    f"The server at {self.url} is slow to answer, and may be busy or stuck. "
+                    "The run waits. model.timeout would set a limit.",
+                    stacklevel=1,
+                )
+                patience = None
+            elif not (_comes(self._spare_connection.send("Info"), QUIET_SECONDS) or answer.done()):
+                raise TimeoutError(
+                    f"it was silent for {QUIET_SECONDS:g} s (model.timeout sets that limit)"
+                )
 
 
-class _Answer(Future[Any]):
-    def is_done(self, seconds: float | None) -> bool:
-        try:
-            self.exception(seconds and min(seconds, threading.TIMEOUT_MAX))
-        except TimeoutError:
-            return False
-        return True
-
-
-def _started(call: Callable[[], Any]) -> _Answer:
-    """In a daemon thread, as an executor's would keep the process from ending if it hangs."""
-    answer = _Answer()
-
-    def work() -> None:
-        try:
-            answer.set_result(call())
-        except Exception as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    return answer
-
-
-def _bypass_proxy_if_local(url: str) -> None:
-    """A cluster's http_proxy would get even the requests for this machine, and cannot reach it."""
-    host = urlsplit(url).hostname or ""
-    try:
-        is_local = ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        is_local = host == "localhost"
-    listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
-    if is_local and listed != "*" and host not in listed.split(","):
-        os.environ["no_proxy"] = f"{listed},{host}".lstrip(",")
+def _comes(answer: Future[str], seconds: float | None) -> bool:
+    return bool(wait([answer], seconds and min(seconds, threading.TIMEOUT_MAX)).done)

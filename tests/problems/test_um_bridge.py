@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import um_bridge_server
 from mpi4py import MPI
-from support import Z_LIMIT, draws, linear_posterior, repcnld, worst_moment_z
+from support import Z_LIMIT, draws, finish, linear_posterior, start, worst_moment_z
 from um_bridge_server import MATRIX
 
 from parallel_repcnld import sample
@@ -23,6 +23,10 @@ from parallel_repcnld.storage.result import Result
 
 umbridge = pytest.importorskip("umbridge")
 DATA, XI = np.array([1.0, -0.5, 0.7, 0.2]), np.array([0.3, -1.1, 0.6])
+IMPATIENT = (
+    "from parallel_repcnld.problems import um_bridge_server as server; server.RETRY_PAUSES = (0,);"
+    "import parallel_repcnld.__main__"
+)
 
 
 @contextmanager
@@ -46,6 +50,11 @@ def _no_proxy(monkeypatch):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("no_proxy", "")
+
+
+@pytest.fixture(autouse=True)
+def _no_pauses(monkeypatch):
+    monkeypatch.setattr(connection, "RETRY_PAUSES", (0.0, 0.0))
 
 
 @pytest.fixture
@@ -143,10 +152,12 @@ def test_nan_is_believed_only_if_it_belongs_to_the_state(url):
 
 def test_a_frozen_server_is_given_up(monkeypatch):
     with started_server() as url:
-        patient, limited = build(url), build(url, timeout=2.0)
+        patient, limited = build(url), build(url)
         patient.predict(XI)
+        # Only now, as a loaded machine may take any time over the greeting.
+        limited._server._settings = limited._server._settings.model_copy(update={"timeout": 0.2})
         control(url, fault="freeze")
-        with pytest.raises(ServerLost, match=r"no answer within model\.timeout = 2 s"):
+        with pytest.raises(ServerLost, match=r"no answer within model\.timeout = 0.2 s"):
             limited.predict(XI)
         monkeypatch.setattr(connection, "QUIET_SECONDS", 0.1)
         monkeypatch.setattr(connection, "QUIET_ANSWERS", 1)
@@ -169,8 +180,9 @@ def test_bad_input_is_named(url, closed_url, monkeypatch):
             build(**{"url": url, **keys})
     with pytest.raises(InputError, match="3 parameters and"):
         sample(config_file(url), prior_mean=[0.0, 0.0], progress=False)
-    monkeypatch.setitem(sys.modules, "umbridge", None)
-    with pytest.raises(InputError, match="pip install umbridge"):
+    monkeypatch.setitem(sys.modules, "requests", None)
+    monkeypatch.delitem(sys.modules, "parallel_repcnld.problems.um_bridge_connection")
+    with pytest.raises(InputError, match="pip install requests"):
         build(url)
 
 
@@ -185,7 +197,9 @@ def test_a_run_keeps_its_steps_when_the_server_dies_and_resumes_bit_for_bit(url)
     with started_server() as doomed:
         control(doomed, fault="die", after=evaluations - 20)
         words = ["run", config_file(doomed), "--output", "cut.h5", "--set", "parallel.ranks=[2,1]"]
-        errors = repcnld(*words, ranks=3, status=1).stderr
+        done = finish(start(["mpirun", "-n", 3, sys.executable, "-c", IMPATIENT, *words]))
+    errors = done.stderr
+    assert done.returncode == 1, errors
     assert errors.count("error:") == 1 and doomed in errors and "Traceback" not in errors
     # Had each rank of the group asked, the server would have died long before this.
     assert 20 < (saved := steps()) < 50
@@ -195,7 +209,7 @@ def test_a_run_keeps_its_steps_when_the_server_dies_and_resumes_bit_for_bit(url)
         sample(config_file(url), output="cut.h5", resume=True, progress=False)
     assert saved < steps() < 50
 
-    control(url)
+    control(url, fault="hang up", after=5, lasting=2)
     sample(config_file(url), output="cut.h5", resume=True, progress=False)
     for name in ("posterior/xi", "hot/xi", "sample_stats/energy"):
         np.testing.assert_array_equal(draws("cut.h5", name), whole.read(name))
