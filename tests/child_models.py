@@ -77,8 +77,17 @@ def served(comm, fidelity):
 
 def held(comm, fidelity):
     """Once the file "hold-r" exists, each solve of world rank r adds a mark to "solves-r", and
-    lasts until the first file has gone. "stepping-r" shows that the rank is past its start-up."""
+    lasts until the first file has gone. "stepping-r" shows that the rank is past its start-up,
+    and "halted" that a rank has told the others to stop."""
     from mpi4py import MPI
+
+    from parallel_repcnld.parallel.council import Council
+
+    def call_halt(council, call=Council.call_halt):
+        call(council)
+        Path("halted").touch()
+
+    Council.call_halt = call_halt
 
     names, counter = ("hold", "solves", "stepping"), itertools.count()
     hold, marks, stepping = (Path(f"{name}-{MPI.COMM_WORLD.rank}") for name in names)

@@ -29,6 +29,8 @@ needs_benchmark_data = pytest.mark.skipif(
 )
 # Four standard errors: a right sampler fails about one check in 16,000.
 Z_LIMIT = 4.0
+# Tests wait for events. This only ends one that hangs, so it is far beyond what load explains.
+HANG_SECONDS = 900
 # Tests share few cores, and their ranks need no network, which takes time to look for.
 MPI_SETTINGS = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
@@ -58,7 +60,7 @@ def start(command, environment=None, **options):
     return process
 
 
-def finish(process, timeout=200):
+def finish(process, timeout=HANG_SECONDS):
     try:
         output, errors = process.communicate(timeout=timeout)
     finally:
@@ -68,9 +70,10 @@ def finish(process, timeout=200):
 
 def kill_job(process):
     if process.poll() is None:
-        for pid in [*descendants(process.pid), process.pid]:
+        for pid in (pids := [*descendants(process.pid), process.pid]):
             with suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
+        wait_for_end(pids)
 
 
 def repcnld(*arguments, status=0, **options):
@@ -89,12 +92,24 @@ def toy_config(factory="line", sampler="", name="toy.toml", source=TOYS, **optio
     return name
 
 
-def wait_until(condition, process):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert process.poll() is None or condition(), process.communicate()
-        assert time.monotonic() < deadline, "still waiting"
-        time.sleep(0.02)
+def wait_until(condition, process=None):
+    """Fails at once if `process` ends first, and does not leave it running after a failure."""
+    deadline = time.monotonic() + HANG_SECONDS
+    try:
+        while not condition():
+            assert not process or process.poll() is None or condition(), process.communicate()
+            assert time.monotonic() < deadline, "still waiting"
+            time.sleep(0.02)
+    except BaseException:
+        if process:
+            kill_job(process)
+        raise
+
+
+def wait_for_end(pids):
+    """A killed rank can outlive its mpirun, and holds its claim on the output until it has gone."""
+    alive = re.compile(rb"State:\s*[^ZX\s]")
+    wait_until(lambda: not any(alive.search(process_file(pid, "status")) for pid in pids))
 
 
 def wait_for_steps(process, path, steps):

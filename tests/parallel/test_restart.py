@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from support import (
     CHILD_MODELS,
+    HANG_SECONDS,
     draws,
     finish,
     has_pending_signal,
@@ -20,6 +21,7 @@ from support import (
     rank_processes,
     repcnld,
     toy_config,
+    wait_for_end,
     wait_for_steps,
     wait_until,
 )
@@ -29,6 +31,7 @@ from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.storage.result import Result
 from parallel_repcnld.storage.schema import PER_DRAW
 
+pytestmark = pytest.mark.timeout(HANG_SECONDS)
 KILLS = int(os.environ.get("REPCNLD_TEST_KILLS", 4))
 # So short that much of the run is spent writing, and kills land in mid-write.
 OFTEN = "--set=output.checkpoint_seconds=0.02"
@@ -47,7 +50,7 @@ def assert_same_records(path, reference):
 def stop_at_the_gate(config, ranks, teams, number, receivers):
     """Signals a run whose every team is in mid-step, however loaded the machine is."""
     Path("gate").touch()
-    process = launch(config, "--set=output.checkpoint_seconds=600", ranks=ranks)
+    process = launch(config, "--set=output.checkpoint_seconds=1e6", ranks=ranks)
     wait_until(lambda: len(list(Path().glob("gate.reached-*"))) == teams, process)
     for pid in receivers(process):
         os.kill(pid, number)
@@ -60,7 +63,7 @@ def stop_at_the_gate(config, ranks, teams, number, receivers):
     return Result("run.h5").totals["steps"]
 
 
-@pytest.mark.timeout(240 + 30 * KILLS)
+@pytest.mark.timeout(HANG_SECONDS + 60 * KILLS)
 def test_draws_after_kills_at_random_moments_are_those_of_an_uninterrupted_run():
     stride, moments = 40, random.Random(0)
     meshes = [f"--set=model.{name}" for name in ("cells=12", "coarse_cells=6", "data_cells=16")]
@@ -136,8 +139,10 @@ def test_a_failing_rank_ends_the_job_and_it_resumes(rank, how):
     config = toy_config("sabotaged", "warmup = 50", rank=rank, how=how)
     process = launch(config, ENDLESS, OFTEN, "--set=parallel.ranks=[2,1]", ranks=3)
     wait_for_steps(process, "run.h5", 60)
+    ranks = rank_processes(process)
     Path("trigger").touch()
-    done = finish(process, timeout=60)
+    done = finish(process)
+    wait_for_end(ranks)
     assert done.returncode not in (0, 75)
     assert done.stderr.count("ValueError: sabotage") == (how == "raise")
     assert bool(re.search(rf"rank {rank} .*signal 9", done.stderr)) == (how == "kill")
