@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from parallel_repcnld.analysis.shortfall import growth_needed
+from parallel_repcnld.analysis.stopping_rule import growth_needed
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError, RunError
 from parallel_repcnld.kernel_cache import separate_kernel_cache

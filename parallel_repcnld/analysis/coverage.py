@@ -4,7 +4,13 @@ import math
 from collections.abc import Iterator
 
 from parallel_repcnld.analysis.findings import ModeShare, Summary
-from parallel_repcnld.analysis.thresholds import ENOUGH_ESS, LARGEST_R_HAT, Shortfall
+from parallel_repcnld.analysis.thresholds import (
+    LARGEST_DRIFT,
+    LARGEST_R_HAT,
+    MOST_GROWTH,
+    Fault,
+    enough_ess,
+)
 from parallel_repcnld.storage.result import Result
 
 # A mode needs one separate visit for each NOTABLE_WEIGHT that it may hold, up to ENOUGH_VISITS.
@@ -16,22 +22,25 @@ MANY_UNFINISHED = 0.25
 LONGER_SEARCH = "Start again with a longer --warmup or more --chains."
 
 
-def search_faults(summary: Summary, result: Result) -> Iterator[str]:
-    """More steps would mend none of these."""
+def open_search(summary: Summary, _: Result) -> Iterator[Fault]:
     if summary.search and summary.search.is_open:
-        yield (
+        yield Fault(
             f"The survey was still finding new modes as it ended, with {len(summary.modes)} in "
             f"{summary.search.descents:,} descents, so others are likely missing. {LONGER_SEARCH}"
         )
+
+
+def no_search(summary: Summary, result: Result) -> Iterator[Fault]:
     if _is_unsearched(summary, result) and summary.swaps and not summary.round_trips:
-        yield (
+        yield Fault(
             "Nothing has looked for other modes: no survey found any, no two chains started "
             "apart, and no state made a round trip to the hottest temperature. Start again with "
-            "closer temperatures, or with the default sampler settings."
+            "closer temperatures, or with the default sampler settings.",
+            is_doubtful=True,
         )
 
 
-def share_faults(summary: Summary) -> Iterator[Shortfall]:
+def share_faults(summary: Summary, _: Result) -> Iterator[Fault]:
     """Each kind of fault is told of its worst mode."""
     if len(summary.modes) < 2:
         return
@@ -42,19 +51,19 @@ def share_faults(summary: Summary) -> Iterator[Shortfall]:
             f"Mode {number} has a Laplace weight of {mode.weight:.2g}, but the chains paid it "
             f"{mode.visits} separate visit(s), and {wanted} are needed to measure its share."
         )
-        if sum(each.visits for each in summary.modes) <= summary.chains:
+        if is_still := sum(each.visits for each in summary.modes) <= summary.chains:
             text += (
                 " Neither a jump nor a swap took a chain from one mode to another, so the shares "
                 "tell only where the chains started."
             )
-        yield Shortfall(text, min(10.0, wanted / max(mode.visits, 1)))
+        yield Fault(text, min(MOST_GROWTH, wanted / max(mode.visits, 1)), is_still)
         return
     measured = [each for each in numbered if each[1].ess > 0]
     if not measured:
         return
-    number, mode = max(measured, key=lambda each: _ess_wanted(each[1]) / each[1].ess)
-    if mode.ess < (wanted := _ess_wanted(mode)):
-        yield Shortfall(
+    number, mode = max(measured, key=lambda each: _ess_wanted(each[1], summary) / each[1].ess)
+    if mode.ess < (wanted := _ess_wanted(mode, summary)):
+        yield Fault(
             f"The chains change mode too rarely: the share of mode {number} is {mode.share:.2g} "
             f"± {mode.mcse:.1g}, from an ESS of {int(mode.ess)} where {wanted} is needed.",
             wanted / mode.ess,
@@ -63,10 +72,14 @@ def share_faults(summary: Summary) -> Iterator[Shortfall]:
     number, mode = max(heavy or measured, key=lambda each: each[1].r_hat)
     if heavy and mode.r_hat > LARGEST_R_HAT:
         parts = "chains" if summary.chains > 1 else "chain's early and late draws"
-        yield Shortfall.of_r_hat(
+        yield Fault.of_r_hat(
             f"The {parts} disagree on the share of mode {number}: its R-hat is {mode.r_hat:.3f}.",
             mode.r_hat,
         )
+    number, mode = max(measured, key=lambda each: each[1].drift)
+    if mode.drift > LARGEST_DRIFT:
+        text = f"The share of mode {number} is still drifting from where the chains started."
+        yield Fault.of_errors(text, mode.drift, LARGEST_DRIFT)
 
 
 def advise(summary: Summary, result: Result) -> Iterator[str]:
@@ -128,6 +141,6 @@ def _visits_wanted(mode: ModeShare) -> int:
     return min(ENOUGH_VISITS, math.floor(stake / NOTABLE_WEIGHT))
 
 
-def _ess_wanted(mode: ModeShare) -> int:
+def _ess_wanted(mode: ModeShare, summary: Summary) -> int:
     variance = max(each * (1 - each) for each in (mode.weight, mode.share))
-    return math.floor(ENOUGH_ESS * min(1.0, variance / (TAIL * (1 - TAIL))))
+    return math.floor(enough_ess(summary.chains) * min(1.0, variance / (TAIL * (1 - TAIL))))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parallel_repcnld.analysis import nested
+from parallel_repcnld.analysis import mixing
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time, varies
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.arviz_import import import_arviz
@@ -32,10 +32,13 @@ class Estimate:
     ess_tail: float = math.nan
     r_hat: float = math.nan
     ess_paper: float = math.nan
+    stray: float = math.nan  # these three are those of mixing.Agreement
+    drift: float = math.nan
+    gap: float = math.nan
 
 
-def estimate(name: str, draws: Array, superchains: int = 0) -> Estimate:
-    """From draws shaped (chain, draw). With `superchains`, R-hat is the nested one."""
+def estimate(name: str, draws: Array) -> Estimate:
+    """From draws shaped (chain, draw)."""
     if not draws.size or not np.isfinite(draws).all():
         return Estimate(name)
     # ArviZ takes a range under 1e-15 for none, and squares lose a small spread about a large mean.
@@ -55,28 +58,22 @@ def estimate(name: str, draws: Array, superchains: int = 0) -> Estimate:
             mcse_sd=unit * _number(arviz.mcse(scaled, method="sd")),
             ess_bulk=_number(arviz.ess(scaled, method="bulk")),
             ess_tail=_number(arviz.ess(scaled, method="tail", prob=TAILS)),
-            r_hat=_number(
-                nested.nested_r_hat(scaled, superchains)
-                if superchains
-                else arviz.rhat(_two_or_more(scaled))
-            ),
             ess_paper=draws.size / integrated_time(autocorrelation(scaled)),
+            **mixing.of_ranks(_two_or_more(scaled))._asdict(),
         )
 
 
-def estimate_each(series: Iterable[tuple[str, Array]], superchains: int) -> list[Estimate]:
-    return [estimate(name, draws, superchains) for name, draws in series]
+def estimate_each(series: Iterable[tuple[str, Array]]) -> list[Estimate]:
+    return [estimate(name, draws) for name, draws in series]
 
 
-def indicator_mixing(draws: Array, superchains: int = 0) -> tuple[float, float]:
-    """The ESS and R-hat of the mean of zeros and ones, whose ranks would tell nothing more."""
+def indicator_mixing(draws: Array) -> tuple[float, float, float]:
+    """The ESS, R-hat and drift of zeros and ones, whose ranks would tell nothing more."""
     if draws.shape[1] < FEWEST_DRAWS or not varies(draws):
-        return math.nan, math.nan
-    arviz = import_arviz()
+        return math.nan, math.nan, math.nan
     with np.errstate(all="ignore"):
-        r_hat = arviz.rhat(_two_or_more(draws), method="split")
-        r_hat = nested.of_values(draws, superchains) if superchains else r_hat
-        return _number(arviz.ess(draws, method="mean")), _number(r_hat)
+        found = mixing.of_values(_two_or_more(draws) / draws.std())
+        return _number(import_arviz().ess(draws, method="mean")), found.r_hat, found.drift
 
 
 def _two_or_more(chains: Array) -> Array:

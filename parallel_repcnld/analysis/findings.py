@@ -37,6 +37,9 @@ class Energy:
     integrated_time: float
     ess_bulk: float = math.nan
     r_hat: float = math.nan
+    stray: float = math.nan
+    drift: float = math.nan
+    gap: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,9 @@ class ModeShare:
     weight: float  # by its Laplace fit
     energy: float
     visits: int  # unbroken stays, over all chains
-    ess: float  # of the indicator that a draw lies in it, as is the R-hat
+    ess: float  # of the indicator that a draw lies in it, as are the next two
     r_hat: float
+    drift: float = math.nan
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from parallel_repcnld.analysis import nested
 from parallel_repcnld.analysis.estimates import indicator_mixing
 from parallel_repcnld.analysis.findings import ModeShare, Search
 from parallel_repcnld.storage.result import Result
@@ -38,8 +37,7 @@ def measure_modes(result: Result, window: slice) -> list[ModeShare]:
     if not result.survey:
         return []
     found, known = labels(result, window), result.survey["modes"]
-    groups = nested.superchains(result)
-    modes = [_measure(found == index, mode, groups) for index, mode in enumerate(known)]
+    modes = [_measure(found == index, mode) for index, mode in enumerate(known)]
     if len(modes) == 1:
         return [replace(modes[0], mcse=0.0 * modes[0].share)]
     # A mode that no chain entered or left has no ESS of its own, and yet its share is not exact.
@@ -59,11 +57,11 @@ def follows_ridge(result: Result) -> bool:
     return str((result.survey or result.plan).get("move", "")).startswith("ridge")
 
 
-def _measure(is_in: NDArray[np.bool_], mode: dict[str, float], superchains: int) -> ModeShare:
+def _measure(is_in: NDArray[np.bool_], mode: dict[str, float]) -> ModeShare:
     share = float(is_in.mean()) if is_in.size else math.nan
     visits = int(is_in[:, :1].sum() + (is_in[:, 1:] & ~is_in[:, :-1]).sum())
-    ess, r_hat = indicator_mixing(is_in.astype(float), superchains)
-    return ModeShare(share, math.nan, mode["weight"], mode["energy"], visits, ess, r_hat)
+    mixing = indicator_mixing(is_in.astype(float))
+    return ModeShare(share, math.nan, mode["weight"], mode["energy"], visits, *mixing)
 
 
 def _energy_ess(result: Result, window: slice) -> float:

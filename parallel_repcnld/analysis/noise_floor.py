@@ -10,7 +10,7 @@ import numpy as np
 
 from parallel_repcnld.analysis import columns, draws
 from parallel_repcnld.analysis.findings import Summary
-from parallel_repcnld.analysis.thresholds import ENOUGH_ESS
+from parallel_repcnld.analysis.thresholds import ENOUGH_ESS, Fault
 from parallel_repcnld.analysis.wording import one_line
 from parallel_repcnld.storage.result import Result
 
@@ -18,7 +18,7 @@ from parallel_repcnld.storage.result import Result
 LOW_QUANTILE, MARGIN = 0.01, 2.0
 
 
-def faults(summary: Summary, result: Result) -> Iterator[str]:
+def faults(summary: Summary, result: Result) -> Iterator[Fault]:
     floors = (result.survey or {}).get("noise_floors")
     if not floors or summary.draws_used * summary.chains < ENOUGH_ESS:
         return
@@ -26,7 +26,7 @@ def faults(summary: Summary, result: Result) -> Iterator[str]:
     series = draws.each_column(result, levels, draws.thinning(result, 20_000))
     for level, floor, values in zip(levels, floors, series, strict=True):
         if (low := np.quantile(values, LOW_QUANTILE)) > MARGIN * floor:
-            yield (
+            yield Fault(
                 f"The data cannot tell {one_line(level.name)} from zero, as the model can fit the "
                 f"noise. Its posterior reaches down to {floor:.2g}, and the draws hardly go below "
                 f"{low:.2g}. Raise its prior's lower bound to what the instrument can resolve, or "

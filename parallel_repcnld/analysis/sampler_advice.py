@@ -21,7 +21,15 @@ LONGEST_LISTED_LADDER = 12
 def advise(summary: Summary, result: Result) -> list[str]:
     # Ridge steps follow the noise's own scale and cross by jumps, so they do not rest on swaps.
     swaps = [] if modes.follows_ridge(result) else _swaps(summary, result)
-    return [*_bias(summary, result), *swaps, *_screening(summary, result)]
+    return [*_bias(summary, result), *swaps, *_screening(summary, result), *_slope(result)]
+
+
+def _slope(result: Result) -> Iterator[str]:
+    if (result.survey or {}).get("has_wrong_slope"):
+        yield (
+            "The model's derivative does not match its predictions. Ridge steps allow for that, "
+            "with extra solves. To spare those, mend pullback(): check-gradient tests it."
+        )
 
 
 def _bias(summary: Summary, result: Result) -> Iterator[str]:

@@ -3,12 +3,11 @@
 import json
 import math
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from parallel_repcnld.analysis import columns, draws, modes, nested
+from parallel_repcnld.analysis import columns, draws, mixing, modes
 from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
 from parallel_repcnld.analysis.cuts import find_cuts
 from parallel_repcnld.analysis.estimates import Estimate, estimate, estimate_each
@@ -88,18 +87,22 @@ def summarize_result(
 def _estimates(
     result: Result, wanted: list[columns.Column], window: slice, spread: Spread | None
 ) -> list[Estimate]:
-    work = partial(estimate_each, superchains=nested.superchains(result))
     blocks, ranks = draws.in_blocks(result, wanted, window), len(wanted) // FEWEST_COLUMNS_A_RANK
     return [
         each
-        for block in (spread(work, blocks, ranks) if spread else map(work, blocks))
+        for block in (
+            spread(estimate_each, blocks, ranks) if spread else map(estimate_each, blocks)
+        )
         for each in block
     ]
 
 
 def _basis(result: Result, judged: int, quantities: list[Estimate]) -> Iterator[str]:
-    if groups := nested.superchains(result):
-        yield f"The chains are many and short, so R-hat is the nested one, over {groups} starts."
+    if result.chains > mixing.USUAL_CHAINS:
+        yield (
+            f"With {result.chains:,} chains, R-hat leaves out most of what chance alone adds to "
+            "it, and so may be lower than ArviZ's."
+        )
     if result.contents.is_thinned:
         yield (
             f"The verdict rests on the energy, any quantities, and {judged:,} of the "
@@ -116,18 +119,15 @@ def _basis(result: Result, judged: int, quantities: list[Estimate]) -> Iterator[
 
 def _energy(result: Result, window: slice, thin: int) -> Energy:
     energy = result.read("sample_stats/energy", draws=window)
-    correlations, mixing = (
-        autocorrelation(energy),
-        estimate("energy", energy, nested.superchains(result)),
-    )
+    correlations, found = autocorrelation(energy), estimate("energy", energy)
     lags = [lag for lag in LAGS if lag < len(correlations) / 2]
     steps = thin * window.step
     return Energy(
         lags=[lag * steps for lag in lags],
         autocorrelation=[float(correlations[lag]) for lag in lags],
         integrated_time=steps * integrated_time(correlations),
-        ess_bulk=mixing.ess_bulk,
-        r_hat=mixing.r_hat,
+        ess_bulk=found.ess_bulk,
+        **{name: getattr(found, name) for name in mixing.Agreement._fields},
     )
 
 

@@ -87,7 +87,7 @@ def _estimates(summary: Summary, kind: str, every: list[Estimate], max_rows: int
 
 
 def _parameter_row(estimate: Estimate, units: str | None) -> list[str]:
-    cells = zip(astuple(estimate)[1:], PARAMETER_COLUMNS.values(), strict=True)
+    cells = zip(astuple(estimate)[1:], PARAMETER_COLUMNS.values(), strict=False)
     return [
         with_units(estimate.name, units),
         *(

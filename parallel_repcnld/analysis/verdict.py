@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from parallel_repcnld.analysis import convergence, coverage, cuts, fit, sampler_advice
+from parallel_repcnld.analysis import convergence, coverage, cuts, fit, sampler_advice, shortfall
 from parallel_repcnld.analysis.findings import Summary
 from parallel_repcnld.storage.result import Result
 
@@ -20,8 +20,9 @@ def judge(summary: Summary, result: Result) -> Summary:
     advice = [
         *cuts.advise(summary.cuts, result),
         *fit.advise(summary.fit),
-        *faults,
-        *convergence.unfinished(summary, result),
+        *(each.text for each in faults),
+        *shortfall.advise(summary, faults, result),
+        *shortfall.unfinished(summary, result),
         *sampler_advice.advise(summary, result),
         *coverage.advise(summary, result),
     ]

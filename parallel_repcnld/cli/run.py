@@ -7,7 +7,7 @@ from functools import partial
 
 from mpi4py import MPI
 
-from parallel_repcnld.analysis.shortfall import growth_needed
+from parallel_repcnld.analysis.stopping_rule import growth_needed
 from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.run_length import for_command_line

@@ -18,6 +18,7 @@ from parallel_repcnld.spread import Spread
 Assess = Callable[[str, float, Spread], float]
 FEWEST_DRAWS = 50
 MOST_ESS_PER_DRAW = 2.0
+LATEST_CHECK = 0.1  # the first, as a share of the ceiling, so that a lost cause is seen in time
 GROWTH = (1.04, 4.0)
 MARGIN = 1.02
 # Checks lie on a grid of this ratio, so that a solver's rounding hardly ever moves one.
@@ -37,7 +38,8 @@ class Goal:
         self._sampler, self._assess, self._reporter = sampler, assess, reporter
         self._ceiling = self.total = sampler.warmup + sampler.steps
         if sampler.ess is not None:
-            first = max(FEWEST_DRAWS * sampler.thin, sampler.ess / MOST_ESS_PER_DRAW / chains)
+            first = min(sampler.ess / MOST_ESS_PER_DRAW / chains, LATEST_CHECK * sampler.steps)
+            first = max(first, FEWEST_DRAWS * sampler.thin)
             self.total = min(max(self._on_grid(first), reached), self._ceiling)
         self.is_final = self.total == self._ceiling
 

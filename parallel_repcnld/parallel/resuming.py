@@ -44,7 +44,8 @@ def with_saved_plan(setup: Setup, previous: Continuation) -> Setup:
     for name in ("fidelities", "delayed_acceptance", "has_gradient"):
         if (old := saved[name]) != (new := getattr(setup.plan, name)):
             raise refusal(setup.config, f"the model has changed ({name} was {old}, and is {new})")
-    return replace(setup, plan=replace(setup.plan, **{**PLAN_OF_FORMAT_1, **saved}))
+    kept = {name: value for name, value in saved.items() if hasattr(setup.plan, name)}
+    return replace(setup, plan=replace(setup.plan, **PLAN_OF_FORMAT_1 | kept))
 
 
 def with_saved_data(problem: Problem, previous: Continuation) -> Problem:

@@ -140,7 +140,7 @@ def _sample(
         }
         attributes["rank_totals"] = json.dumps(accounts)
         if survey.closing:
-            found = account.for_file(survey.closing, setup.plan, ladders[0].lessons)
+            found = account.for_file(survey.closing, ladders[0])
             attributes["survey"] = json.dumps(found)
         writer.checkpoint(updates, shared, {**attributes, **outcome._asdict()})
 
@@ -156,7 +156,7 @@ def _sample(
 
     def progress(done: int) -> None:
         if done == sampler.warmup + 1 and setup.plan.adjusted:
-            reporter.say(f"warm-up chose {account.choice(setup.plan, ladders[0].lessons)}")
+            reporter.say(f"warm-up chose {account.choice(ladders[0])}")
         reporter.advance(done)
 
     outage = Outage(setup, lambda: _make_ladders(setup, error))

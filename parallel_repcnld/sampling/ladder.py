@@ -75,8 +75,8 @@ class Ladder:
 
         Where the model fails they draw again, and in the end ever closer to the first chain.
         """
-        if (origin := self.plan.origin(self.chain)) and self.plan.spreads_starts:
-            stream = streams.stream(self.plan.seed, streams.START, origin)
+        if self.chain and self.plan.spreads_starts:
+            stream = streams.stream(self.plan.seed, streams.START, self.chain)
             for attempt in range(STARTS_TRIED):
                 spread = START_SPREAD * 0.85 ** max(0, attempt - STARTS_TRIED // 3)
                 yield centre + spread * stream.standard_normal(len(centre))

@@ -17,7 +17,6 @@ MAX_MOVES = 50
 HOT_SHARE = 0.8
 # With several chains, a rank is better spent on another cold replica than on a busy hot one.
 HOT_SHARE_AMONG_CHAINS = 0.1
-SUPERCHAINS, FEWEST_NESTED_CHAINS = 8, 16
 # Above this cost ratio a coarse step with its adjoint is no cheaper than a fine solve.
 DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
 
@@ -62,7 +61,6 @@ class Plan:
     may_try_ridge: bool
     may_drop_subchain: bool
     pooled_chains: int  # that share one warm-up
-    superchains: int  # groups of chains that share a start, for nested R-hat; 0 if none do
 
     @property
     def levels(self) -> int:
@@ -71,10 +69,6 @@ class Plan:
     @property
     def uses_coarse(self) -> bool:
         return "coarse" in self.fidelities or self.delayed_acceptance
-
-    def origin(self, chain: int) -> int:
-        """The chain whose start this one shares."""
-        return chain % self.superchains if self.superchains else chain
 
     def sharing(self, chain: int) -> tuple[int, int]:
         """A chain's place among those that pool their warm-up, and their number."""
@@ -229,7 +223,6 @@ def make_plan(
         and learns_metric
         and can_survey,
         pooled_chains=chains if sampler.adjusted and sampler.warmup else 1,
-        superchains=SUPERCHAINS if chains >= FEWEST_NESTED_CHAINS and sampler.adjusted else 0,
         may_try_ridge=is_tuned and sampler.move == "auto" and has_jacobian,
         may_drop_subchain=is_tuned and delayed and sampler.delayed_acceptance == "auto",
     )

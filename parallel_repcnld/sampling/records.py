@@ -8,6 +8,7 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.accuracy import Accuracy
 from parallel_repcnld.sampling.metric import Metric
 
 
@@ -18,6 +19,7 @@ class Target(NamedTuple):
     temperature: float
     tempers_prior: bool
     log_share: Callable[[Array], float] | None = None  # a mode's; in the value but not the gradient
+    accuracy: Accuracy = Accuracy()  # of the model, as far as it has been measured
 
     @property
     def prior_weight(self) -> float:

@@ -85,7 +85,8 @@ class Replica:
     def jump(self) -> None:
         """On its own model, so that no fault of the coarse one can close a known mode."""
         if self.random.random() < self._jump_share * self.jumps.rate:
-            self.state, info = self._jump(self.random, self.state, self.target)
+            target = self.tuner.checked(self.state, self.target)
+            self.state, info = self._jump(self.random, self.state, target)
             self.jumps.watch(info)
             self.prepare_to_move()
 
@@ -129,7 +130,8 @@ class Replica:
             self.state = self.potentials["coarse"].with_output(self.state, stale.output)
 
     def _advance(self, state: State, moves: int) -> State:
-        accepted, target, tuning = 0, self.moving_target, self.tuner.tuning()
+        accepted, tuning = 0, self.tuner.tuning()
+        target = self.tuner.checked(state, self.moving_target)
         cost = 1.0 if target.potential.fidelity == "fine" else self._plan.coarse_cost
         for _ in range(moves):
             state, info = self._move(self.random, state, target, tuning)

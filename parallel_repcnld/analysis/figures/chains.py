@@ -91,7 +91,7 @@ def effective_sizes(runs: Sequence[Run]) -> Iterator[Plot]:
         else:
             axes.plot(places, values, ".", color=colour, markersize=4)
         keys.append(Patch(color=colour, label=style.run_name(run)))
-    needed = f"needed: {ENOUGH_ESS}"
+    needed = f"needed: {ENOUGH_ESS} or more"
     keys.append(axes.axhline(ENOUGH_ESS, color="black", linestyle="--", lw=1, label=needed))
     lowest = min(ENOUGH_ESS, *(np.nanmin(values) for _, values in sizes))
     axes.set(yscale="log", xlabel="parameter", ylabel="bulk effective sample size")

@@ -12,7 +12,7 @@ from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper, surface
 from parallel_repcnld.sampling.moves.langevin import refreshed_momentum
 from parallel_repcnld.sampling.records import Info, Target, Tuning
-from parallel_repcnld.sampling.surface import Plane, coordinates_in, land, plane_at
+from parallel_repcnld.sampling.surface import Plane, coordinates_in, land, log_stretch, plane_at
 
 
 def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tuple[State, Info]:
@@ -27,8 +27,9 @@ def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tup
         return state.heading(-momentum), Info(False, work=solves)
     way_back = coordinates_in(there, here, target)
     carried = -(way_back + drift * there.force) / beta
-    gain = target.value(state) - target.value(there.state) + log_volume_ratio(here, there)
+    gain = target.value(state) - target.value(there.state) + log_volume_ratio(here, there, target)
     work = solves + 1 + target.potential.jacobian_cost
+    work += 4 * len(here.gains) * target.accuracy.has_wrong_slope
     if threshold < gain + 0.5 * float(momentum.dot(momentum) - carried.dot(carried)):
         returns, solves = surface.leads_back(there, way_back, state, target)
         work += solves
@@ -37,5 +38,8 @@ def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tup
     return state.heading(-momentum), Info(False, work=work)
 
 
-def log_volume_ratio(here: Plane, there: Plane) -> float:
+def log_volume_ratio(here: Plane, there: Plane, target: Target) -> float:
+    """With the true J, the two planes' |I + J J'ᵀ| are the same and cancel."""
+    if target.accuracy.has_wrong_slope:
+        return log_stretch(there, here, target) - log_stretch(here, there, target)
     return there.metric.log_volume - here.metric.log_volume

@@ -16,7 +16,7 @@ from parallel_repcnld.sampling import surface
 from parallel_repcnld.sampling.modes import Atlas, Mode, draw, laplace_weights
 from parallel_repcnld.sampling.moves.within_mode import share_of
 from parallel_repcnld.sampling.records import Info, Target
-from parallel_repcnld.sampling.surface import Plane
+from parallel_repcnld.sampling.surface import Plane, log_stretch
 
 # A ridge leaves its Laplace fit at once, so the fits that share out the space must be broad.
 NARROWEST_SCALE = 0.3
@@ -50,15 +50,8 @@ def step(stream: Generator, state: State, target: Target, tuning: Charts) -> tup
     gain = share_of(target, atlas, origin).value(state) - share_of(target, atlas, goal).value(
         landed
     )
-    gain += log_stretch(left, here) - log_stretch(reached, there)
+    gain += log_stretch(left, here, target) - log_stretch(reached, there, target)
     gain += math.log(atlas.appeal[origin] / atlas.appeal[goal])
     if threshold < gain and surface.leads_back(left, coordinates, state, target)[0]:
         return there.state.heading(state.momentum), Info(True)
     return state, Info(False)
-
-
-def log_stretch(chart: Plane, point: Plane) -> float:
-    """log |∂t/∂z|, with the determinant taken among the chart's directions."""
-    there = (point.left * point.gains) @ (point.metric.directions @ chart.metric.directions.T)
-    product = np.eye(len(chart.gains)) + (chart.left * chart.gains).T @ there
-    return chart.metric.log_volume + float(np.linalg.slogdet(product)[1])

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
-from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.survey.rounds import Closing
-from parallel_repcnld.sampling.tuning.warmup import Lessons
 
 WEIGHTS_SHOWN = 8
 
@@ -21,8 +20,8 @@ def survey_line(closing: Closing, modes: Sequence[Mode]) -> str:
     return line + "; it was still finding new ones" * closing.is_open
 
 
-def choice(plan: Plan, lessons: Lessons) -> str:
-    plan = plan.with_strategy(lessons.strategy) if lessons.strategy else plan
+def choice(ladder: Ladder) -> str:
+    plan, modes = ladder.plan, len(ladder.lessons.modes)
     kinds = {"langevin": "Langevin" if plan.has_gradient else "pCN"}
     text = f"{kinds.get(plan.move, plan.move)} steps"
     if plan.uses_coarse:
@@ -31,11 +30,11 @@ def choice(plan: Plan, lessons: Lessons) -> str:
             if plan.delayed_acceptance
             else " on the fine model"
         )
-    return text + f", and jumps between {len(lessons.modes)} modes" * (len(lessons.modes) > 1)
+    return text + f", and jumps between {modes} modes" * (modes > 1)
 
 
-def for_file(closing: Closing, plan: Plan, lessons: Lessons) -> dict[str, Any]:
-    modes, weights = lessons.modes, laplace_weights(lessons.modes).tolist()
+def for_file(closing: Closing, ladder: Ladder) -> dict[str, Any]:
+    modes, weights = ladder.lessons.modes, laplace_weights(ladder.lessons.modes).tolist()
     floors = modes[0].noise_floors if modes else None
     return {
         **({} if floors is None else {"noise_floors": floors.tolist()}),
@@ -47,5 +46,6 @@ def for_file(closing: Closing, plan: Plan, lessons: Lessons) -> dict[str, Any]:
             {"energy": mode.energy, "weight": weight}
             for mode, weight in zip(modes, weights, strict=True)
         ],
-        "move": choice(plan, lessons),
+        "move": choice(ladder),
+        "has_wrong_slope": ladder.replicas[0].tuner.accuracy.has_wrong_slope,
     }

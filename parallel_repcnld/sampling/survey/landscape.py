@@ -8,11 +8,12 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.linearisation import NEGLIGIBLE_CURVATURE, Linearisation, find_span
 from parallel_repcnld.inference.potential import MOST_JACOBIAN_ROWS, Potential
 from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.accuracy import Line, residuals_at
 from parallel_repcnld.sampling.metric import Metric
 
-# Steps of finite differences, in prior standard deviations.
-FIRST_DIFFERENCE = 1e-6
-SECOND_DIFFERENCE = 1e-4
+# The shortest and the longest step of a first and of a second difference, in prior sd.
+DIFFERENCES = {1: (1e-6, 0.01), 2: (1e-4, 0.02)}
+JITTERS = 100  # so that rounding adds little to a slope or a curvature of 1, which is the prior's
 FLATTEST = 0.01  # the smallest curvature of U that a fit admits
 
 
@@ -36,6 +37,7 @@ class Landscape:
     def __init__(self, potential: Potential, stream: np.random.Generator) -> None:
         self.potential, self._stream, self.work = potential, stream, 0.0
         self._size = potential.prior.size
+        self._jitter: float | None = None
         self.has_residuals = potential.has_residuals
         self.gradient_cost = 1 if potential.has_gradient else self._size
         self.curvature_cost = float(min(self._size, 32) * (1 + self.gradient_cost))
@@ -52,12 +54,13 @@ class Landscape:
 
     def gradient(self, state: State) -> Array:
         if not self.potential.has_gradient:
+            step = self._difference(state, 2)
             rises = [
-                self.energy(self.at(state.position + step))
-                - self.energy(self.at(state.position - step))
-                for step in SECOND_DIFFERENCE * np.eye(self._size)
+                self.energy(self.at(state.position + each))
+                - self.energy(self.at(state.position - each))
+                for each in step * np.eye(self._size)
             ]
-            return self.holding_levels(_finite(np.array(rises) / (2 * SECOND_DIFFERENCE)))
+            return self.holding_levels(_finite(np.array(rises) / (2 * step)))
         self.work += 1
         found = self.potential.with_gradient(state).known[self.potential.fidelity].gradient
         return self.holding_levels(state.position + _finite(found))
@@ -91,16 +94,35 @@ class Landscape:
             span = _finite(find_span(sketch, self._size, 0.1))
         else:
             span = np.eye(self._size)
-        nearby = (self.at(state.position + FIRST_DIFFERENCE * each) for each in span)
+        step = self._difference(state, 1)
+        nearby = (self.at(state.position + step * each) for each in span)
         columns = np.reshape(
             [self.residuals(each) - residuals for each in nearby], (-1, len(residuals))
         )
-        within = Linearisation.of(residuals, columns.T / FIRST_DIFFERENCE)
+        within = Linearisation.of(residuals, columns.T / step)
         return within._replace(directions=within.directions @ span)
+
+    def _difference(self, state: State, order: int) -> float:
+        """A step that is longer for a model that rounds its output, as one that prints it does."""
+
+        def values(position: Array) -> Array:
+            if not self.has_residuals:
+                return np.array([self.energy(self.at(position))])
+            self.work += 1
+            return residuals_at(self.potential, position)
+
+        if self._jitter is None:
+            line = Line(values, state.position, np.full(self._size, self._size**-0.5))
+            middle = self.residuals(state) if self.has_residuals else np.array([self.energy(state)])
+            self._jitter = line.jitter(middle)
+        shortest, longest = DIFFERENCES[order]
+        wanted = (JITTERS * self._jitter) ** (1 / order)
+        return min(wanted, longest) if shortest < wanted < math.inf else shortest
 
     def hessian_fit(self, state: State, gradient: Array) -> Metric:
         """For a model that gives ψ alone: its Hessian, by differences of the gradient."""
-        step = FIRST_DIFFERENCE if self.potential.has_gradient else 10 * SECOND_DIFFERENCE
+        has_gradient = self.potential.has_gradient
+        step = self._difference(state, 1) if has_gradient else 10 * self._difference(state, 2)
 
         def times_hessian(rows: Array) -> Array:
             lengths = np.linalg.norm(rows, axis=1, keepdims=True)

@@ -34,12 +34,12 @@ def settle(ladders: Sequence["Ladder"], modes: Sequence[Mode]) -> None:
     heavy = np.flatnonzero(weights >= min(LIGHTEST_START, weights.max())).tolist()
     for ladder in ladders:
         ladder.follow(ladder.lessons._replace(modes=list(modes), errors=errors))
-        _start_in(ladder, modes[heavy[ladder.plan.origin(ladder.chain) % len(heavy)]])
+        _start_in(ladder, modes[heavy[ladder.chain % len(heavy)]])
 
 
 def _start_in(ladder: "Ladder", mode: Mode) -> None:
     """Chains begin in different modes, and apart within one, so that R-hat means something."""
-    stream = streams.stream(ladder.plan.seed, streams.START, ladder.plan.origin(ladder.chain), 1)
+    stream = streams.stream(ladder.plan.seed, streams.START, ladder.chain, 1)
     mine = {0: _draw_in(ladder, mode, stream)} if 0 in ladder.replicas else {}
     position = ladder.team.decide(mine, lambda reports: reports[0])
     for replica in ladder.replicas.values():

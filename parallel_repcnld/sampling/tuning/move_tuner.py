@@ -8,6 +8,7 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.accuracy import Accuracy
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas, Mode, laplace_weights
 from parallel_repcnld.sampling.plan import FIRST_STEP_SIZE, Plan, Strategy
@@ -40,12 +41,13 @@ class MoveTuner:
     learnt: list[Metric]  # for each mode, within its Laplace fit; with no modes, the metric itself
     visited: Reservoir
     shelved_step_sizes: dict[str, float]  # of the strategies that are not in use
+    accuracy: Accuracy
     windows: int = 0
     spread: float = 0.0  # the widest standard deviation over the metric's, once known
 
     def __init__(self, plan: Plan, chain: int, level: int, size: int) -> None:
         self._level, self._size = level, size
-        self._plan, self.shelved_step_sizes = plan, {}
+        self._plan, self.shelved_step_sizes, self.accuracy = plan, {}, Accuracy()
         self.step = StepSizeTuner(plan.step_sizes[level], self._target_rate(plan.move))
         self.learnt, self.visited = (
             [Metric.identity(size)],
@@ -85,6 +87,13 @@ class MoveTuner:
             reach = RIDGE_REACH if reach and self._plan.move == "ridge" else reach
             persistence = min(reach and math.exp(-self._angle() / reach), LARGEST_PERSISTENCE)
         return Tuning(self.step.step_size, self.atlas.metrics[0], persistence)
+
+    def checked(self, state: State, target: Target) -> Target:
+        """The target, with what a move that relies on the model's accuracy has to know."""
+        if self._plan.move != "ridge":
+            return target
+        self.accuracy = self.accuracy.used_at(state, target.potential)
+        return target._replace(accuracy=self.accuracy)
 
     def moves_to_cross(self) -> float | None:
         """About how many moves lead to an independent draw, once that is known."""

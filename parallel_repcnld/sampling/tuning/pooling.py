@@ -23,6 +23,7 @@ class Experience(NamedTuple):
     """One replica's, or the sum of all at its level. The last two are the cold one's."""
 
     log_step_size: float
+    has_wrong_slope: bool
     visited: Reservoir
     model_errors: Reservoir
     jumps: JumpTuner
@@ -45,6 +46,7 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
     return {
         level: Experience(
             replica.tuner.step.settled_log(),
+            replica.tuner.accuracy.has_wrong_slope,
             replica.tuner.visited,
             replica.model_errors,
             replica.jumps,
@@ -57,9 +59,10 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
 
 def merge(chains: Sequence[Experience]) -> Experience:
     """Of one level, in the order of the chains."""
-    logs, visited, errors, jumps, meters, swaps = zip(*chains, strict=True)
+    logs, wrong, visited, errors, jumps, meters, swaps = zip(*chains, strict=True)
     return Experience(
         math.fsum(logs) / len(logs),
+        any(wrong),
         Reservoir.joined(visited),
         Reservoir.joined(errors),
         JumpTuner(
@@ -144,10 +147,14 @@ def _without(field: str, record: object) -> dict[str, Any]:
 
 def _show(ladder: Ladder, levels: dict[int, Experience], keeps_step_size: bool = False) -> None:
     for level, replica in ladder.replicas.items():
-        log_step_size, replica.tuner.visited, replica.model_errors, replica.jumps, meter, swaps = (
-            levels[level]
+        tuner, seen = replica.tuner, levels[level]
+        tuner.visited, replica.model_errors, replica.jumps = (
+            seen.visited,
+            seen.model_errors,
+            seen.jumps,
         )
+        tuner.accuracy = tuner.accuracy._replace(has_wrong_slope=seen.has_wrong_slope)
         if level == 0:
-            ladder.chooser.meter, ladder.coordinator.counts = meter, swaps
+            ladder.chooser.meter, ladder.coordinator.counts = seen.meter, seen.swaps
         if ladder.plan.tunes_step_size and not keeps_step_size:
-            replica.tuner.step.step_size, replica.tuner.step.updates = math.exp(log_step_size), 0
+            tuner.step.step_size, tuner.step.updates = math.exp(seen.log_step_size), 0

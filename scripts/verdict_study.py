@@ -1,0 +1,155 @@
+"""Whether a run that is called converged is right, on few chains and on many.
+
+    python scripts/verdict_study.py [--baseline FOLDER]
+
+Every run goes on to the smallest ESS that the verdict allows, which is the hardest case. FOLDER is
+another checkout, whose solves on the well-behaved problems are the yardstick for ours.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from multiprocessing import get_context
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import hard_models
+
+LIMIT = 4.5
+# The arguments of `sample`, and the exact mean and sd of the leading parameters.
+Case = tuple[dict[str, Any], list[tuple[float, float]]]
+
+
+def posed(model: object, **arguments: Any) -> dict[str, Any]:
+    return {"problem": lambda comm, fidelity: model if fidelity == "fine" else None, **arguments}
+
+
+def moments(values: np.ndarray, log_density: np.ndarray) -> tuple[float, float]:
+    weights = np.exp(log_density - log_density.max())
+    mean = np.average(values, weights=weights)
+    return mean, np.average((values - mean) ** 2, weights=weights) ** 0.5
+
+
+def cubic(noise: float = 1e-5) -> Case:
+    """One reading of b − a³, and no gradient."""
+    model, a = SimpleNamespace(predict=lambda xi: [xi[1] - xi[0] ** 3]), np.linspace(-4, 4, 8001)
+    exact = moments(a, -0.5 * a**2 - 0.5 * a**6 / (1 + noise**2))
+    return posed(model, data=[0.0], noise_sd=noise, prior_mean=[0, 0]), [exact]
+
+
+def hierarchy() -> Case:
+    """Readings of ten normal effects, with a scatter s whose best fit holds hardly any weight."""
+    readings, low, high = np.linspace(-1.2, 1.2, 10), 1e-3, 3.0
+
+    def potential(xi: np.ndarray) -> float:
+        return 0.5 * np.sum((xi[1:] - readings) ** 2) / xi[0] ** 2 + len(readings) * np.log(xi[0])
+
+    def gradient(xi: np.ndarray) -> np.ndarray:
+        misses = xi[1:] - readings
+        return np.r_[len(readings) / xi[0] - misses @ misses / xi[0] ** 3, misses / xi[0] ** 2]
+
+    parameters = {
+        "s": {"prior": "loguniform", "lower": low, "upper": high},
+        "x": {"prior": "normal", "mean": 0, "sd": 1, "size": len(readings)},
+    }
+    s = np.geomspace(low, high, 20_001)
+    log_density = -0.5 * (readings @ readings / (1 + s**2) + len(readings) * np.log1p(s**2))
+    model = SimpleNamespace(potential=potential, gradient=gradient)
+    return posed(model, parameters=parameters), [moments(s, log_density)]
+
+
+def rotated(model: hard_models.Rotated) -> Case:
+    means, variances = model.moments()
+    spreads = np.sqrt(1 + (variances - 1) @ model.rows**2)
+    return hard_models.problem(model), list(zip(means @ model.rows, spreads, strict=True))
+
+
+def skewed() -> Case:
+    model = SimpleNamespace(predict=np.exp, pullback=lambda xi, weights: weights * np.exp(xi))
+    x = np.linspace(-8, 4, 20_001)
+    exact = moments(x, -0.5 * x**2 - 0.5 * ((np.exp(x) - 0.8) / 0.4) ** 2)
+    return posed(model, data=[0.8], noise_sd=0.4, prior_mean=[0.0]), [exact]
+
+
+HARD: dict[str, Callable[[], Case]] = {
+    "cubic": cubic,
+    "wide cubic": lambda: cubic(0.1),
+    "hierarchy": hierarchy,
+}
+WELL_BEHAVED: dict[str, Callable[[], Case]] = {
+    "linear": lambda: rotated(hard_models.stiff(10, 6, 100)),
+    "skewed": skewed,
+    "two modes": lambda: rotated(hard_models.folded(6, 4, 1)),
+}
+
+
+def measure(name: str, chains: int, seed: int, ess: float) -> tuple[bool, float, int]:
+    """The verdict, the worst error of a mean or an sd in its standard errors, and the solves."""
+    from parallel_repcnld import sample
+    from parallel_repcnld.analysis.summary import summarize
+
+    arguments, exact = (HARD | WELL_BEHAVED)[name]()
+    arguments |= {"chains": chains, "seed": seed, "ess": ess, "progress": False}
+    with tempfile.TemporaryDirectory() as folder:
+        sample(**arguments, steps=round(10_000 / chains**0.6), output=f"{folder}/run.h5")
+        found = summarize(f"{folder}/run.h5")
+    errors = [
+        (abs(each.mean - mean) / each.mcse_mean, abs(each.sd - sd) / each.mcse_sd)
+        for each, (mean, sd) in zip(found.parameters, exact, strict=False)
+    ]
+    solves = found.solves["fine_forward"] + found.solves["fine_adjoint"]
+    return found.converged, float(np.max(errors)), solves
+
+
+def measure_all(runs: list[tuple[str, int, int, float]]) -> list[tuple[bool, float, int]]:
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), get_context("spawn")) as pool:
+        return list(pool.map(measure, *zip(*runs, strict=True)))
+
+
+def in_checkout(folder: str, runs: list[tuple[str, int, int, float]]) -> list[list[float]]:
+    command = [sys.executable, __file__, "--runs", json.dumps(runs)]
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--only", nargs="+", choices=[*HARD, *WELL_BEHAVED])
+    parser.add_argument("--chains", nargs="+", type=int, default=[2, 16, 64, 512])
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--ess", type=float, default=400)
+    parser.add_argument("--baseline", metavar="FOLDER")
+    parser.add_argument("--runs", type=json.loads, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.runs:
+        return print(json.dumps(measure_all(options.runs)))
+    print("| problem | chains | converged | their worst error | mean solves | over the baseline |")
+    print("| --- " * 6 + "|")
+    wrong = 0
+    for name, chains in product(options.only or HARD | WELL_BEHAVED, options.chains):
+        runs = [(name, chains, seed, options.ess) for seed in range(options.seeds)]
+        verdicts, errors, solves = np.transpose(measure_all(runs))
+        errors, ratio = errors[verdicts > 0], ""
+        if options.baseline and name in WELL_BEHAVED:
+            ratio = f"{solves.mean() / np.mean(in_checkout(options.baseline, runs), 0)[2]:.2f}"
+        worst = f"{errors.max():.1f}" if len(errors) else ""
+        cells = name, chains, f"{len(errors)} of {len(runs)}", worst, f"{solves.mean():,.0f}", ratio
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        wrong += np.sum(errors > LIMIT)
+    if wrong:
+        sys.exit(f"{wrong} run(s) were called converged, and are over {LIMIT} errors off.")
+
+
+if __name__ == "__main__":
+    main()
