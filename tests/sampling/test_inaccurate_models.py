@@ -43,7 +43,7 @@ def test_the_step_is_exact_with_a_wrong_slope_once_that_is_noticed(is_noticed):
         aware = target._replace(accuracy=Accuracy(has_wrong_slope=is_noticed))
         return ridge.step(stream, state, aware, tuning)
 
-    model = Altered(Banana(), lambda xi: 1 + 0.6 * np.tanh(2 * xi[1]))
+    model = Altered(Banana(), lambda xi: np.exp(1.2 * np.tanh(3 * xi[1])))
     assert_verdict(drift_of_move(step, model, 1.0, False, Tuning(0.5, None), 1), is_noticed)
 
 
