@@ -7,15 +7,16 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from parallel_repcnld.analysis.stopping_rule import growth_needed
 from parallel_repcnld.config.load import load_config
+from parallel_repcnld.config.python_values import plain_settings
 from parallel_repcnld.errors import InputError, RunError
 from parallel_repcnld.kernel_cache import separate_kernel_cache
 from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
+from parallel_repcnld.problems.neighbours import own_imports
 from parallel_repcnld.progress import make_reporter
 from parallel_repcnld.storage.result import Result
 from parallel_repcnld.threads import user_chose_threads
@@ -30,7 +31,7 @@ def sample(
     *,
     data: ArrayLike | str | Path | None = None,
     noise_sd: ArrayLike | Mapping[str, Any] | None = None,
-    parameters: Mapping[str, Mapping[str, Any]] | None = None,
+    parameters: Mapping[str, Mapping[str, Any] | ArrayLike] | None = None,
     prior_mean: ArrayLike | None = None,
     prior_covariance: ArrayLike | None = None,
     method: Literal["pcnld", "repcnld", "m-repcnld"] | None = None,
@@ -50,10 +51,10 @@ def sample(
     """Samples a preset, a TOML file or a factory `build(comm, fidelity, **options)`.
 
     `data` is the observations or their file. `parameters` is the config's table of that name, as
-    {"rate": {"prior": "uniform", "lower": 0, "upper": 2}}. `settings` holds any config value, as
-    {"sampler.replicas": 4}. Without `output` no file is kept. Under MPI every rank calls this and
-    gets the result, and an exception on any rank ends the job. A run that a signal or the wall
-    time stops returns its draws so far, with a warning.
+    {"rate": {"prior": "uniform", "lower": 0, "upper": 2}, "depth": 4.0}. `settings` holds any
+    config value, as {"sampler.replicas": 4}. Without `output` no file is kept. Under MPI every rank
+    calls this and gets the result, and an exception on any rank ends the job. A run that a signal
+    or the wall time stops returns its draws so far, with a warning.
     """
     from mpi4py import MPI
 
@@ -80,12 +81,15 @@ def sample(
         **(settings or {}),
         **{key: value for key, value in named.items() if value is not None},
     }
-    given |= {f"parameters.{name}": entry for name, entry in (parameters or {}).items()}
-    overrides = {key: _plain(value) for key, value in given.items()}
+    listed = {} if parameters is None else parameters
+    entries = {f"parameters.{name}": entry for name, entry in listed.items()}
+    changes = {key: given.pop(key) for key in list(given) if _entry_of(key) in entries}
     factory = problem if callable(problem) else None
     with ExitStack() as stack:
         if world.size > 1:
             stack.enter_context(Alarm(world))
+        overrides = plain_settings(given | entries)
+        stack.enter_context(own_imports())
         separate_kernel_cache(world)
         if not user_chose_threads():
             stack.enter_context(threadpool_limits(1))
@@ -99,7 +103,7 @@ def sample(
             source: Any = {"model": {"factory": f"python:{getattr(problem, '__name__', 'build')}"}}
         else:
             source = problem
-        config = load_config(source, overrides, paper)
+        config = load_config(source, overrides, paper, plain_settings(changes))
         if keeps_file and comm is None:
             refuse_foreign_launcher(config.output.path)
         reporter = make_reporter(progress and world.rank == 0)
@@ -124,11 +128,5 @@ def load(path: str | Path) -> "InferenceData":
     return Result(path).to_inference_data()
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return str(value) if isinstance(value, Path) else value
+def _entry_of(key: str) -> str:
+    return ".".join(key.split(".")[:2])

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import bdtrc, chdtri, ndtri, stdtrit
+from scipy.special import bdtrc, chdtri, fdtri, ndtri, stdtrit
 
 from parallel_repcnld.analysis import draws, readings
 from parallel_repcnld.analysis.findings import Fit, Reading
@@ -26,6 +26,7 @@ MOST_VALUES = 1_000_000
 # lie where it puts a tenth of them.
 STUDENT_TAILS, MOST_OUTLIERS = 0.1, 1 / 3
 LEAST_SERIAL_CORRELATION = 0.5
+LARGEST_EXPONENT = 600.0
 
 
 def measure_fit(result: Result) -> Fit | None:
@@ -48,7 +49,7 @@ def measure_fit(result: Result) -> Fit | None:
         for index in np.argsort(-distances, kind="stable")[:LISTED_READINGS].tolist()
     ]
     serial = math.nan if noise.get("correlated") else _serial_correlation(result, residuals)
-    if degrees := noise.get("degrees"):
+    if (degrees := noise.get("degrees")) and not noise.get("correlated"):
         typical = float(np.median(np.abs(residuals)) / stdtrit(degrees, 0.75))
         return Fit(
             _has_many_outliers(residuals / math.sqrt(allowance), degrees),
@@ -61,6 +62,10 @@ def measure_fit(result: Result) -> Fit | None:
     chi_square = float(distances.dot(distances))
     if noise.get("correlated"):
         chi_square = _chi_square_from_potential(result)
+    if degrees:  # one factor of unknown size is on all the noise, and excuses no single reading
+        chi_square = degrees * math.expm1(min(chi_square / (degrees + count), LARGEST_EXPONENT))
+        limit = allowance * count * fdtri(count, degrees, 1 - FALSE_ALARMS)
+        far *= max(1.0, math.sqrt(chi_square / count))
     far_readings = int((distances > far).sum())
     is_poor = bool(far_readings or chi_square > limit)
     return Fit(is_poor, count, math.sqrt(chi_square / count), far_readings, worst, serial)
@@ -141,9 +146,12 @@ def _chi_square_from_potential(result: Result) -> float:
 
 def _reading(result: Result, index: int, sample: readings.Predicted, distance: float) -> Reading:
     observed = result.observed
+    place = one_line(observed["places"][index]) if "places" in observed else None
+    if place is None and readings.are_complex(result):
+        place = f"reading {index // 2 + 1} ({observed[readings.PART][index]})"
     return Reading(
         index=index,
-        place=one_line(observed["places"][index]) if "places" in observed else None,
+        place=place,
         point=observed["points"][index].tolist() if "points" in observed else None,
         time=float(observed["times"][index]) if "times" in observed else None,
         value=float(observed["values"][index]),

@@ -14,6 +14,7 @@ from parallel_repcnld.storage.result import Result
 MOST_VALUES = 1_000_000
 MOST_SERIES = 12
 FEWEST_IN_SERIES = 3
+PART = "column_complex_part"
 
 
 class Predicted(NamedTuple):
@@ -58,6 +59,11 @@ def noise_levels(result: Result, window: slice) -> Array:
     return np.atleast_3d(result.read("posterior/noise_sd", draws=window))
 
 
+def are_complex(result: Result) -> bool:
+    """Each is then stored as two: its real part, and its imaginary one."""
+    return PART in result.observed
+
+
 def value_label(result: Result) -> str:
     name = result.readings.get("name", "value")
     return with_units("reading" if name == "value" else name, _units(result, "value"))
@@ -72,7 +78,7 @@ def arrange(result: Result) -> Arrangement:
     columns = _varying_columns(result)
     numeric = [name for name, values in columns.items() if values.dtype.kind in "iuf"]
     by_length = sorted(numeric, key=lambda name: (name != "time", -len(set(columns[name]))))
-    groups = {name: columns[name] for name in columns.keys() & {"group"}}
+    groups = {name: columns[name] for name in ("group", "complex_part") if name in columns}
     for axis in by_length:
         rest = {name: values for name, values in columns.items() if name != axis}
         positions = columns[axis].astype(float)
@@ -83,8 +89,9 @@ def arrange(result: Result) -> Arrangement:
             distinct = sum(len(set(positions[each])) for each in series.values())
             if series and distinct >= max(FEWEST_IN_SERIES * len(series), 0.6 * len(positions)):
                 return Arrangement(column_label(result, axis), positions, series, True)
-    numbers = np.arange(1.0, result.observations + 1)
-    series = _split(result, groups, numbers) or _split(result, {}, numbers)
+    numbers = 1.0 + np.arange(result.observations) // (2 if are_complex(result) else 1)
+    parts = {name: values for name, values in groups.items() if name != "group"}
+    series = _split(result, groups, numbers) or _split(result, parts, numbers)
     return Arrangement("number of the reading", numbers, series, False)
 
 

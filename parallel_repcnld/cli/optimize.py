@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import reprlib
 from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
@@ -45,6 +46,9 @@ def optimize(options: argparse.Namespace) -> int:
         )
     prior = setup.prior
     found = [_describe(*each, prior) for each in zip(modes, laplace_weights(modes), strict=True)]
+    fixed = (
+        {name: each.tolist() for name, each in prior.fixed.by_name().items()} if prior.fixed else {}
+    )
     if world.rank == 0 and options.json:
         whole: dict[str, Any] = {
             "modes": found,
@@ -55,10 +59,11 @@ def optimize(options: argparse.Namespace) -> int:
             whole["names"] = [
                 entry_at(prior.variables, each)[0] for each in range(prior.model_size)
             ]
-        print(json.dumps(whole))
+        print(json.dumps(whole | ({"fixed": fixed} if fixed else {})))
     elif world.rank == 0:
         texts = (_as_text(number, mode, prior) for number, mode in enumerate(found))
-        print(survey_line(closing, modes), *texts, sep="\n\n")
+        held = [f"fixed: {name} = {reprlib.repr(value)}" for name, value in fixed.items()]
+        print("\n".join([survey_line(closing, modes), *held]), *texts, sep="\n\n")
     return 0
 
 

@@ -22,7 +22,7 @@ from parallel_repcnld.inference.state import State
 from parallel_repcnld.inference.taylor import TaylorTest, taylor_test
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.problems.catalogue import make_problem
-from parallel_repcnld.problems.parameters import full_point
+from parallel_repcnld.problems.parameters import free_entries, full_point
 from parallel_repcnld.problems.problem import Problem, blocks_of, hint
 
 POINT_SPREAD = 0.3
@@ -80,9 +80,8 @@ def _potential(problem: Problem, fidelity: str, required: bool) -> Potential | N
             raise InputError("This problem has no coarse model. Use --fidelity fine.")
         return None
     prior = problem.prior(hint(model, "size"), blocks_of(model))
-    return Potential(
-        problem.checked(model, fidelity, prior.model_size), problem.likelihood, prior, Ledger()
-    )
+    checked = problem.checked(model, fidelity, prior.model_size, prior.fixed)
+    return Potential(checked, problem.likelihood, prior, Ledger())
 
 
 def _numbers(text: str, prior: GaussianPrior) -> Array:
@@ -93,6 +92,12 @@ def _numbers(text: str, prior: GaussianPrior) -> Array:
         if not os.path.isfile(text):
             raise InputError(f"--at {text} is neither numbers with commas nor a file.") from None
         point = read_array(Path(text)).ravel()
+    given, point, fixed = point, free_entries(prior, point), prior.fixed
+    if fixed and len(given) > len(point) and any(fixed.whole(point) != given[: fixed.size]):
+        raise InputError(
+            f"--at changes what is fixed ({', '.join(fixed.by_name())}). Leave that out, or "
+            "change it with --set."
+        )
     if len(point) not in (1, size, prior.size) or not np.isfinite(point).all():
         raise InputError(f"--at needs {size} finite numbers, or one for all; it has {len(point)}.")
     return point

@@ -1,7 +1,7 @@
 """From a preset's name or a TOML file, and overrides, to a validated config."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from parallel_repcnld.config.presets import (
     Preset,
     Settings,
 )
-from parallel_repcnld.config.priors import fixes_a_level
+from parallel_repcnld.config.priors import as_table, fixes_a_level, in_place_of
 from parallel_repcnld.config.schema import COMMON_SECTIONS, Config, validate
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
@@ -32,15 +32,18 @@ PATH_KEYS = [
 
 
 def load_config(
-    problem: str | Path | Settings, overrides: Mapping[str, Any] | None = None, paper: bool = False
+    problem: str | Path | Settings,
+    overrides: Mapping[str, Any] | None = None,
+    paper: bool = False,
+    changes: Mapping[str, Any] | None = None,
 ) -> Config:
-    """Later sources win: defaults, the paper's settings, the file, and `overrides`.
+    """Later sources win: defaults, the paper's settings, the file, `overrides`, and `changes`.
 
     A value of the file that only repeats the default yields to the paper's, so that `paper`
     also acts on the complete file that the `config` command prints.
     """
     written, folder = _read(problem)
-    chosen = _nest(overrides or {}, written)
+    chosen = _nest([*(overrides or {}).items(), *(changes or {}).items()], written)
     preset = _preset(_merge(written, chosen).get("model", {}))
     defaults = _fitting_defaults(preset, _merge(written, chosen))
     if paper:
@@ -50,7 +53,7 @@ def load_config(
     if "steps" in chosen.get("sampler", {}):  # or the file's ess would end the run sooner
         written.get("sampler", {}).pop("ess", None)
     if chosen.get("data", {}).keys() & {"file", "values"}:
-        written = _merge(written, {"data": {"file": None, "values": None}})
+        written = _merge(written, {"data": {"file": None, "values": None, "imaginary": None}})
     if "noise_covariance" in chosen.get("data", {}) and fixes_a_level(
         written.get("data", {}).get("noise_sd")
     ):
@@ -90,20 +93,45 @@ def _fitting_defaults(preset: Preset, given: Settings) -> Settings:
     return defaults
 
 
-def _nest(overrides: Mapping[str, Any], written: Settings) -> Settings:
+def _nest(overrides: list[tuple[str, Any]], written: Settings) -> Settings:
     """A key such as parameters.porosity.upper changes one entry of that table."""
     nested: Settings = {}
-    for dotted, value in overrides.items():
+    spelt_out = {
+        dotted.split(".")[1] for dotted, _ in overrides if dotted.startswith("parameters.")
+    }
+    others = [name for name in written.get("parameters", {}) if name not in spelt_out]
+    for dotted, value in overrides:
         section, _, name = dotted.partition(".")
         if not name:
             raise InputError(f"{dotted} is not a config key. Write section.key, as sampler.steps.")
         outer, _, inner = name.partition(".")
-        if inner and (section == "parameters" or (section, outer) == ("data", "noise_sd")):
-            table = _merge(written, nested).get(section, {}).get(outer)
-            if isinstance(table, dict):
+        so_far = _merge(written, nested).get(section, {})
+        if section == "parameters":
+            if outer not in so_far:
+                outer = _parameter_meant(outer, others, not inner and isinstance(value, dict))
+            if not inner:
+                name, value = outer, in_place_of(so_far.get(outer), value)
+            elif isinstance(table := as_table(so_far.get(outer)), dict):
                 name, value = outer, {**table, inner: value}
+            else:
+                hint = nearest(outer, so_far) if so_far else "Give it a whole entry."
+                raise InputError(f"{dotted} changes {outer}, which [parameters] lacks. {hint}")
+        elif dotted.startswith("data.noise_sd.") and isinstance(so_far.get(outer), dict):
+            name, value = outer, {**so_far[outer], inner: value}
         nested.setdefault(section, {})[name] = value
     return nested
+
+
+def _parameter_meant(name: str, written: Iterable[str], may_be_new: bool) -> str:
+    """A name in lower case stands for the file's own, if only one fits."""
+    alike = [each for each in written if each.lower() == name.lower()]
+    if len(alike) == 1 and name == name.lower():
+        return alike[0]
+    if alike and not (may_be_new and name != name.lower()):
+        raise InputError(
+            f"[parameters] has {' and '.join(alike)}, but no {name}. Write the name with its case."
+        )
+    return name
 
 
 def _merge(*layers: Settings) -> Settings:

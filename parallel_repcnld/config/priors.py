@@ -20,6 +20,7 @@ FAMILIES = {
     "truncated-normal": (("mean", "sd"), ("lower", "upper")),
     "gamma": (("shape",), ("scale", "rate")),
     "beta": (("alpha", "beta"), ("lower", "upper")),
+    "fixed": (("value",), ()),
 }
 POSITIVE_KEYS = ("sd", "median", "log_sd", "shape", "scale", "rate", "alpha", "beta")
 FURTHER_KEYS = ("size", "units", "per_group", "relative")
@@ -40,6 +41,26 @@ def size_of(entry: Mapping[str, Any]) -> int | None:
     return entry.get("size") or next(lengths, None)
 
 
+def is_fixed(entry: Mapping[str, Any]) -> bool:
+    return entry.get("prior") == "fixed"
+
+
+def as_table(entry: Any) -> Any:
+    """A bare number, or a list of them, is short for a fixed parameter."""
+    if isinstance(entry, int | float | list):
+        return {"prior": "fixed", "value": entry}
+    return {"prior": "fixed", **entry} if isinstance(entry, Mapping) and "value" in entry else entry
+
+
+def in_place_of(old: Any, new: Any) -> Any:
+    """A number keeps the size of the entry that it replaces, or those after it would shift."""
+    if isinstance(new, Mapping) or not isinstance(old := as_table(old), Mapping):
+        return new
+    kept = {"size": size_of(old), "units": old.get("units")}
+    is_table = isinstance(new := as_table(new), Mapping)
+    return {**new, **{key: each for key, each in kept.items() if each}} if is_table else new
+
+
 def checked_parameters(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     seen: dict[str, str] = {}
     for name in table:
@@ -47,7 +68,7 @@ def checked_parameters(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         if (other := seen.setdefault(unicodedata.normalize("NFKC", name), name)) != name:
             raise ValueError(f"The parameters {other} and {name} have the same name. Rename one.")
     return {
-        name: _checked(f"parameters.{name}", entry, ("size", "units"))
+        name: _checked(f"parameters.{name}", as_table(entry), ("size", "units"))
         for name, entry in table.items()
     }
 
@@ -103,6 +124,8 @@ def check_name(name: str, where: str) -> None:
 
 def _checked_level(where: str, entry: Any, further: tuple[str, ...]) -> dict[str, Any]:
     entry = _checked(where, entry, further)
+    if is_fixed(entry):
+        raise ValueError(f"{where} is fixed. Write its number in place of the table.")
     if size_of(entry):
         raise ValueError(f"{where} holds a list. Give single numbers, in a table for each group.")
     is_unbounded = entry["prior"] in ("normal", "truncated-normal") and "lower" not in entry
@@ -117,8 +140,8 @@ def _checked_level(where: str, entry: Any, further: tuple[str, ...]) -> dict[str
 def _checked(where: str, entry: Any, further: tuple[str, ...]) -> dict[str, Any]:
     if not isinstance(entry, Mapping) or not isinstance(entry.get("prior"), str):
         raise ValueError(
-            f"{where} names no prior. Write a table such as {EXAMPLE}, with one of: "
-            f"{', '.join(FAMILIES)}."
+            f"{where} names no prior. Write a number to fix it, or a table such as {EXAMPLE}, "
+            f"with one of: {', '.join(FAMILIES)}."
         )
     family = _family(where, entry["prior"])
     needed, optional = FAMILIES[family]

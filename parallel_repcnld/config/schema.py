@@ -70,6 +70,12 @@ def _explain(
         elsewhere = [f"{other}.{name}" for other in classes if name in classes[other].model_fields]
         hint = f"Did you mean {elsewhere[0]}?" if elsewhere else nearest(name, fields)
         return f"Unknown config key {section}.{name}. {hint}"
+    listed = values[name] if isinstance(values.get(name), list) else []
+    if gaps := [
+        place for place, each in enumerate(listed, 1) if str(each) in ("nan", "None", "<NA>")
+    ]:
+        remedy = "Leave that reading out, and its prediction" if name == "values" else "Fill it in"
+        return f"Entry {gaps[0]} of {section}.{name} is masked or missing. {remedy}."
     given = repr(values.get(name))
     shown = given if len(given) <= 60 else given[:57] + "..."
     return f"{section}.{name} = {shown} is not allowed. Expected: {fields[name].description}."

@@ -54,6 +54,7 @@ class Prior(Section):
 
 class Data(Section):
     values: list[float] | None = key(None, "the observations, as a list of numbers")
+    imaginary: list[float] | None = key(None, "if they are complex, a list of the imaginary parts")
     file: str | Annotated[list[str | data_files.DataFile], Field(min_length=1)] | None = key(
         None, 'a file of observations in place of values, or a list of paths or { path = "…", … }'
     )
@@ -98,14 +99,7 @@ class Data(Section):
     def _one_noise(self) -> Self:
         if self.noise_degrees is not None and self.noise != "student-t":
             raise ValueError('data.noise_degrees needs data.noise = "student-t". Set that too.')
-        if self.noise_covariance is None:
-            return self
-        if self.noise == "student-t":
-            raise ValueError(
-                'data.noise = "student-t" takes the readings to be independent, so it cannot have '
-                "a data.noise_covariance. Remove one of them."
-            )
-        if priors.fixes_a_level(self.noise_sd):
+        if self.noise_covariance is not None and priors.fixes_a_level(self.noise_sd):
             raise ValueError(
                 "data.noise_sd and data.noise_covariance both give the noise's size. Remove "
                 "data.noise_sd, or give it a prior to learn a factor on the covariance's sd."
@@ -118,6 +112,11 @@ class Data(Section):
             raise ValueError("data.values and data.file are both set. Remove one of them.")
         if self.values == []:
             raise ValueError("data.values is empty. List the observations, or remove the key.")
+        if self.imaginary is not None and len(self.imaginary) != len(self.values or []):
+            raise ValueError(
+                "data.imaginary needs an entry for each of data.values. For a file, name its "
+                'column, as data.columns = { value = "…", imaginary = "…" }.'
+            )
         if self.values is not None and self.constants:
             raise ValueError("data.constants needs data.file. Put the values in a file.")
         self.files()

@@ -28,7 +28,6 @@ class ReadingsLikelihood:
         factor: Array | None = None,
         degrees: float | None = None,
     ) -> None:
-        assert factor is None or degrees is None
         self.values, self.levels, self.factor, self.degrees = values, levels, factor, degrees
         self._sd: Array = np.broadcast_to(sd, values.shape).astype(float)
         self._whitener = None if factor is None else np.linalg.inv(factor)
@@ -60,10 +59,7 @@ class ReadingsLikelihood:
     def log_densities(self, output: Array, xi: Array | None) -> Array:
         """Of each reading, given all the others. For one draw or for each row."""
         sd = self.standard_deviations(xi)
-        t = self._whitened(output, sd)
-        if self._whitener is not None:
-            root_precision = np.linalg.norm(self._whitener, axis=0)
-            t, sd = t @ self._whitener / root_precision, sd / root_precision
+        t, sd = self._given_the_others(self._whitened(output, sd), sd)
         log_norm = LOG_ROOT_TWO_PI
         if self.degrees is not None:
             log_norm = 0.5 * math.log(self.degrees) + special.betaln(0.5, 0.5 * self.degrees)
@@ -71,40 +67,31 @@ class ReadingsLikelihood:
 
     def replicate(self, output: Array, xi: Array | None, stream: np.random.Generator) -> Array:
         """A draw of the readings, for one draw of ξ or for each row."""
-        if self.degrees is not None:
-            noise = stream.standard_t(self.degrees, output.shape)
-        else:
-            noise = stream.standard_normal(output.shape)
+        noise = self._draw(output.shape, stream)
         noise = noise if self.factor is None else noise @ self.factor.T
         return output + self.standard_deviations(xi) * noise
 
     def misfit(self, output: Array, xi: Array | None = None) -> float:
-        squares = self._squares(self._whitened(output, self.standard_deviations(xi)))
         logs = float(self.levels.counts.dot(np.log(self.levels.of(xi)))) if self.levels else 0.0
-        return 0.5 * float(squares.sum()) + logs
+        return self._energy(self._whitened(output, self.standard_deviations(xi))) + logs
 
     def weights(self, output: Array, xi: Array | None = None) -> Array:
         """∂ψ/∂G."""
-        sd, nu = self.standard_deviations(xi), self.degrees
-        t = self._whitened(output, sd)
-        return self._back_to_output(t if nu is None else (nu + 1) * t / (nu + t * t), sd)
+        sd = self.standard_deviations(xi)
+        return self._back_to_output(self._slope(self._whitened(output, sd)), sd)
 
     def residuals(self, output: Array, xi: Array | None = None) -> Array:
         """ρ(t), and then a multiple of log λ for each level.
 
         The readings give JᵀJ only half of ψ's curvature in log λ, and these rows give the rest.
         """
-        t = self._whitened(output, self.standard_deviations(xi))
-        roots = t if self.degrees is None else np.copysign(np.sqrt(self._squares(t)), t)
+        roots = self._roots(self._whitened(output, self.standard_deviations(xi)))
         return np.concatenate([roots, self._level_residuals(xi)]) if self.levels else roots
 
     def residual_weights(self, output: Array, rows: Array, xi: Array | None = None) -> Array:
         """rows · ∂r/∂G."""
-        sd, rows = self.standard_deviations(xi), rows[..., : len(self.values)]
-        if (nu := self.degrees) is not None:
-            t = np.maximum(abs(self._whitened(output, sd)), 1e-100)  # the slope is 0/0 at t = 0
-            rows = rows * ((nu + 1) * t / (nu + t * t) / np.sqrt(self._squares(t)))
-        return self._back_to_output(rows, sd)
+        sd = self.standard_deviations(xi)
+        return self._back_to_output(self._through_roots(self._whitened(output, sd), rows), sd)
 
     def level_gradient(
         self, output: Array, xi: Array, weights: Array, rows: Array | None = None
@@ -140,6 +127,36 @@ class ReadingsLikelihood:
 
     def _back_to_output(self, in_t: Array, sd: Array) -> Array:
         return (in_t if self._whitener is None else in_t @ self._whitener) / sd
+
+    def _given_the_others(self, t: Array, sd: Array) -> tuple[Array, Array]:
+        """Each reading's t and σ."""
+        if self._whitener is None:
+            return t, sd
+        root_precision = np.linalg.norm(self._whitener, axis=0)
+        return t @ self._whitener / root_precision, sd / root_precision
+
+    # The law of t.
+
+    def _draw(self, shape: tuple[int, ...], stream: np.random.Generator) -> Array:
+        nu = self.degrees
+        return stream.standard_normal(shape) if nu is None else stream.standard_t(nu, shape)
+
+    def _energy(self, t: Array) -> float:
+        return 0.5 * float(self._squares(t).sum())
+
+    def _slope(self, t: Array) -> Array:
+        nu = self.degrees
+        return t if nu is None else (nu + 1) * t / (nu + t * t)
+
+    def _roots(self, t: Array) -> Array:
+        return t if self.degrees is None else np.copysign(np.sqrt(self._squares(t)), t)
+
+    def _through_roots(self, t: Array, rows: Array) -> Array:
+        """rows · ∂roots/∂t."""
+        if self.degrees is None:
+            return rows[..., : len(t)]
+        t = np.maximum(abs(t), 1e-100)  # the slope is 0/0 at t = 0
+        return rows[..., : len(t)] * (self._slope(t) / self._roots(t))
 
     def _squares(self, t: Array) -> Array:
         nu = self.degrees

@@ -5,8 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from parallel_repcnld.arrays import Array
+from parallel_repcnld.arrays import Array, NotReal, from_parts, in_parts, real, unmasked
 from parallel_repcnld.errors import InputError, SolveError
+from parallel_repcnld.inference.fixed import Fixed
 
 SOLVE_FAILURES = (SolveError, np.linalg.LinAlgError, FloatingPointError, OverflowError)
 
@@ -17,7 +18,7 @@ class ForwardModel(Protocol):
     def predict(self, xi: Array) -> Array: ...
 
     def pullback(self, xi: Array, weights: Array) -> Array:
-        """J(ξ)ᵀ·weights. The latest call of `predict` was at this `xi`."""
+        """J(ξ)ᵀ·weights, or Re(Jᴴ·weights) if complex. `predict` was last called at this `xi`."""
 
 
 class PotentialModel(Protocol):
@@ -29,18 +30,29 @@ class PotentialModel(Protocol):
 
 
 class CheckedModel:
-    """Gives both protocols one form, and checks the shape of all that the model returns.
+    """Gives both protocols one form, and checks all that the model returns.
 
-    The model gets the first `size` entries of ξ, and so never sees a learnt noise level.
+    The model gets the first `size` entries of ξ, and so never sees a learnt noise level. Those
+    that are `fixed` go between them. If it `is_complex`, each two observations are one to it.
     """
 
-    def __init__(self, model: Any, fidelity: str, size: int, observations: int | None) -> None:
+    def __init__(
+        self,
+        model: Any,
+        fidelity: str,
+        size: int,
+        observations: int | None,
+        fixed: Fixed | None = None,
+        is_complex: bool = False,
+    ) -> None:
         self.model = model
         self.fidelity = fidelity
         self.timings: Mapping[str, float] = getattr(model, "timings", {})
-        self._size = size
+        self.is_complex = is_complex
+        self._size, self._fixed = size, fixed
+        self._inputs = fixed.size if fixed else size
         self._predicts = observations is not None
-        self._outputs = observations or 1
+        self._outputs = (observations or 1) // (2 if is_complex else 1)
         self._latest: Array | None = None
         self._names = ("predict", "pullback") if self._predicts else ("potential", "gradient")
         self._forward = getattr(model, self._names[0], None)
@@ -65,40 +77,64 @@ class CheckedModel:
         assert self._forward is not None
         self._latest = None
         # Copies both ways, as a model may write to its argument or reuse its result's buffer.
-        output = self._checked(self._forward(self._own(xi)), (self._outputs,), self._names[0])
+        output = self._checked(self._forward(self.argument(xi)), (self._outputs,), self._names[0])
         self._latest = xi
         return output
 
     def adjoint(self, xi: Array, weights: Array) -> Array:
         """For one vector of weights, or for each row."""
         assert self._adjoint is not None
-        if weights.ndim > 1 and self._many is None:
-            return np.reshape([self._one_adjoint(xi, row) for row in weights], (-1, self._size))
-        if weights.ndim > 1 and self._many is not None:
-            found = self._many(self._own(xi), weights)
-            return self._checked(found, (len(weights), self._size), "pullback_many")
-        return self._one_adjoint(xi, weights)
+        given: Any = from_parts(weights) if self.is_complex else weights
+        if weights.ndim == 1:
+            found = self._one_adjoint(xi, given)
+        elif self._many is None:
+            found = np.reshape([self._one_adjoint(xi, row) for row in given], (-1, self._inputs))
+        else:
+            found = self._many(self.argument(xi), given)
+            found = self._checked(found, (len(weights), self._inputs), "pullback_many")
+        return found[..., self._fixed.free] if self._fixed else found
+
+    def argument(self, xi: Array) -> Array:
+        return self._fixed.whole(xi) if self._fixed else xi[: self._size].copy()
 
     def _one_adjoint(self, xi: Array, weights: Array) -> Array:
         assert self._adjoint is not None
-        own = self._own(xi)
+        own = self.argument(xi)
         gradient = self._adjoint(own, weights) if self._predicts else self._adjoint(own)
-        return self._checked(gradient, (self._size,), self._names[1])
-
-    def _own(self, xi: Array) -> Array:
-        return xi[: self._size].copy()
+        return self._checked(gradient, (self._inputs,), self._names[1])
 
     def _checked(self, result: Any, shape: tuple[int, ...], method: str) -> Array:
+        """A masked entry becomes NaN, which makes it a failed solve."""
         try:
-            values = np.array(result, dtype=float, ndmin=1)
+            values = None if result is None else self._numbers(result, method)
+        except NotReal:
+            remedy = "If the imaginary part is not wanted, return the real part."
+            if method == "predict":
+                remedy = f"The readings are real: to fit both parts, give complex ones. {remedy}"
+            raise self._refusal(method, f"complex numbers. {remedy}") from None
         except (TypeError, ValueError):
             values = None
-        if result is not None and values is not None and values.shape == shape:
-            return values
-        found = f"a {type(result).__name__}" if result is None or values is None else None
-        wanted = {"predict": "one value for each observation", "potential": "a single number"}
-        raise InputError(
-            f"{method}() of the {self.fidelity} model returned "
-            f"{found or f'shape {np.shape(result)}'}, where shape {shape} is needed: "
-            f"{wanted.get(method, 'one value for each parameter')}."
-        )
+        # A lone number, or a table of one column, is a vector too.
+        if values is None or (values.shape or (1,)) not in (shape, (*shape, 1)):
+            found = f"a {type(result).__name__}" if values is None else f"shape {values.shape}"
+            wanted = {"predict": "one value for each observation", "potential": "a single number"}
+            each = wanted.get(method, "one value for each parameter")
+            raise self._refusal(method, f"{found}, where shape {shape} is needed: {each}.")
+        values = values.reshape(shape)
+        return in_parts(values) if self.is_complex and method == "predict" else values
+
+    def _numbers(self, result: Any, method: str) -> Any:
+        if not self.is_complex:
+            return real(result)
+        values = unmasked(result)
+        if method != "predict":
+            return real(values.real)
+        if values.dtype.kind != "c" and np.isfinite(values).all():
+            raise self._refusal(
+                method, "real numbers for complex readings. Predict both parts, or give real ones."
+            )
+        # ∞ in both parts, so that a state which the model rules out is not counted as a failure.
+        return np.where(values == np.inf, complex(np.inf, np.inf), values)
+
+    def _refusal(self, method: str, what: str) -> InputError:
+        return InputError(f"{method}() of the {self.fidelity} model returned {what}")

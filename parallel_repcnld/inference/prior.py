@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.fixed import Fixed
 from parallel_repcnld.inference.variables import Variable
 
 # Of a correlation: room for the rounding of a computed inverse, or of single precision.
@@ -60,6 +61,7 @@ class GaussianPrior:
         self.size = size
         self.model_size = size  # those that the model sees. Learnt noise levels follow them.
         self.variables: list[Variable] = []
+        self.fixed: Fixed | None = None
         self.laplace = laplace
         self.mean: Array = np.broadcast_to(mean, size).copy()
         self._is_diagonal = covariance.ndim < 2

@@ -4,9 +4,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
-
-from parallel_repcnld.arrays import Array
+from parallel_repcnld.arrays import Array, real, unmasked
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.model import SOLVE_FAILURES
 from parallel_repcnld.inference.potential import Potential
@@ -24,10 +22,10 @@ def quantities_at(potential: Potential, state: State) -> dict[str, Array] | None
         if solved.known[potential.fidelity].output is None:
             return None
     try:
-        found = model.quantities(state.xi[: potential.prior.model_size].copy())
+        found = model.quantities(model.argument(state.xi))
     except SOLVE_FAILURES:
         return None
-    if not isinstance(found, Mapping):
+    if not hasattr(found, "items"):
         raise InputError(
             f"quantities() returned a {type(found).__name__}. Return a dict of named arrays."
         )
@@ -62,9 +60,9 @@ def check_distinct(names: Collection[str], parameters: Collection[str]) -> None:
 
 def _as_array(name: object, values: Any) -> Array:
     try:
-        array = np.asarray(values)
-        if array.dtype.kind in "biuf" and array.size:
-            return array.astype(float)  # a copy, as the model may reuse its buffer
+        array = unmasked(values)
+        if array.dtype.kind in "biufc" and array.size:
+            return real(array)  # a copy, as the model may reuse its buffer
     except ValueError:
         pass
     raise InputError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from parallel_repcnld.arrays import Array
+from parallel_repcnld.arrays import Array, real, unmasked
 from parallel_repcnld.errors import InputError
 
 
@@ -35,10 +35,10 @@ class Sensors:
             if times is None and experiments is None:
                 raise InputError("Sensors needs points, times or experiments.")
             points = np.zeros((np.size(experiments if times is None else times), 0))  # type: ignore[arg-type]
-        self.points = np.array(points, float, ndmin=1)
+        self.points = _coordinates(points, "points")
         if self.points.ndim == 1:
             self.points = self.points[:, None]
-        self.times = None if times is None else np.array(times, float, ndmin=1)
+        self.times = None if times is None else _coordinates(times, "times")
         self.places = places
         if self.times is not None and self.times.shape != (len(self.points),):
             raise InputError(
@@ -48,7 +48,7 @@ class Sensors:
         self.experiments = None if experiments is None else self._numbers(experiments)
 
     def _numbers(self, experiments: ArrayLike) -> NDArray[np.intp]:
-        numbers = np.array(experiments, ndmin=1)
+        numbers = np.atleast_1d(unmasked(experiments))
         is_whole = numbers.dtype.kind in "iuf" and np.all((numbers >= 0) & (numbers % 1 == 0))
         if not is_whole or numbers.shape != (len(self.points),):
             raise InputError(
@@ -60,7 +60,7 @@ class Sensors:
     @classmethod
     def at_each_time(cls, points: ArrayLike, times: ArrayLike) -> "Sensors":
         """Every point at every time: time by time, and the points within a time."""
-        points, times = cls(points).points, np.array(times, float, ndmin=1)
+        points, times = cls(points).points, _coordinates(times, "times")
         return cls(np.tile(points, (len(times), 1)), np.repeat(times, len(points)))
 
     def in_experiments(self, numbers: ArrayLike) -> "Sensors":
@@ -69,3 +69,13 @@ class Sensors:
 
     def name(self, index: int) -> str:
         return f"observation {index + 1}" if self.places is None else self.places[index]
+
+
+def _coordinates(values: ArrayLike, name: str) -> Array:
+    try:
+        found = np.atleast_1d(real(values))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The sensors' {name} must be real numbers: {error}.") from None
+    if np.isnan(found).any():
+        raise InputError(f"One of the sensors' {name} is masked or NaN. Leave that sensor out.")
+    return found[:, 0] if name == "times" and found.shape[1:] == (1,) else found

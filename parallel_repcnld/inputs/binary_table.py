@@ -12,8 +12,6 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.columns import role_of
 from parallel_repcnld.inputs.table import Table, as_text, check_size
 
-_REAL_KINDS = "fiu"
-
 
 def read_numpy_table(path: Path) -> Table:
     try:
@@ -81,7 +79,7 @@ def _array_table(source: str, array: Any) -> Table:
     if array.dtype.names:
         records = np.atleast_1d(array[()])
         return _named_table(source, {name: records[name] for name in array.dtype.names})
-    matrix = _real(source, array).reshape(height, width)
+    matrix = _numbers(source, array).reshape(height, width)
     return Table(
         height,
         width,
@@ -109,7 +107,7 @@ def _named_table(source: str, columns: dict[str, Any]) -> Table:
     loaded = [np.array(column[()]) for column in columns.values()]
 
     def convert(used: list[int], rows: Sequence[int]) -> Array:
-        return np.column_stack([_real(f"{source} {names[i]!r}", loaded[i])[rows] for i in used])
+        return np.column_stack([_numbers(f"{source} {names[i]!r}", loaded[i])[rows] for i in used])
 
     def text(column: int) -> list[str]:
         return as_text(loaded[column])
@@ -120,10 +118,10 @@ def _named_table(source: str, columns: dict[str, Any]) -> Table:
     return Table(shape[0], len(names), names, source, _place(source), holds_numbers, convert, text)
 
 
-def _real(source: str, array: Any) -> Array:
-    if array.dtype.kind not in _REAL_KINDS:
+def _numbers(source: str, array: Any) -> Any:
+    if array.dtype.kind not in "fiuc":
         raise InputError(f"{source} holds {array.dtype}, not real numbers. Save it as floats.")
-    return np.array(array[()], dtype=np.float64)
+    return np.array(array[()], dtype=complex if array.dtype.kind == "c" else float)
 
 
 def _place(source: str) -> Callable[[int], str]:

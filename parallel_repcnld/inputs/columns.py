@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from parallel_repcnld.inputs.numerals import narrow
 
-ROLES = ("x", "y", "z", "time", "value", "sd", "group")
+ROLES = ("x", "y", "z", "time", "value", "imaginary", "sd", "group")
 SKIP = "skip"
 
 _ALIASES = {
@@ -15,7 +15,8 @@ _ALIASES = {
     "z": "z x3 zcoord zcoordinate zpos",
     "time": "time times t",
     "value": "value values val observation observations observed obs measurement measurements "
-    "measured data pressure p head temperature concentration displacement u",
+    "measured data pressure p head temperature concentration displacement u real realpart re",
+    "imaginary": "imaginary imaginarypart imag im",
     "sd": "sd sigma σ std stdev stddev standarddeviation noise noisesd noisestd uncertainty error",
     "group": "group",
     SKIP: "skip ignore id index no number name label well wellid wellname station stationid "

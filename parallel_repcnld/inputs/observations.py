@@ -96,7 +96,7 @@ def read_observations(
     data = _read_columns(table, found, rows, is_asked_for=bool(columns))
     for name, constant in constants.items():
         kind = str if name == "group" else float if name in ROLES else type(constant)
-        data[name] = np.full(len(rows), kind(constant))
+        data.setdefault(name, np.full(len(rows), kind(constant)))
     return Observations(
         data,
         places=[table.place(row) for row in rows],
@@ -115,7 +115,7 @@ def read_observations(
 
 def _rows_with_readings(table: Table, found: Mapping[str, int]) -> NDArray[np.bool_]:
     # A bare value is known only by its position, which a row left out would shift.
-    if found.keys() <= {"value", "sd", "group"}:
+    if found.keys() <= {"value", "imaginary", "sd", "group"}:
         return np.ones(table.height, bool)
     kept = np.array([not is_gap(cell) for cell in table.text(found["value"])])
     if not kept.any():
@@ -135,8 +135,15 @@ def _read_columns(
             labels[name] = [column[row] for row in rows]
     texts = [name for name in labels if name == "group" or not _are_numbers(labels[name])]
     numeric = [name for name in found if name not in texts]
-    matrix = table.numbers([found[name] for name in numeric], rows)
-    data: dict[str, NDArray[Any]] = dict(zip(numeric, np.ascontiguousarray(matrix.T), strict=True))
+    matrix = table.numbers([found[name] for name in numeric], rows, may_be_complex=True)
+    data = dict(zip(numeric, np.ascontiguousarray(matrix.real.T), strict=True))
+    for name, column in zip(numeric, matrix.T, strict=True):
+        if name == "value" and np.iscomplexobj(column) and "imaginary" not in found:
+            data["imaginary"] = column.imag.copy()
+        elif column.imag.any():
+            raise InputError(
+                f"{table.header_place}: the {name} is complex. Save that column as floats."
+            )
     if "sd" in data and data["sd"].min() <= 0:
         row = int(np.argmax(data["sd"] <= 0))
         raise InputError(

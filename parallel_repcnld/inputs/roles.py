@@ -33,12 +33,13 @@ def check_roles(table: Table, names: Sequence[str], units: Mapping[str, str | No
     if not "xyz".startswith(axes):
         cause = f"the coordinates are {', '.join(axes)}, but must be x; x, y; or x, y, z"
         raise refusal(table, cause)
-    sd_unit, value_unit = units.get("sd"), units.get("value")
-    if sd_unit and sd_unit != value_unit and (value_unit or sd_unit == "%"):
-        raise InputError(
-            f"{table.header_place}: the standard deviation is in {sd_unit!r} and the value "
-            "is not. Give both in the same unit."
-        )
+    for role, what in (("sd", "standard deviation"), ("imaginary", "imaginary part")):
+        unit, value_unit = units.get(role), units.get("value")
+        if unit and unit != value_unit and (value_unit or unit == "%"):
+            raise InputError(
+                f"{table.header_place}: the {what} is in {unit!r} and the value is not. Give "
+                "both in the same unit."
+            )
 
 
 def header_units(table: Table, found: Mapping[str, int]) -> dict[str, str | None]:

@@ -29,7 +29,7 @@ class Table:
 
     def as_column(self) -> "Table":
         """A table of one row, turned."""
-        values = self.numbers().T
+        values = self.numbers(may_be_complex=True).T
         return Table(
             self.width,
             1,
@@ -41,10 +41,20 @@ class Table:
             text=lambda _: as_text(values[:, 0]),
         )
 
-    def numbers(self, columns: list[int] | None = None, rows: Sequence[int] | None = None) -> Array:
+    def numbers(
+        self,
+        columns: list[int] | None = None,
+        rows: Sequence[int] | None = None,
+        may_be_complex: bool = False,
+    ) -> NDArray[Any]:
         """These columns and rows, or all of them, as a matrix of finite numbers."""
         rows = range(self.height) if rows is None else rows
         matrix = self.convert(list(range(self.width)) if columns is None else columns, rows)
+        if np.iscomplexobj(matrix) and not may_be_complex:
+            raise InputError(
+                f"{self.header_place} holds complex numbers, which only readings may be. Save it "
+                "as floats."
+            )
         finite = np.isfinite(matrix)
         if not finite.all():
             row, column = np.unravel_index(finite.argmin(), finite.shape)

@@ -9,6 +9,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.text import UNDECODED, read_text
 
 MAX_CHARACTERS = 4 * 2**20
+_USERS_NAMES = ("model", "parameters")
 
 _STRING_OR_COMMENT = re.compile(
     r'("""(?:\\[\s\S]|[^\\])*?"{3,5}'
@@ -34,7 +35,7 @@ class _Unclear(ValueError):
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Plain values. Section names and keys are lower-cased, except in [model] and deeper tables."""
+    """Plain values. Section names and their keys are lower-cased, except the user's own names."""
     text = read_text(path)
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path} is over the limit of 4 MB for a config file. Check the path.")
@@ -47,7 +48,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     sections = _lower_keys(document, path, text)
     return {
         name: _lower_keys(table, path, text)
-        if isinstance(table, dict) and name != "model"
+        if isinstance(table, dict) and name not in _USERS_NAMES
         else table
         for name, table in sections.items()
     }

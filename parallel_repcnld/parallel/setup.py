@@ -9,6 +9,7 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.run_length import with_pooled_warmup
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.inference import karhunen_loeve
+from parallel_repcnld.inference.conjugation import check_conjugation
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.potential import Potential
@@ -70,7 +71,10 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
 
     size, unknowns, costs = world.bcast(_ask(built) if world.rank == 0 else None)
     prior = problem.prior(size, world.bcast(blocks_of(built["fine"]) if world.rank == 0 else None))
-    models = {name: problem.checked(each, name, prior.model_size) for name, each in built.items()}
+    models = {
+        name: problem.checked(each, name, prior.model_size, prior.fixed)
+        for name, each in built.items()
+    }
     has_gradient = world.allreduce(all(each.has_gradient for each in models.values()), MPI.LAND)
     for model in models.values():
         model.has_gradient = has_gradient
@@ -87,7 +91,11 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
         can_survey=can_survey(potential),
     )
     start = problem.start_position(prior)
-    return Setup(config, problem, prior, start, plan, chains, layout, team, models, unknowns)
+    setup = Setup(config, problem, prior, start, plan, chains, layout, team, models, unknowns)
+    for each in setup.potentials(Ledger()).values():
+        if has_gradient and each.model.is_complex:
+            check_conjugation(each, start)
+    return setup
 
 
 def _share_first_build(world: MPI.Intracomm) -> None:

@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from parallel_repcnld.config import models
+from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.config.schema import Config
+from parallel_repcnld.errors import InputError
 from parallel_repcnld.firedrake_import import import_firedrake
 from parallel_repcnld.problems import factory, mixture, um_bridge
 from parallel_repcnld.problems.data import load_readings
@@ -22,7 +24,12 @@ def make_problem(config: Config, comm: Any, function: Callable[..., Any] | None 
     for note in readings.notes if readings and comm.rank == 0 else []:
         print(f"note: {note}", file=sys.stderr, flush=True)
     if isinstance(model, models.FactoryModel):
-        return replace(factory.make(config, model, readings, function), readings=readings)
+        return factory.make(config, model, readings, function)
+    if readings and readings.imaginary is not None:
+        raise InputError(
+            "The readings are complex, and this model predicts real ones. Give a real reading "
+            "for each of its predictions."
+        )
     if isinstance(model, models.ServerModel):
         return replace(um_bridge.make(config, model, readings), readings=readings)
     import_firedrake()
@@ -30,4 +37,9 @@ def make_problem(config: Config, comm: Any, function: Callable[..., Any] | None 
 
     if isinstance(model, models.InitialCenterModel):
         return replace(initial_center.make(config, model, readings), readings=readings)
+    if readings is None and any(map(is_fixed, config.parameters.entries.values())):
+        raise InputError(
+            "Synthetic data are drawn from the prior of every mode, so none can be fixed. Lower "
+            "model.modes, or give data."
+        )
     return replace(permeability.make(config, model, readings, comm), readings=readings)

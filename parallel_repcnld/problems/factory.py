@@ -18,6 +18,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.firedrake_import import MISSING_FIREDRAKE, hidden_arguments
 from parallel_repcnld.inference.likelihood import GivenPotential
 from parallel_repcnld.problems.data import Readings, likelihood_of
+from parallel_repcnld.problems.neighbours import import_from
 from parallel_repcnld.problems.problem import Problem
 
 
@@ -27,7 +28,8 @@ def make(
     readings: Readings | None,
     function: Callable[..., Any] | None,
 ) -> Problem:
-    likelihood = likelihood_of(readings, config.data)
+    parts = readings.as_real() if readings else None
+    likelihood = likelihood_of(parts, config.data)
     sensors = readings.sensors if readings else None
     noise_keys = config.data.model_dump(
         include={"noise_sd", "noise_covariance", "noise"}, exclude_defaults=True
@@ -63,7 +65,12 @@ def make(
             return build(comm, fidelity, **options)
 
     return Problem(
-        Path(model.factory).name, config, factory, likelihood or GivenPotential(), sensors
+        Path(model.factory).name,
+        config,
+        factory,
+        likelihood or GivenPotential(),
+        parts.sensors if parts else None,
+        readings=parts,
     )
 
 
@@ -87,8 +94,7 @@ def load_factory(name: str) -> Callable[..., Any]:
             f"The factory's file {source} does not exist. Its path is relative to the config file."
         )
     # So that a file can import its neighbours, and a module is found in the working folder.
-    if (folder := str(Path(source).parent if is_file else Path.cwd())) not in sys.path:
-        sys.path.append(folder)
+    import_from(Path(source).parent if is_file else Path.cwd())
     try:
         with hidden_arguments():
             module = _import_file(Path(source)) if is_file else importlib.import_module(source)

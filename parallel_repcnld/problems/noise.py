@@ -13,6 +13,7 @@ from parallel_repcnld.config.sections import Data
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.likelihood import GaussianLikelihood, ReadingsLikelihood
+from parallel_repcnld.inference.multivariate_student import MultivariateStudentLikelihood
 from parallel_repcnld.inference.noise_levels import NoiseLevels
 from parallel_repcnld.inference.prior import cholesky_factor
 from parallel_repcnld.inputs.matrix import read_array
@@ -32,12 +33,14 @@ def make_likelihood(readings: "Readings", data: Data) -> ReadingsLikelihood:
     if isinstance(data.noise_sd, dict):
         levels = _by_table(data.noise_sd, readings, sd, is_correlated=factor is not None)
     elif data.noise_sd is not None and np.isnan(sd).any():
-        sd = np.where(np.isnan(sd), _listed(data.noise_sd, readings.kept), sd)
+        sd = np.where(np.isnan(sd), _listed(data.noise_sd, readings), sd)
     if (lacking := np.isnan(sd)).any():
         raise _no_level(readings, data, lacking)
     degrees = (data.noise_degrees or USUAL_DEGREES) if data.noise == "student-t" else None
     if levels is None and factor is None and degrees is None:
         return GaussianLikelihood(readings.values, sd)
+    if factor is not None and degrees is not None:
+        return MultivariateStudentLikelihood(readings.values, sd, levels, factor, degrees)
     return ReadingsLikelihood(readings.values, sd, levels, factor, degrees)
 
 
@@ -56,21 +59,28 @@ def _no_level(readings: "Readings", data: Data, lacking: NDArray[np.bool_]) -> I
     )
 
 
-def _listed(setting: float | list[float], kept: NDArray[np.bool_]) -> Array:
-    """A list may also have entries for the rows that were left out, which `kept` marks."""
-    noise_sd = np.array(setting)
+def _listed(setting: float | list[float], readings: "Readings") -> Array:
+    """A list may also have entries for the rows that were left out."""
+    noise_sd, kept = np.array(setting), readings.kept
+    if noise_sd.ndim and _is_for_both_parts(len(noise_sd), readings):
+        noise_sd = noise_sd.repeat(2)
     if noise_sd.shape == kept.shape:
         noise_sd = noise_sd[kept]
     if noise_sd.ndim and len(noise_sd) != kept.sum():
         raise InputError(
-            f"data.noise_sd has {len(noise_sd)} entries for {_count(kept)}. "
+            f"data.noise_sd has {len(noise_sd)} entries for {_count(readings)}. "
             "Give one number, or one for each."
         )
     return noise_sd
 
 
-def _count(kept: NDArray[np.bool_]) -> str:
-    return f"{kept.sum()} observations" + ("" if kept.all() else f" in {len(kept)} rows")
+def _is_for_both_parts(length: int, readings: "Readings") -> bool:
+    return readings.is_complex and 2 * length in (len(readings.values), len(readings.kept))
+
+
+def _count(readings: "Readings") -> str:
+    kept, kind = (readings.kept[::2], "complex ") if readings.is_complex else (readings.kept, "")
+    return f"{kept.sum()} {kind}observations" + ("" if kept.all() else f" in {len(kept)} rows")
 
 
 def _correlated(setting: Any, readings: "Readings", own: Array) -> tuple[Array, Array]:
@@ -83,12 +93,14 @@ def _correlated(setting: Any, readings: "Readings", own: Array) -> tuple[Array, 
     else:
         covariance = np.array(setting, float)
     covariance = covariance.reshape(1, 1) if covariance.size == 1 else covariance
+    if covariance.ndim == 2 and _is_for_both_parts(len(covariance), readings):
+        covariance = np.kron(covariance, np.eye(2))
     if covariance.shape == kept.shape * 2:
         covariance = covariance[np.ix_(kept, kept)]
     if covariance.shape != own.shape * 2:
         raise InputError(
-            f"{name} has shape {covariance.shape}, but there are {_count(kept)}. Give it a row "
-            "and a column for each, or use data.noise_sd for independent noise."
+            f"{name} has shape {covariance.shape}, but there are {_count(readings)}. Give it a "
+            "row and a column for each, or use data.noise_sd for independent noise."
         )
     factor = cholesky_factor(covariance, name)
     sd = np.sqrt(np.diag(covariance))

@@ -8,10 +8,11 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config import sections
-from parallel_repcnld.config.priors import EXAMPLE, RESERVED_NAMES, prior_of, size_of
+from parallel_repcnld.config.priors import EXAMPLE, RESERVED_NAMES, is_fixed, prior_of, size_of
 from parallel_repcnld.config.schema import Config
-from parallel_repcnld.config.spelling import nearest
+from parallel_repcnld.config.spelling import nearest, under_known_names
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.fixed import Fixed
 from parallel_repcnld.inference.named_prior import NamedPrior
 from parallel_repcnld.inference.noise_levels import NoiseLevels
 from parallel_repcnld.inference.prior import GaussianPrior
@@ -41,17 +42,41 @@ def make_prior(
     if taken := [name for name, *_ in blocks if name in RESERVED_NAMES]:
         raise InputError(f"The model's unknown {taken[0]} has a name that results use. Rename it.")
     model_size = sum(block.size for block in blocks) or model_size
-    entries = config.parameters.entries
+    entries, fixed = config.parameters.entries, None
     if entries or (blocks and config.prior == sections.Prior()):
         variables = _matched(entries, blocks) if blocks else _in_order(entries, 0)
         size = model_size if blocks else sum(each.size for each in variables)
         _check_size(size, model_size, "[parameters]", "Give each an entry, or a size.")
-        gaussian = GaussianPrior(0.0, 1.0, size or 0)
+        variables, fixed = _without_fixed(variables, size or 0)
+        gaussian = GaussianPrior(0.0, 1.0, len(fixed.free) if fixed else size or 0)
     else:
         gaussian = _gaussian_prior(config, model_size)
         variables = _under_gaussian(blocks, gaussian)
     variables += [levels.variable(gaussian.size)] if levels else []
-    return NamedPrior(gaussian, variables) if variables else gaussian
+    prior = NamedPrior(gaussian, variables) if variables else gaussian
+    prior.fixed = fixed
+    return prior
+
+
+def _without_fixed(variables: list[Variable], size: int) -> tuple[list[Variable], Fixed | None]:
+    if not (held := [each for each in variables if is_fixed(each.prior)]):
+        return variables, None
+    fixed = Fixed(held, size)
+    if not len(fixed.free):
+        raise InputError(
+            "Every parameter is fixed. Give one at least a prior. To see the predictions at one "
+            "point, leave the priors in and use the evaluate command."
+        )
+    free = [each for each in variables if not is_fixed(each.prior)]
+    return [each._replace(start=fixed.place_in_xi(each.start)) for each in free], fixed
+
+
+def free_entries(prior: GaussianPrior, values: Array) -> Array:
+    """A point may also list the fixed parameters, as the model gets them."""
+    fixed, levels = prior.fixed, prior.size - prior.model_size
+    if fixed is None or len(values) not in (fixed.size, fixed.size + levels):
+        return values
+    return np.concatenate([values[fixed.free], values[fixed.size :]])
 
 
 def full_point(prior: GaussianPrior, values: Array, name: str, may_touch: bool = False) -> Array:
@@ -126,6 +151,7 @@ def _in_order(entries: Entries, start: int) -> list[Variable]:
 def _matched(entries: Entries, blocks: Sequence[Block]) -> list[Variable]:
     """By name. The other entries fill the blocks that have no name, in order."""
     names = [name for name, *_ in blocks if name is not None]
+    entries = under_known_names(entries, names)
     spare = {name: entry for name, entry in entries.items() if name not in names}
     unnamed_kinds = {kind for name, _, kind, _ in blocks if name is None}
     open_kind = "scalars" if "scalars" in unnamed_kinds or names else "field"

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from parallel_repcnld.arrays import Array, Labelled
+from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.fixed import Fixed
 from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.problems.data import Readings
-from parallel_repcnld.problems.parameters import Block, full_point
+from parallel_repcnld.problems.parameters import Block, free_entries, full_point
 from parallel_repcnld.problems.parameters import make_prior as make_prior
 
 ASSUMED_COARSE_COST = 0.2
+# The report would take these to be about the whole of ξ.
+CONSTANTS_OF_ALL_PARAMETERS = ("field_modes", "series_size", "ellipse_axes")
 
 
 @dataclass(frozen=True)
@@ -45,26 +49,49 @@ class Problem:
         """Of the model's parameters and the learnt noise levels."""
         return make_prior(self.config, model_size, blocks, self.likelihood.levels)
 
-    def checked(self, model: Any, fidelity: str, size: int) -> CheckedModel:
+    def checked(
+        self, model: Any, fidelity: str, size: int, fixed: Fixed | None = None
+    ) -> CheckedModel:
         has_data = isinstance(self.likelihood, ReadingsLikelihood)
-        return CheckedModel(
-            model, fidelity, size, len(self.likelihood.noise_sd) if has_data else None
-        )
+        observations = len(self.likelihood.noise_sd) if has_data else None
+        is_complex = self.readings is not None and self.readings.is_complex
+        return CheckedModel(model, fidelity, size, observations, fixed, is_complex)
 
     def constants(self, model: Any) -> dict[str, Labelled]:
         """What the report needs besides the draws. Collective over the model's ranks."""
-        return {**getattr(model, "report_constants", dict)(), **self.known_constants}
+        found = {**getattr(model, "report_constants", dict)(), **self.known_constants}
+        if not any(map(is_fixed, self.config.parameters.entries.values())):
+            return found
+        fixed = self.prior(hint(model, "size"), blocks_of(model)).fixed
+        assert fixed is not None
+        return _with_fixed(found, fixed)
 
     def start_position(self, prior: GaussianPrior) -> Array:
         start = self.config.sampler.start
         if start == "auto":
             return np.zeros(prior.size)
-        if isinstance(start, list) and len(start) not in (prior.model_size, prior.size):
+        values = free_entries(prior, np.array(start, float, ndmin=1))
+        if isinstance(start, list) and len(values) not in (prior.model_size, prior.size):
             raise InputError(
                 f"sampler.start has {len(start)} entries for {prior.model_size} parameters. "
                 "Give one number, or one for each."
             )
-        return prior.whiten(full_point(prior, np.array(start, float, ndmin=1), "sampler.start"))
+        return prior.whiten(full_point(prior, values, "sampler.start"))
+
+
+def _with_fixed(constants: dict[str, Labelled], fixed: Fixed) -> dict[str, Labelled]:
+    """Adds the fixed values. A field moves up in ξ, or is not drawn if it is fixed itself."""
+    values, kept = fixed.by_name(), {}
+    for key, (dimensions, array) in constants.items():
+        field_name, _, part = key.rpartition("__")
+        if part == "offset":
+            array = np.array([fixed.place_in_xi(array[0])])
+        if field_name not in values and key not in CONSTANTS_OF_ALL_PARAMETERS:
+            kept[key] = dimensions, array
+    return kept | {
+        f"fixed_{name}": ((f"fixed_{name}_dim_0",) * each.ndim, each)
+        for name, each in values.items()
+    }
 
 
 def hint(model: Any, name: str) -> Any:

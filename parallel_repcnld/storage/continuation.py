@@ -1,6 +1,7 @@
 """Decides whether a run may write to an output, and what it continues from."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from parallel_repcnld.config.run_length import with_sampler
 from parallel_repcnld.config.schema import Config
+from parallel_repcnld.config.sections import Parameters
+from parallel_repcnld.config.spelling import under_known_names
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.storage.format_1 import upgrade_chain
@@ -49,6 +52,9 @@ def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continua
             "sampler.step_size and --overwrite."
         )
     config = _with_saved_length(config, result.config["sampler"])
+    # A run that began when configs were read in lower case keeps those names.
+    entries = under_known_names(config.parameters.entries, result.config.get("parameters", {}))
+    config = replace(config, parameters=Parameters.model_validate(entries))
     differences = _differences(result, config)
     if differences:
         raise refusal(config, "; ".join(differences))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.variables import Variable, arguments
@@ -23,7 +24,11 @@ def record_prior(prior: GaussianPrior) -> dict[str, Any]:
     if prior.factor.ndim == 2:
         probes = (probes / sd) @ prior.factor @ prior.factor.T / sd
     gaussian = {"mean": prior.mean, "sd": sd, "probes": probes, "laplace": prior.laplace}
-    return {**gaussian, "variables": [each._asdict() for each in prior.variables]}
+    return {**gaussian, "variables": [each._asdict() for each in _named(prior)]}
+
+
+def _named(prior: GaussianPrior) -> list[Variable]:
+    return prior.variables + (prior.fixed.variables if prior.fixed else [])
 
 
 def record_noise(likelihood: Likelihood) -> dict[str, Any]:
@@ -53,18 +58,21 @@ def changed_variable(prior: GaussianPrior, checkpoint: Mapping[str, Any]) -> str
     saved = checkpoint["prior"]
     before = [] if isinstance(saved, str) else saved.get("variables", [])
     old = {each["name"]: Variable(**each) for each in before}
-    new = {each.name: each for each in prior.variables}
+    new = {each.name: each for each in _named(prior)}
     # A run from before its model had names is judged by its Gaussian alone.
-    if not old and all(each.prior.get("prior") == "normal" for each in prior.variables):
+    if not old and all(each.prior.get("prior") == "normal" for each in new.values()):
         return None
     for name in {**old, **new}:
         if name not in old or name not in new:
             return f"the parameter {name} {'is new' if name in new else 'is gone'}"
     for name, now in new.items():
+        if is_fixed(now.prior) != is_fixed(old[name].prior):
+            return f"{name} {'is now' if is_fixed(now.prior) else 'is no longer'} fixed"
+    for name, now in new.items():
         if (old[name].start, old[name].size) != (now.start, now.size):
             return f"the place or size of {name} has changed"
         if old[name].labels != now.labels or not _is_same_law(old[name], now):
-            return f"the prior of {name} has changed"
+            return f"the {'value' if is_fixed(now.prior) else 'prior'} of {name} has changed"
     return None
 
 

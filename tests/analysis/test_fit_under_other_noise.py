@@ -12,6 +12,7 @@ NOISE = np.random.default_rng(0).standard_normal(COUNT)
 WITH_OUTLIER = np.where(np.arange(COUNT) == 3, 300.0, NOISE)
 SHARED = 0.99 + 0.01 * np.eye(COUNT)
 STUDENT = {"data.noise_sd": 1.0, "data.noise": "student-t", "data.noise_degrees": 4}
+SHARED_STUDENT = {"data.noise_covariance": SHARED, "data.noise": "student-t"}
 
 
 def learnt(upper):
@@ -37,6 +38,8 @@ def summary_of(data, settings):
         (WITH_OUTLIER, learnt(100), True),
         (2.5 + 0.1 * NOISE, {"data.noise_covariance": SHARED}, False),
         (NOISE, {"data.noise_covariance": SHARED}, True),
+        (2.5 + 0.4 * NOISE, SHARED_STUDENT, False),
+        (20 * NOISE, SHARED_STUDENT, True),
     ],
 )
 def test_the_fit_is_judged_by_the_run_s_own_noise(data, settings, is_poor):

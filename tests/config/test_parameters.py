@@ -54,7 +54,9 @@ REFUSED = {
     entry('prior = "lognormal", mean = 1, log_sd = 1'): "unknown key mean. A lognormal prior takes",
     entry('prior = "gama", shape = 1'): "Did you mean gamma",
     entry('prior = "gamma", shape = 1, rate = 1, scale = 1'): "either scale or rate",
-    "[parameters]\nk = 3": "parameters.k names no prior",
+    '[parameters]\nk = "3"': "parameters.k names no prior",
+    "[parameters]\nk = 3": "Every parameter is fixed",
+    ONE + "c = [1, nan]": "parameters.c has value = .* Give a finite",
     **{
         f"[parameters]\n{name} = {UNIFORM}": "clashes"
         for name in ("xi", "noise_sd", "chain", "draw")
@@ -77,7 +79,8 @@ REFUSED = {
     ONE + FILE + "noise_covariance = [[1, 0], [0, 1]]": "3 observations in 4 rows",
     ONE + FILE + "noise_covariance = [[1, 0], [0]]": "not square",
     ONE + FILE + "noise_covariance = [[1]]\nnoise_sd = 1": "both give the noise's size",
-    ONE + FILE + 'noise_covariance = [[1]]\nnoise = "student-t"': "to be independent",
+    ONE + FILE + 'noise_sd = { prior = "fixed", value = 1 }': "Write its number",
+    ONE + "[data]\nvalues = [1, 2]\nimaginary = [1]": "an entry for each of data.values",
     ONE + '[data]\nnoise = "student-t"': "has noise but no observations",
 }
 

@@ -95,7 +95,10 @@ def quadrature(data):
     second = levels.T if given is EACH else first
     sd = np.where(IN_SECOND, second[..., None], first[..., None])
     scaled = (READINGS - slope[..., None] * X) / sd
-    if "noise_covariance" in data:
+    if data.keys() >= {"noise", "noise_covariance"}:
+        law = stats.multivariate_t(shape=COVARIANCE, df=4)
+        log_density = law.logpdf(scaled.reshape(-1, len(X)))
+    elif "noise_covariance" in data:
         log_density = stats.multivariate_normal(cov=COVARIANCE).logpdf(scaled)
     else:
         log_density = (stats.t(4) if "noise" in data else stats.norm).logpdf(scaled).sum(axis=-1)
@@ -109,12 +112,15 @@ COARSE = {
     "sampler.hot_moves": 1,
 }
 RIDGE = {"sampler.move": "ridge", "sampler.method": "pcnld"}
+PLAIN = {"sampler.method": "pcnld"}
 RUNS = {
     "learnt": ({"noise_sd": LEARNT}, {}),
     "groups, ridge": ({"noise_sd": EACH}, RIDGE),
     "student, ridge": ({**STUDENT, "noise_sd": 0.3}, RIDGE),
     "student groups, coarse": ({**STUDENT, "noise_sd": EACH}, COARSE),
     "correlated, tempered prior": (CORRELATED, {"sampler.tempering": "posterior"}),
+    "correlated student, ridge": ({**STUDENT, **CORRELATED}, RIDGE),
+    "correlated student learnt": ({**STUDENT, **CORRELATED, "noise_sd": LEARNT}, PLAIN),
     "correlated learnt, pCN": ({**CORRELATED, "noise_sd": LEARNT}, {"model.has_gradient": False}),
 }
 

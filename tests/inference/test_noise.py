@@ -38,6 +38,11 @@ CASES = {
         lambda levels: SD * levels[[0, 1, 0, 2, 1]],
     ),
     "student": ({**T, "noise_sd": SD.tolist()}, lambda _: SD),
+    "correlated student": ({**T, **CORRELATED}, lambda _: SD),
+    "correlated student groups": (
+        {**T, **CORRELATED, "noise_sd": EACH},
+        lambda levels: SD * levels[[0, 1, 0, 2, 1]],
+    ),
     "student groups": ({**T, "noise_sd": EACH}, lambda levels: levels[[0, 1, 0, 2, 1]]),
 }
 cases = pytest.mark.parametrize("case", CASES)
@@ -62,10 +67,13 @@ def potential_of(case, prior=NAMED):
 
 def exact_noise(case, xi, kept=slice(None)):
     sd = CASES[case][1](xi[2:])
-    if "student" in case:
+    if case.startswith("student"):
         return stats.t(3, scale=sd[kept])
     correlation = COVARIANCE / np.outer(SD, SD) if "correlated" in case else np.eye(5)
-    return stats.multivariate_normal(cov=(correlation * np.outer(sd, sd))[kept][:, kept])
+    matrix = (correlation * np.outer(sd, sd))[kept][:, kept]
+    if "student" in case:
+        return stats.multivariate_t(shape=matrix, df=3)
+    return stats.multivariate_normal(cov=matrix)
 
 
 def exact_log_density(case, xi, kept=slice(None)):
@@ -113,8 +121,10 @@ def test_replicates_have_the_noise_s_law(case):
     stream = np.random.default_rng(2)
     noise = potential.likelihood.replicate(output, np.tile(xi, (count, 1)), stream) - VALUES
     exact = exact_noise(case, xi)
-    if "student" in case:
+    if case.startswith("student"):
         shares = exact.cdf(noise)
+    elif "student" in case:
+        shares = stats.f(5, 3).cdf(np.sum(noise.T * np.linalg.solve(exact.shape, noise.T), 0) / 5)
     else:
         shares = stats.norm.cdf(np.linalg.solve(np.linalg.cholesky(exact.cov), noise.T))
     assert stats.kstest(shares.ravel(), "uniform").pvalue > 1e-3
@@ -147,3 +157,13 @@ def test_gradient_and_jacobian_are_exact_in_all_of_z_with_a_corrected_model(case
 def test_student_s_residual_has_a_slope_at_a_perfect_fit():
     likelihood = potential_of("student").likelihood
     assert likelihood.residual_weights(VALUES, np.ones(5)) == pytest.approx((4 / 3) ** 0.5 / SD)
+    shared = potential_of("correlated student").likelihood
+    jacobian = shared.residual_weights(VALUES, np.eye(6))
+    assert jacobian.T @ jacobian == pytest.approx(8 / 3 * np.linalg.inv(COVARIANCE))
+
+
+@pytest.mark.parametrize("size", [1e-3, 1.0, 1e3])
+def test_the_multivariate_t_s_residuals_make_up_its_misfit(size):
+    likelihood, output = potential_of("correlated student").likelihood, VALUES + size * SD
+    squares = np.sum(likelihood.residuals(output) ** 2)
+    assert squares == pytest.approx(2 * likelihood.misfit(output), rel=1e-10, abs=0)
