@@ -78,7 +78,7 @@ def arrange(result: Result) -> Arrangement:
     columns = _varying_columns(result)
     numeric = [name for name, values in columns.items() if values.dtype.kind in "iuf"]
     by_length = sorted(numeric, key=lambda name: (name != "time", -len(set(columns[name]))))
-    groups = {name: columns[name] for name in ("group", "complex_part") if name in columns}
+    groups = {name: each for name, each in columns.items() if name in ("group", "complex_part")}
     for axis in by_length:
         rest = {name: values for name, values in columns.items() if name != axis}
         positions = columns[axis].astype(float)
@@ -89,7 +89,7 @@ def arrange(result: Result) -> Arrangement:
             distinct = sum(len(set(positions[each])) for each in series.values())
             if series and distinct >= max(FEWEST_IN_SERIES * len(series), 0.6 * len(positions)):
                 return Arrangement(column_label(result, axis), positions, series, True)
-    numbers = 1.0 + np.arange(result.observations) // (2 if are_complex(result) else 1)
+    numbers = (1 + np.arange(result.observations) // (1 + are_complex(result))).astype(float)
     parts = {name: values for name, values in groups.items() if name != "group"}
     series = _split(result, groups, numbers) or _split(result, parts, numbers)
     return Arrangement("number of the reading", numbers, series, False)

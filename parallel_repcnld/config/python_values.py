@@ -59,7 +59,7 @@ def _array(value: Any, key: str) -> Any:
 
 def _check_labels(given: Mapping[str, Any]) -> None:
     """pandas would pair the entries by their labels, and here they go by position."""
-    indices = {key: getattr(given.get(key), "index", None) for key in BY_READING}
+    indices: dict[str, Any] = {key: getattr(given.get(key), "index", None) for key in BY_READING}
     labels = {key: list(each) for key, each in indices.items() if hasattr(each, "is_unique")}
     readings = labels.get("data.values", [])
     for key, own in labels.items():

@@ -114,8 +114,8 @@ class CheckedModel:
             raise self._refusal(method, f"complex numbers. {remedy}") from None
         except (TypeError, ValueError):
             values = None
-        # A lone number, or a table of one column, is a vector too.
-        if values is None or (values.shape or (1,)) not in (shape, (*shape, 1)):
+        allowed = [shape, (*shape, 1)] if hasattr(result, "columns") else [shape]  # a data frame
+        if values is None or (values.shape or (1,)) not in allowed:
             found = f"a {type(result).__name__}" if values is None else f"shape {values.shape}"
             wanted = {"predict": "one value for each observation", "potential": "a single number"}
             each = wanted.get(method, "one value for each parameter")

@@ -94,7 +94,7 @@ def _correlated(setting: Any, readings: "Readings", own: Array) -> tuple[Array, 
         covariance = np.array(setting, float)
     covariance = covariance.reshape(1, 1) if covariance.size == 1 else covariance
     if covariance.ndim == 2 and _is_for_both_parts(len(covariance), readings):
-        covariance = np.kron(covariance, np.eye(2))
+        covariance = np.kron(covariance, np.eye(2)).astype(float)
     if covariance.shape == kept.shape * 2:
         covariance = covariance[np.ix_(kept, kept)]
     if covariance.shape != own.shape * 2:

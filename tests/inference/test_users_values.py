@@ -50,11 +50,15 @@ def test_all_that_a_model_returns_is_read_alike(method):
 
     for gapped in MASKED, [1.0, np.ma.masked], pd.Series([1, pd.NA]), [1, complex(2, np.nan)]:
         assert np.array_equal(read(gapped), [1, np.nan], equal_nan=True)
-    for whole in pd.Series([1, 2]), xr.DataArray([1, 2]), pd.DataFrame([1, 2]), [1 + 1e-16j, 2]:
+    for whole in pd.Series([1, 2]), xr.DataArray([1, 2]), [1 + 1e-16j, 2]:
         assert read(whole).tolist() == [1, 2]
     for wrong in np.array([1, 2 + 1e-6j]), np.array([1, np.complex128(2j)], object):
         with pytest.raises(InputError, match=f"{method}.* complex numbers"):
             read(wrong)
+
+
+def test_a_data_frame_of_one_column_is_a_vector():
+    assert returned("predict", pd.DataFrame([1, 2])).tolist() == [1, 2]
 
 
 def test_a_potential_is_read_alike():

@@ -44,7 +44,7 @@ def test_binary_bare_values(tmp_path, content):
     ("content", "message"),
     [
         (np.array([{}]), "Python objects"),
-        ([1j], "not real"),
+        ([True], "not real"),
         ([], "empty"),
         ([1, np.nan], "row 2: nan"),
         (np.ones((2, 2, 2)), "shape"),
