@@ -19,6 +19,7 @@ from parallel_repcnld.storage.result import Result
 
 FEWEST_DRAWS_PER_CHAIN = 20
 APART = 1.0  # in standard deviations
+HARDLY_MIXED = 10  # effective draws in a chain
 GROWTH_IF_UNKNOWN = 4.0
 
 
@@ -124,7 +125,7 @@ def _drift(summary: Summary, _: Result) -> Iterator[Fault]:
         )
 
 
-def _scarce(summary: Summary, _: Result) -> Iterator[Fault]:
+def _scarce(summary: Summary, result: Result) -> Iterator[Fault]:
     enough = enough_ess(summary.chains)
     scarce = [
         (value, kind, each.name)
@@ -135,10 +136,13 @@ def _scarce(summary: Summary, _: Result) -> Iterator[Fault]:
     if scarce:
         ess, kind, name = min(scarce, key=lambda each: each[0])
         why = f", which is {ENOUGH_ESS_A_CHAIN} for each chain" * (enough > ENOUGH_ESS)
+        growth, sampler = enough / max(ess, 1.0), result.config["sampler"]
+        is_out_of_reach = growth * summary.draws * summary.thin > 2 * sampler["steps"]
         yield Fault(
             f"There are too few effective draws: the {kind} ESS is {min(round(ess), enough - 1)} "
             f"for {name}, and should be at least {enough}{why}.",
-            enough / max(ess, 1.0),
+            growth,
+            is_out_of_reach and sampler["adjusted"] and ess < HARDLY_MIXED * summary.chains,
         )
 
 

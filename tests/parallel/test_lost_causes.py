@@ -31,6 +31,7 @@ def two_wells(xi):
     [
         (needle, {"sampler.survey": False}, "kept apart"),
         (two_wells, {"sampler.survey": False, "sampler.chains": 6}, "kept apart"),
+        (needle, {"sampler.seed": 1}, "too few effective"),
         (cut, {}, "solves failed"),
     ],
 )
