@@ -12,11 +12,13 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.linearisation import Linearisation, svd
+from parallel_repcnld.inference.multivariate_student import MultivariateStudentLikelihood
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
 
 MOST_STEPS = 100
 SETTLED = 1e-5  # the squared length of a step, in standard deviations
+SETTLED_WEIGHT = 1e-6
 FLOOR_SHARE = 0.05
 LOWEST_Z, TAIL_NODES = -3.5, 24
 
@@ -27,6 +29,7 @@ class Point(NamedTuple):
     position: Array  # all of z, with the model's part as it was
     energy: float
     gradient: Array
+    step: Array  # Newton's
     curvatures: Array
     typical_curvatures: Array  # at a draw of the parameters, which is what a step meets
 
@@ -40,6 +43,10 @@ class Evidence:
         self._information, count = likelihood.level_information(), len(likelihood.values)
         self._residuals, self._jacobian = residuals[:count], np.zeros((count, 0))
         self._counts = self._levels.counts * 1.0
+        # The multivariate t is Gaussian given one weight w, whose law is gamma with shape ν/2.
+        self._nu, self._weight = 0.0, 1.0
+        if isinstance(likelihood, MultivariateStudentLikelihood):
+            self._nu, self._weight = likelihood.degrees or 0.0, likelihood.shared_weight(residuals)
         if linear is not None:
             # A residual is taken to vary as 1/λ. These counts make ψ's slope right if it does not.
             in_logs = self._levels.of(state.xi) * potential.level_gradient(state)
@@ -52,10 +59,9 @@ class Evidence:
         """The nearest one. No step changes a level by more than a factor of about e."""
         point = self._at(self._state.position)
         for _ in range(MOST_STEPS):
-            step = -point.gradient / point.curvatures
-            if not step.dot(step * point.curvatures) > SETTLED:
+            if not -point.step.dot(point.gradient) > SETTLED:
                 break
-            point = self._at(point.position + np.pad(step, (self._prior.model_size, 0)))
+            point = self._at(point.position + np.pad(point.step, (self._prior.model_size, 0)))
         return point
 
     def floors(self, peak: Point) -> Array:
@@ -84,16 +90,42 @@ class Evidence:
         xi, z = prior.colour(position), position[prior.model_size :]
         scales = levels.by_reading(self._state.xi) / levels.by_reading(xi)
         left, gains, _ = svd(scales[:, None] * self._jacobian)
-        along, unfitted = (scales * self._residuals) @ left, 1 / (1 + gains**2)
+        along = (scales * self._residuals) @ left
         across = scales * self._residuals - left @ along
+        growth = self._best_growth(along, across, gains) if self._nu else 1.0
+        along, across, unfitted = (
+            growth**0.5 * along,
+            growth**0.5 * across,
+            1 / (1 + growth * gains**2),
+        )
         twice = across.dot(across) + unfitted.dot(along**2) - np.log(unfitted).sum() + z.dot(z)
+        weight = growth * self._weight
+        twice += self._nu * weight - (self._nu + self._counts.sum()) * math.log(growth)
         # By level: the squared residuals of the best fit, and the readings not spent on that fit.
         squares = levels.totals((across + left @ (along * unfitted)) ** 2)
         spare = self._counts - levels.totals(left**2 @ (1 - unfitted))
         slopes = levels.of(prior.whiten_gradient(np.ones(prior.size), position)) / levels.of(xi)
         force = slopes * (spare - squares)
         bend = abs(force * z)  # of the map, which flattens towards a bound
-        curvatures = 1 + bend + slopes**2 * (squares + abs(spare))
+        in_logs = squares + abs(spare)
+        curvatures = 1 + bend + slopes**2 * in_logs
+        step = -(z + force) / curvatures
+        if self._nu:  # w takes up most of a change to all levels, so the Hessian loses v vᵀ
+            v = slopes * in_logs / math.sqrt(in_logs.sum() + self._nu * (1 + weight))
+            step += v / curvatures * v.dot(step) / (1 - v.dot(v / curvatures))
+            curvatures -= v**2
         energy = 0.5 * twice + self._counts.dot(np.log(levels.of(xi)))
         typical = np.maximum(curvatures, 1 + slopes**2 * self._information)
-        return Point(position, float(energy), z + force, curvatures, typical)
+        return Point(position, float(energy), z + force, step, curvatures, typical)
+
+    def _best_growth(self, along: Array, across: Array, gains: Array) -> float:
+        """The most probable w, over that of the state."""
+        growth = 1.0
+        for _ in range(MOST_STEPS):
+            unfitted = 1 / (1 + growth * gains**2)
+            squares = across.dot(across) + np.sum((along * unfitted) ** 2)
+            spare = max(self._counts.sum() - np.sum(1 - unfitted), 0.0)
+            before, growth = growth, (self._nu + spare) / (self._nu * self._weight + squares)
+            if abs(growth - before) < SETTLED_WEIGHT * before:
+                break
+        return float(growth)

@@ -38,6 +38,11 @@ class MultivariateStudentLikelihood(ReadingsLikelihood):
         counts = self.levels.counts
         return 2.0 * counts * (self._power - counts) / (self._power + 2)
 
+    def shared_weight(self, residuals: Array) -> float:
+        """w, where these are the residuals."""
+        own = residuals[: len(self.values) + 1]
+        return self._power / self._nu * math.exp(-own.dot(own) / self._power)
+
     def _draw(self, shape: tuple[int, ...], stream: np.random.Generator) -> Array:
         shared = np.sqrt(self._nu / stream.chisquare(self._nu, (*shape[:-1], 1)))
         return shared * stream.standard_normal(shape)

@@ -63,6 +63,7 @@ class Readings:
             sensors=sensors,
             noise_sd=None if self.noise_sd is None else self.noise_sd[twice],
             columns={**columns, "complex_part": np.tile(PARTS, len(self.values))},
+            name="value",  # its header is that of the real part alone
             imaginary=None,
             is_complex=True,
         )

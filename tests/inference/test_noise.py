@@ -7,6 +7,7 @@ from scipy import stats
 from toy_models import Affine
 
 from parallel_repcnld.config.load import load_config
+from parallel_repcnld.inference.evidence import Evidence
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model_error import ErrorModel
 from parallel_repcnld.inference.potential import Potential
@@ -160,6 +161,22 @@ def test_student_s_residual_has_a_slope_at_a_perfect_fit():
     shared = potential_of("correlated student").likelihood
     jacobian = shared.residual_weights(VALUES, np.eye(6))
     assert jacobian.T @ jacobian == pytest.approx(8 / 3 * np.linalg.inv(COVARIANCE))
+
+
+@pytest.mark.parametrize("start", [-2.0, 0.0, 2.0])
+def test_the_level_of_many_readings_with_a_shared_factor_is_found_from_afar(start):
+    """The level's density is wide, as the factor can stand in for it. Its peak is at the rms."""
+    values = 0.5 * np.random.default_rng(4).normal(size=200)
+    data = {**T, "values": values.tolist(), "noise_covariance": np.eye(200).tolist()}
+    data["noise_sd"] = {"prior": "lognormal", "median": values.std(), "log_sd": 2}
+    config = load_config({"model": {"factory": "a:b"}, "data": data})
+    problem = make_problem(config, MPI.COMM_SELF, lambda *_: None)
+    model = problem.checked(Affine(np.ones((200, 1))), "fine", 1)
+    potential = Potential(model, problem.likelihood, problem.prior(1, None), Ledger())
+    state = solved(potential, np.array([values.mean(), start]))
+    peak = Evidence(potential, state, potential.linearise(state).in_first(1)).peak()
+    assert peak.position[1] == pytest.approx(0, abs=0.01)
+    assert peak.curvatures == pytest.approx([1 + 2**2 * 2 * 3], rel=0.05)
 
 
 @pytest.mark.parametrize("size", [1e-3, 1.0, 1e3])
