@@ -29,7 +29,9 @@ def build_case(name, comm):
 
     def transient(form, **options):
         sensors = Sensors.at_each_time(points, TIMES)
-        return TransientModel(form, u, unknown, sensors, time_step=0.02, time=time, **options)
+        if name in ("advection", "moving-source", "changing-operator", "nonlinear"):
+            options["time"] = time
+        return TransientModel(form, u, unknown, sensors, time_step=0.02, **options)
 
     def mixed():
         both = fd.FunctionSpace(mesh, "RT", 1) * fd.FunctionSpace(mesh, "DG", 0)

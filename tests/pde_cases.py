@@ -31,6 +31,13 @@ def serial_and_some_parallel(name, values, in_parallel):
     return pytest.mark.parametrize(f"{name}, comm", cases)
 
 
+def assert_exact_gradient(model, xi):
+    xi = np.array(xi)
+    weights, direction = np.cos(np.arange(len(model.predict(xi)))), np.cos(np.arange(len(xi)))
+    above, below = (weights @ model.predict(xi + step * direction) for step in (1e-4, -1e-4))
+    assert model.pullback(xi, weights) @ direction == pytest.approx((above - below) / 2e-4, 1e-5)
+
+
 class Case(NamedTuple):
     model: object
     xi: np.ndarray

@@ -1,28 +1,93 @@
 """Reads a model's arguments in the several ways that Firedrake's users write them."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, Function
+from firedrake import Cofunction, DirichletBC, Function
+from mpi4py import MPI
 from ufl.equation import Equation
 
+from parallel_repcnld.arrays import real
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.pde import vectors
-from parallel_repcnld.pde.expressions import depends_on, is_uniform
+from parallel_repcnld.pde.expressions import at_zero, depends_on, is_affine, is_empty, is_uniform
+from parallel_repcnld.pde.known_values import found_in
 from parallel_repcnld.pde.moments import Control, Moments
+from parallel_repcnld.pde.point_sources import Densities
 from parallel_repcnld.pde.requests import Requests, in_whole_state
 from parallel_repcnld.pde.unknowns import checked_name
 
 
-def as_residual(form: Any, state: Any, what: str = "form") -> Any:
-    """F(state; v), from F itself, from a − L with a TrialFunction, or from a == L or F == 0."""
+def copied(given: Any) -> Any:
+    """Lists of our own, also from pandas or xarray: a model may read its arguments again."""
+    if isinstance(given, Mapping):
+        return {key: copied(each) for key, each in given.items()}
+    if isinstance(given, list | tuple | Iterator):
+        return list(map(copied, given))
+    if isinstance(given, np.ndarray) or hasattr(given, "to_numpy"):
+        array = given.copy() if isinstance(given, np.ndarray) else np.array(given)
+        return array.tolist() if array.dtype == object else array
+    return given
+
+
+def require_function(state: Any) -> None:
     if not isinstance(state, Function):
         raise InputError("The state must be a Function, even where the form has a TrialFunction.")
+
+
+def as_residual(form: Any, state: Any, sources: Densities) -> Any:
+    """F(state; v), from F itself, from a − L with a TrialFunction, or from a == L or F == 0."""
     if isinstance(form, Equation):
         form = form.lhs - form.rhs if isinstance(form.rhs, ufl.BaseForm) else form.lhs
+    return _with_trial_as(state, sources.as_integrals(form), state, "form")
+
+
+def as_storage(form: Any, state: Any, rate: Any, what: str) -> Any:
+    """A mass or an inertia. Beside the state, a TrialFunction becomes `rate`."""
+    if form is None:
+        return None
+    form = _with_trial_as(rate, form, state, what)
+    has_rate, has_state = depends_on(form, rate), depends_on(form, state)
+    if not (has_rate or has_state):
+        raise InputError(
+            f"The {what} holds neither the state nor a TrialFunction. Write one in it."
+        )
+    stored = at_zero(form, [rate])
+    is_linear = is_empty(stored) or is_affine(stored, [state])
+    if not is_affine(form, [rate]) or (what == "inertia" and not is_linear):
+        raise InputError(
+            f"{what} must be linear in the state, as density * u * v * dx is, or in a "
+            "TrialFunction, which stands for the derivative: density(u) * trial * v * dx."
+        )
+    if not has_rate and _has_plain_factor(form, state) and MPI.COMM_WORLD.rank == 0:
+        warnings.warn(
+            "The mass is c(u) * u, and is taken for the amount stored, as in ∂(c(u) u)/∂t. For "
+            "c(u) ∂u/∂t, write c(u) * TrialFunction(space) * v * dx.",
+            stacklevel=1,
+        )
+    return form if has_state else ufl.replace(form, {rate: state})
+
+
+def _has_plain_factor(form: Any, state: Any) -> bool:
+    """Whether the state itself multiplies a function of it."""
+
+    def factors(node: Any) -> list[Any]:
+        if isinstance(node, ufl.classes.Product | ufl.classes.Inner | ufl.classes.Conj):
+            return [each for operand in node.ufl_operands for each in factors(operand)]
+        return [node] * depends_on(node, state)
+
+    products = map(factors, ufl.algorithms.extract_type(form, ufl.classes.Operator))
+    return any(
+        len(each) > 1 and any(isinstance(one, Function | ufl.classes.Indexed) for one in each)
+        for each in products
+    )
+
+
+def _with_trial_as(meaning: Any, form: Any, state: Any, what: str) -> Any:
     if isinstance(form, ufl.Form):
         arguments = ufl.algorithms.extract_type(form, ufl.Argument)
         if any(each.function_space() != state.function_space() for each in arguments):
@@ -30,7 +95,7 @@ def as_residual(form: Any, state: Any, what: str = "form") -> Any:
                 f"The {what} has a test or trial function of another space than the state's. Make "
                 "all three on one FunctionSpace."
             )
-        form = ufl.replace(form, {each: state for each in arguments if each.number() == 1})
+        form = ufl.replace(form, {each: meaning for each in arguments if each.number() == 1})
         form = in_whole_state(form, state)
     if not isinstance(form, ufl.Form) or len(form.arguments()) != 1:
         raise InputError(
@@ -53,10 +118,54 @@ def as_conditions(bcs: Any) -> list[Any]:
     return listed
 
 
-def as_experiments(experiments: Mapping[Any, Any] | None) -> Moments:
+def as_initial(value: Any, state: Any) -> Any:
+    """The state itself stands for the value that it has now, as the solver will write to it."""
+    if isinstance(value, np.ndarray | np.generic | complex):
+        value = _finite(value, "An initial value must be finite and real.").tolist()
+    if value is None or (isinstance(value, int | float) and value == 0):
+        return Function(state.function_space())
+    expression = ufl.as_tensor(value) if isinstance(value, list | tuple) else ufl.as_ufl(value)
+    if expression.ufl_shape != state.ufl_shape:
+        raise InputError(
+            f"An initial value has shape {expression.ufl_shape}, and the state {state.ufl_shape}. "
+            "Make them agree."
+        )
+    expression = in_whole_state(expression, state)
+    if depends_on(expression, state):
+        return ufl.replace(expression, {state: state.copy(deepcopy=True)})
+    return expression
+
+
+def check_time(time: Any, subjects: Any) -> None:
+    if time is None:
+        return
+    if not is_uniform(time) or time.ufl_shape:
+        raise InputError("time must be the scalar Constant that stands for t in the form.")
+    if not any(each is time for each in found_in(subjects)):
+        raise InputError(
+            "The time stands nowhere in the model, so nothing would change with it. Write that "
+            "same Constant in UFL, as firedrake.exp(-t): math.exp(-t), float(t) and interpolate "
+            "take its value once. Or drop time=."
+        )
+
+
+def as_experiments(
+    experiments: Mapping[Any, Any] | None, sources: Densities, changing: Sequence[Any]
+) -> Moments:
+    """`changing` are the state, the unknowns and the time."""
     if experiments is not None and not isinstance(experiments, Mapping):
         raise InputError("Write experiments={constant: [its value in each experiment]}.")
-    controls = [_control(terminal, values) for terminal, values in (experiments or {}).items()]
+    if any(each is other for each in found_in(experiments) for other in changing):
+        raise InputError(
+            "A value in `experiments` holds the state, an unknown or the time, and would not "
+            "follow it. Write that factor in the form, and only the known one in `experiments`."
+        )
+    controls = [
+        _control(sources.of(key), list(map(sources.of, values)))
+        if isinstance(key, Cofunction)
+        else _control(key, values)
+        for key, values in (experiments or {}).items()
+    ]
     counts = {len(control.choice) for control in controls} or {1}
     if len(counts) > 1 or 0 in counts:
         raise InputError(
@@ -66,21 +175,38 @@ def as_experiments(experiments: Mapping[Any, Any] | None) -> Moments:
     return Moments(counts.pop(), controls)
 
 
+def _finite(values: Any, complaint: str) -> Any:
+    try:
+        found = real(values)
+    except (TypeError, ValueError):
+        raise InputError(complaint) from None
+    if not np.isfinite(found).all():
+        raise InputError(complaint)
+    return found
+
+
+def _numbers(values: Any) -> Any:
+    if isinstance(values, list):
+        return list(map(_numbers, values))
+    return values.dat.data_ro.reshape(values.ufl_shape) if is_uniform(values) else values
+
+
 def _control(terminal: Any, values: Any) -> Control:
     if is_uniform(terminal):
-        try:
-            table = np.array(values, float)
-        except (TypeError, ValueError):
-            table = np.array(np.nan)
-        if not table.ndim or table.shape[1:] != terminal.ufl_shape or not np.isfinite(table).all():
-            raise InputError(
-                f"In `experiments`, a Constant of shape {terminal.ufl_shape} needs a list of "
-                "finite values of that shape, one for each experiment."
-            )
+        complaint = (
+            f"In `experiments`, a Constant of shape {terminal.ufl_shape} needs a list of finite "
+            "real values of that shape, one for each experiment."
+        )
+        table = _finite(_numbers(values), complaint)
+        if not table.ndim or table.shape[1:] != terminal.ufl_shape:
+            raise InputError(complaint)
         return Control.of_numbers(terminal, table)
     if not isinstance(terminal, Function):
         raise InputError("A key of `experiments` must be a Constant or a Function in the form.")
     space = terminal.function_space()
+    if isinstance(values, np.ndarray):
+        values = _finite(values, "The values in `experiments` must be finite and real.").tolist()
+        values = [ufl.as_tensor(each) if np.ndim(each) else each for each in values]
     table = np.array(
         [vectors.read(Function(space).interpolate(ufl.as_ufl(each))) for each in values]
     )

@@ -99,6 +99,12 @@ class CellwisePart:
         self._leaves[self._place] = vectors.read(self._function)
         self.values = self._entries @ self._formula(self._leaves)
 
+    def telling_values(self) -> Array:
+        """Symmetric only if the matrix is so for every k: the present one may be zero."""
+        return np.asarray(
+            self._entries @ np.random.default_rng(0).uniform(1, 2, self._entries.shape[1])
+        )
+
     def pairings(self, adjoints: Array, states: Array) -> Array:
         """This rank's share of λₙᵀ A uₙ, for each row n."""
         left, right = self._by_node(adjoints), self._by_node(states)

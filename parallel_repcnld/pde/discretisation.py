@@ -16,7 +16,7 @@ from ufl.algorithms import expand_derivatives
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde import vectors
-from parallel_repcnld.pde.expressions import at_zero, is_affine
+from parallel_repcnld.pde.expressions import at_zero, depends_on, is_affine
 from parallel_repcnld.pde.moments import Control, Indices, Moments
 from parallel_repcnld.pde.separation import Terms, separate
 from parallel_repcnld.pde.unknown_set import UnknownSet
@@ -41,6 +41,11 @@ class Clock(NamedTuple):
     lengths: Array  # of the steps between them
     time: Any  # the user's Constant for t, or None
     length: Any  # the Constant for a step's length
+    earlier_time: Any  # the Constant for the time at a step's start
+    weights: Array  # θ: how far through each step its equation holds
+    weight: Any  # that as a number, or as a Constant if it changes
+    settled: int = 0  # the first level at which parts with no time derivative are right
+    lagging: Sequence[int] = ()  # the components whose level n holds their value at θ of step n
 
 
 @dataclass(frozen=True)
@@ -69,8 +74,16 @@ class Discretisation:
         if self.clock is None:
             return self.experiments
         moments = self.moments(experiment, self.clock.times[step + 1])
-        length = Control.of_numbers(self.clock.length, self.clock.lengths[step])
-        return Moments(moments.count, [*moments.controls, *[length] * (len(length.table) > 1)])
+        own = [
+            Control.of_numbers(terminal, values[step])
+            for terminal, values in (
+                (self.clock.length, self.clock.lengths),
+                (self.clock.earlier_time, self.clock.times),
+                (self.clock.weight, self.clock.weights),
+            )
+            if depends_on(self.residual, terminal)
+        ]
+        return Moments(moments.count, moments.controls + [c for c in own if len(c.table) > 1])
 
     def moments(self, experiments: Indices, times: Array) -> Moments:
         controls = [control.at(experiments) for control in self.experiments.controls]
@@ -102,6 +115,13 @@ class Discretisation:
     def boundary(self) -> Indices:
         """The indices of this rank's degrees of freedom that Dirichlet conditions fix."""
         return np.flatnonzero(self.fixed_by(self.bcs))
+
+    @cached_property
+    def is_lagging(self) -> Any:
+        """For each of this rank's degrees of freedom."""
+        return vectors.probes(self.space)[list(self.clock.lagging if self.clock else ())].any(
+            axis=0
+        )
 
     def fixed_by(self, bcs: Sequence[Any]) -> Any:
         marker = Function(self.space).assign(1)

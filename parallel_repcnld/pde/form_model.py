@@ -1,17 +1,21 @@
 """What steady and transient models share: `predict`, and its exact discrete adjoint, `pullback`."""
 
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property, partial, wraps
 from typing import Any
 
 import numpy as np
+from firedrake.petsc import PETSc
+from pyadjoint import annotate_tape, no_annotations
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.pde import regularity, solvers, vectors
+from parallel_repcnld.pde import arguments, regularity, solvers, vectors
 from parallel_repcnld.pde.batch import Batch
 from parallel_repcnld.pde.discretisation import Discretisation
 from parallel_repcnld.pde.expressions import depends_on
 from parallel_repcnld.pde.interpolants import Interpolant
+from parallel_repcnld.pde.known_values import KnownValues
 from parallel_repcnld.pde.linear import LinearStepper
 from parallel_repcnld.pde.nonlinear import NewtonStepper
 from parallel_repcnld.pde.nullspace import NullSpace
@@ -19,6 +23,7 @@ from parallel_repcnld.pde.readings import Readings
 from parallel_repcnld.pde.requests import Requests
 from parallel_repcnld.pde.sweeps import Plan, Sweeps
 from parallel_repcnld.pde.unknown_set import Gradient
+from parallel_repcnld.pde.unknowns import Scalars
 
 BATCHED_ROW_COST = 0.2
 # A solve's cost is (unknowns^growth + overhead)·(steps + factorising), by 2-D timings to 120².
@@ -27,8 +32,72 @@ OVERHEAD = 300
 STEPS_LIKE_FACTORISING = 15
 
 
+Posed = tuple[Discretisation, Requests, dict[str, Requests]]  # the last are the quantities
+
+
+def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
+    """A call from outside follows what has been assigned since the last. It leaves the user's
+    tape, time and keys of `experiments` as they were: another model may take those for known.
+    """
+
+    @no_annotations
+    def guarded(self: "FormModel", *values: Any, **options: Any) -> Any:
+        with vectors.preserved(self._controls):
+            return method(self, *values, **options)
+
+    @wraps(method)
+    def entered(self: "FormModel", *values: Any, **options: Any) -> Any:
+        if not self._known.are_unchanged():
+            self._set_up_again()
+        # The guard would be a twentieth of a coarse solve.
+        return (guarded if self._controls or annotate_tape() else method)(self, *values, **options)
+
+    return entered
+
+
 class FormModel:
+    """`pose` reads the user's arguments, which are `given`, with the values that they have now."""
+
+    @no_annotations
     def __init__(
+        self,
+        pose: Callable[[], Posed],
+        given: Any,
+        state: Any,
+        nullspaces: tuple[Any, Any],
+        memory_mb: float,
+    ) -> None:
+        arguments.require_function(state)
+        self._pose, self._given, self._options = pose, given, (nullspaces, memory_mb)
+        self._first_state, self._choice = vectors.read(state), ("auto", "")
+        self.timings: dict[str, float] = {}
+        self._set_up()
+
+    def _set_up(self) -> None:
+        problem, requests, quantities = self._pose()
+        time = problem.clock and problem.clock.time
+        self._controls = [*problem.experiments.terminals, *[time] * (time is not None)]
+        with vectors.preserved(self._controls):
+            self._assemble(problem, requests, quantities, *self._options)
+        own = [*self._controls, *problem.unknowns.functions]
+        self._known = KnownValues(self._given, problem.state, own)
+
+    @no_annotations
+    def _set_up_again(self) -> None:
+        """A known value may have gone into any matrix, table or judgement of the last set-up."""
+        state, parts = self._problem.state, self._problem.unknowns.parts
+        if self._known.has_mesh_moved() and not all(isinstance(each, Scalars) for each in parts):
+            raise InputError(
+                "The mesh has moved since the model was made, and its field still has the modes of "
+                "the old one. Move the mesh before you make the field."
+            )
+        self._known.are_stale = True  # so that a set-up that fails half way is never used
+        with vectors.preserved([state]):
+            vectors.write(state, self._first_state)
+            self._set_up()
+        PETSc.garbage_cleanup(self._comm)
+
+    def _assemble(
         self,
         problem: Discretisation,
         requests: Requests,
@@ -37,6 +106,7 @@ class FormModel:
         memory_mb: float,
     ) -> None:
         self._problem, self._comm, unknowns = problem, problem.space.comm, problem.unknowns
+        self.__dict__.pop("_batch", None)
         _check_use(problem, requests, nullspaces, memory_mb)
         unknowns.assign(regularity.generic_point(unknowns))
         plan = Plan.within(memory_mb, problem, _steps_needed(problem, requests))
@@ -51,6 +121,7 @@ class FormModel:
             nullspace = None if nullspaces[0] is None else NullSpace(problem, *nullspaces)
             kind = LinearStepper if problem.is_linear else NewtonStepper
             self.stepper = kind(problem, plan.width, nullspace)
+        self.stepper.time_into(self.timings)
         self._sweeps = Sweeps(problem, plan, initial, self.stepper)
         self._solved_at: bytes | None = None
         if quantities:
@@ -62,7 +133,6 @@ class FormModel:
             self.quantities = self._quantities
 
         self.solver_options: dict[str, Any] = {}
-        self.timings = self.stepper.timings
         self.size, self.blocks, self.units = unknowns.size, unknowns.blocks, unknowns.units()
         self.unknowns: int = problem.space.dim()
         self.useful_ranks = solvers.useful_ranks(self.stepper.system)
@@ -71,21 +141,21 @@ class FormModel:
         one_step = self.unknowns**COST_GROWTH + OVERHEAD
         self.cost = one_step * (steps + STEPS_LIKE_FACTORISING * matrices)
         self.description = unknowns.description()
-        self.report_constants = unknowns.report_constants
+        self.report_constants = no_annotations(unknowns.report_constants)
 
+    @_entry
     def use_solver(self, kind: str = "auto", options: str = "") -> None:
         """Takes the values of solver.type and solver.options in the config."""
-        system = self.stepper.system
-        self.solver_options = solvers.petsc_options(kind, system, options)
-        is_default = kind == "auto" and self.solver_options == solvers.default_options(
-            solvers.choose(system), system
-        )
-        self.stepper.use_solver(self.solver_options, is_chosen=not is_default)
-        self._solved_at = None
+        self.solver_options = self.stepper.use_solver(kind, options)
+        self._choice, self._solved_at = (kind, options), None
 
+    @_entry
     def predict(self, xi: Array) -> Array:
+        return self._predict(xi)
+
+    def _predict(self, xi: Array) -> Array:
         if not self.solver_options:
-            self.use_solver()
+            self.use_solver(*self._choice)
         xi, self._solved_at = np.asarray(xi, float), None
         if xi.shape != (self.size,):
             raise InputError(f"The model has {self.size} parameters, and xi has shape {xi.shape}.")
@@ -93,6 +163,7 @@ class FormModel:
         self._solved_at = xi.tobytes()
         return self._readings.finish(xi)
 
+    @_entry
     def pullback(self, xi: Array, weights: Array) -> Array:
         xi, weights = self._solve_at(xi), np.asarray(weights, float)
         gradient = Gradient(self._problem.unknowns)
@@ -102,6 +173,7 @@ class FormModel:
         with self.stepper.assembling:
             return vectors.summed(self._comm, gradient.total())
 
+    @_entry
     def pullback_many(self, xi: Array, weights: Array) -> Array:
         """weights @ J, with a row of `weights` for each row of the result."""
         weights, count = np.asarray(weights, float), self._readings.count
@@ -131,6 +203,7 @@ class FormModel:
         window = self._sweeps.windows[0]
         return Batch(self.stepper, self._readings, window) if self._can_batch() else None
 
+    @_entry
     def _quantities(self, xi: Array) -> dict[str, Array]:
         xi = self._solve_at(xi)
 
@@ -149,7 +222,7 @@ class FormModel:
     def _solve_at(self, xi: Array) -> Array:
         xi = np.asarray(xi, float)
         if xi.tobytes() != self._solved_at:
-            self.predict(xi)
+            self._predict(xi)
         else:
             self._problem.unknowns.restore(xi)
         return xi
@@ -158,7 +231,7 @@ class FormModel:
 def _steps_needed(problem: Discretisation, requests: Requests) -> int:
     if problem.clock is None:
         return 1
-    return max(1, int(np.ceil(requests.positions(problem.clock.times).max())))
+    return max(1, int(np.ceil(requests.positions(problem.clock).max())))
 
 
 def _check_use(

@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from firedrake import TestFunction
 from firedrake.assemble import get_assembler
 
@@ -12,6 +11,7 @@ from parallel_repcnld.pde import vectors
 from parallel_repcnld.pde.discretisation import Assembly, Discretisation
 from parallel_repcnld.pde.expressions import is_empty, slope
 from parallel_repcnld.pde.moments import Moments
+from parallel_repcnld.pde.observation import Place
 from parallel_repcnld.pde.unknown_set import Gradient
 
 
@@ -35,39 +35,38 @@ class AssembledIntegrals:
     """Those of one segment of steps, each assembled on the state at its own time."""
 
     def __init__(self, problem: Discretisation, moments: Moments) -> None:
-        self._state, self._moments = problem.state, moments
-        self._at: dict[float, list[tuple[int, Integral]]] = {}
+        self._state, self._moments, self._is_lagging = problem.state, moments, problem.is_lagging
+        self._at: dict[Place, list[tuple[int, Integral]]] = {}
 
-    def add(self, observation: int, position: float, integral: Integral) -> None:
-        self._at.setdefault(position, []).append((observation, integral))
+    def add(self, observation: int, place: Place, integral: Integral) -> None:
+        self._at.setdefault(place, []).append((observation, integral))
 
     def read(self, states: Array, values: Array) -> None:
-        for position, listed in self._at.items():
-            self._enter(position, states)
+        for place, listed in self._at.items():
+            self._enter(place, states)
             for observation, integral in listed:
                 values[observation] = integral.value()
 
     def add_sources(
         self, states: Array, weights: Array, adjoints: Array, gradient: Gradient
     ) -> None:
-        for position, listed in self._at.items():
+        for place, listed in self._at.items():
             weighted = [(weights[index], each) for index, each in listed if weights[index]]
             if weighted:
-                self._enter(position, states)
+                self._enter(place, states)
             for weight, integral in weighted:
                 for number, assembly in integral.slopes.items():
                     derivative = weight * vectors.read(assembly())
                     if number is not None:
                         gradient.add(number, derivative)
-                    for level, share in _shares(position) if number is None else ():
+                    for level, share in self._shares(place) if number is None else ():
                         adjoints[level] += share * derivative
 
-    def _enter(self, position: float, states: Array) -> None:
-        self._moments.enter(self._at[position][0][0])
-        vectors.write(self._state, sum(share * states[level] for level, share in _shares(position)))  # type: ignore[arg-type]
+    def _enter(self, place: Place, states: Array) -> None:
+        self._moments.enter(self._at[place][0][0])
+        before, after = (share * states[level] for level, share in self._shares(place))
+        vectors.write(self._state, before + after)
 
-
-def _shares(position: float) -> list[tuple[int, float]]:
-    upper = int(np.ceil(position))
-    both = (upper, 1 - (upper - position)), (upper - 1, upper - position)
-    return [(level, share) for level, share in both if share]
+    def _shares(self, place: Place) -> list[tuple[int, Array]]:
+        later = place.later_share(self._is_lagging)
+        return [(place.before, 1 - later), (place.before + 1, later)]

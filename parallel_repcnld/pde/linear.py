@@ -3,7 +3,7 @@
 from typing import Any
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.pde import banded, lanczos
+from parallel_repcnld.pde import banded, lanczos, solvers
 from parallel_repcnld.pde.discretisation import Discretisation
 from parallel_repcnld.pde.loads import Loads
 from parallel_repcnld.pde.nullspace import NullSpace
@@ -22,18 +22,20 @@ class LinearStepper(Stepper):
         changing: list[Any] = [self._loads, self.dirichlet, self.operator, *self.carries]
         changes = any(problem.changes_in_time(each.classes) for each in changing)
         self._is_plain = len(self.carries) == 1 and not changes
-        is_symmetric = self.system.is_symmetric and self._are_carries_symmetric
+        is_symmetric = self.system.is_symmetric and self._were_carries_symmetric
         if is_symmetric and self._is_plain and nullspace is None and lanczos.pays(problem, width):
             # The adjoints' rows are free until the backward sweep.
             self._shortcut = lanczos.LanczosSweep(
                 problem, self.matrix, self.carries[0].matrix, self.adjoints
             )
 
-    def use_solver(self, options: dict[str, Any], is_chosen: bool) -> None:
-        super().use_solver(options, is_chosen)
+    def use_solver(self, kind: str, overrides: str) -> dict[str, Any]:
+        options = super().use_solver(kind, overrides)
+        is_chosen = not solvers.is_default(kind, self.system, options)
         self._bands = None
         if not is_chosen and self.nullspace is None and len(self.carries) == 1:
             self._bands = banded.find(self.problem, self.operator, self.carries[0], self._width)
+        return options
 
     def cost_in_steps(self, steps: int) -> float:
         return lanczos.cost_in_steps(steps) if self._shortcut else steps
@@ -52,7 +54,7 @@ class LinearStepper(Stepper):
                 self._bands.factorise(steps)
             self._bands.forward(window.states.rows[: len(steps) + 1], loads, values)
             return
-        self.solver.begin_sweep()
+        self.solver.active.begin_sweep()
         if self._is_plain:
             self._repeat_one_step(steps, window, values)
         else:
@@ -108,7 +110,8 @@ class LinearStepper(Stepper):
 
     def _takes_shortcut(self, count: int, window: Window, load: Any) -> bool:
         # An iterative solver gains more by starting each step from the earlier ones.
-        if self._shortcut is None or not self.solver.is_direct or count < lanczos.FEWEST_STEPS:
+        pays = self.solver.active.is_direct and count >= lanczos.FEWEST_STEPS
+        if self._shortcut is None or not (pays and self._are_all_symmetric):
             return False
         return self._shortcut.fill(window.states, count, load, self.solver.solve)
 
@@ -119,7 +122,7 @@ class LinearStepper(Stepper):
         elif not self._is_plain or self.dirichlet.varies:
             super()._solve_adjoints(steps, window, reactions)
         else:
-            self.solver.begin_sweep()
+            self.solver.active.begin_sweep()
             self.linearise_at(steps[0], window, 1)
             adjoints, boundary = self.adjoints.vectors, self.problem.boundary
             work, work_row = self._work.vectors[0], self._work.rows[0]

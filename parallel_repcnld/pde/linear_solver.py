@@ -16,6 +16,7 @@ from parallel_repcnld.pde.nullspace import NullSpace
 
 # A solve that is further off than this has no digit to trust.
 LARGEST_ERROR = 1e-2
+STABLE = 1e-10  # the residual that a sound factorisation stays below, against the load or A x
 ROUNDING = 1e-15  # what it leaves of a zero A x, against |A| |x|
 WORKSPACE, MOST_WORKSPACE = "mat_mumps_icntl_14", 100_000
 MUMPS_NULL_PIVOTS = 28
@@ -122,16 +123,26 @@ class LinearSolver:
             self.balance.fit(self._matrix, self._is_symmetric)
         return self.balance
 
-    def solve_checked(self, load: Any, solution: Any) -> None:
-        """A matrix that is singular but for rounding has no zero pivot; only the residual tells."""
-        self.solve(load, solution)
+    def check(self, load: Any, solution: Any, is_strict: bool = False) -> None:
+        """Of the last solve: a matrix that is singular but for rounding has no zero pivot.
+
+        `is_strict` also refuses the digits that a small pivot costs where there is no pivoting.
+        """
         load, solution = self._work.vectors[:2] if self._is_scaled else (load, solution)
         residual = self._work.vectors[2]
         self._scaled.mult(solution, residual)
         residual.axpy(-1.0, load)
         if not math.isfinite(size := residual.norm()):
             raise SolveError("the solution is not finite (DIVERGED_NANORINF)")
-        if size > LARGEST_ERROR * load.norm():
+        given = load.norm()
+        if is_strict and self.is_direct and size > STABLE * given:
+            terms = self._scaled.getDiagonal()
+            terms.pointwiseMult(terms, solution)
+            largest = terms.norm()
+            terms.destroy()
+            if size > STABLE * largest:
+                raise SolveError("the factorisation is unstable (FACTOR_NUMERIC_ZEROPIVOT)")
+        if size > LARGEST_ERROR * given:
             # High contrast also gives a large residual, but little error in energy.
             error, energy = abs(residual.dot(solution)), abs(load.dot(solution))
             self._scaled.getDiagonal(residual)

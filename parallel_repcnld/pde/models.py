@@ -4,16 +4,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import ufl
 from firedrake import DirichletBC, Function, dx, inner
 from numpy.typing import ArrayLike
 
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.pde import arguments, time_schemes
+from parallel_repcnld.pde import algebraic, arguments, regularity, time_schemes
+from parallel_repcnld.pde.algebraic import Algebraic
 from parallel_repcnld.pde.discretisation import Discretisation
-from parallel_repcnld.pde.expressions import is_affine, with_fixed_quadrature
-from parallel_repcnld.pde.form_model import FormModel
+from parallel_repcnld.pde.expressions import with_fixed_quadrature
+from parallel_repcnld.pde.form_model import FormModel, Posed
+from parallel_repcnld.pde.point_sources import Densities
 from parallel_repcnld.pde.regions import with_checked_regions
 from parallel_repcnld.pde.requests import Requests
 from parallel_repcnld.pde.sweeps import DEFAULT_MEMORY_MB
@@ -43,24 +44,35 @@ class SteadyModel(FormModel):
         transpose_nullspace: Any = None,
         memory_mb: float = DEFAULT_MEMORY_MB,
     ) -> None:
-        form = arguments.as_residual(form, state)
-        arguments.require_state(form, state)
-        unknowns, settings = UnknownSet(unknown), arguments.as_experiments(experiments)
-        requests = Requests.of(observed, sensors, state, settings.count)
-        if len(np.unique(requests.times)) > 1:
-            raise InputError("A SteadyModel has no time, but the sensors have several. Drop them.")
-        conditions = arguments.as_conditions(bcs)
-        residual = with_fixed_quadrature(with_checked_regions(form, conditions))
-        problem = Discretisation(residual, state, unknowns, conditions, settings)
-        derived = arguments.as_quantities(quantities, state, settings.count)
-        super().__init__(problem, requests, derived, (nullspace, transpose_nullspace), memory_mb)
+        unknown, bcs, observed, experiments, quantities = arguments.copied(
+            [unknown, bcs, observed, experiments, quantities]
+        )
+
+        def pose() -> Posed:
+            unknowns, sources = UnknownSet(unknown), Densities(state)
+            residual = arguments.as_residual(form, state, sources)
+            arguments.require_state(residual, state)
+            settings = arguments.as_experiments(experiments, sources, [state, *unknowns.functions])
+            requests = Requests.of(observed, sensors, state, settings.count)
+            if len(np.unique(requests.times)) > 1:
+                raise InputError(
+                    "A SteadyModel has no time, but the sensors have several. Drop them."
+                )
+            conditions = arguments.as_conditions(bcs)
+            residual = with_fixed_quadrature(with_checked_regions(residual, conditions))
+            problem = Discretisation(residual, state, unknowns, conditions, settings)
+            return problem, requests, arguments.as_quantities(quantities, state, settings.count)
+
+        given = form, bcs, observed, experiments, quantities
+        super().__init__(pose, given, state, (nullspace, transpose_nullspace), memory_mb)
 
 
 class TransientModel(FormModel):
     """Solves inertia(∂²u/∂t²; v) + mass(∂u/∂t; v) + form(u; v) = 0, from t = 0 to the last sensor.
 
-    `mass` and `inertia` are written in `state`. Without inertia, `mass` is by default ∫ u v dx and
-    the scheme backward Euler; with it, there is no default mass and the scheme is Crank–Nicolson.
+    In `mass` and `inertia` a TrialFunction stands for the derivative, and without one they are
+    what is differentiated. Without inertia, `mass` is by default ∫ u v dx and the scheme backward
+    Euler; with it, there is no default mass and the scheme is Crank–Nicolson.
     `time` is the Constant that stands for t, if any does. Between steps, u is linear in t.
     """
 
@@ -87,45 +99,59 @@ class TransientModel(FormModel):
         transpose_nullspace: Any = None,
         memory_mb: float = DEFAULT_MEMORY_MB,
     ) -> None:
-        form = arguments.as_residual(form, state)
-        if mass is None and inertia is None:
-            mass = inner(state, form.arguments()[0]) * dx
-        mass = None if mass is None else arguments.as_residual(mass, state, "mass")
-        inertia = None if inertia is None else arguments.as_residual(inertia, state, "inertia")
+        unknown, bcs, observed, experiments, quantities = arguments.copied(
+            [unknown, bcs, observed, experiments, quantities]
+        )
+        times, *starts = arguments.copied([times, initial, initial_velocity])
+        subjects = form, mass, inertia, bcs, observed, quantities, starts
         if inertia is None and initial_velocity is not None:
             raise InputError("initial_velocity needs inertia, the form of the term in ∂²u/∂t².")
-        if inertia is not None and not is_affine(inertia, [state]):
-            raise InputError("inertia must be linear in the state, as density * u * v * dx is.")
-        unknowns, settings = UnknownSet(unknown), arguments.as_experiments(experiments)
-        requests = Requests.of(observed, sensors, state, settings.count)
-        if requests.sensors.times is None:
-            raise InputError(
-                "The problem depends on time, but the sensors do not. Add a time column."
+        rule = time_schemes.checked_scheme(scheme, inertia is not None)
+        arguments.check_time(time, [*subjects, experiments])
+
+        def pose() -> Posed:
+            unknowns, sources = UnknownSet(unknown), Densities(state)
+            equation = _equation(arguments.as_residual(form, state, sources), mass, inertia, state)
+            changing = [state, time, *unknowns.functions]
+            settings = arguments.as_experiments(experiments, sources, changing)
+            requests = Requests.of(observed, sensors, state, settings.count)
+            derived = arguments.as_quantities(quantities, state, settings.count)
+            timed = _timed(requests, derived)
+            clock, parts = time_schemes.make_clock(rule, time_step, times, time, timed), Algebraic()
+            has_own_storage = mass is not None or inertia is not None
+            if has_own_storage and time_schemes.feels_the_start(clock, timed):
+                unknowns.assign(regularity.generic_point(unknowns))
+                controls = [time, *settings.terminals]
+                parts = algebraic.find(equation.form, equation.storage(), state, controls)
+            if parts.is_possible:
+                clock = time_schemes.with_settling(clock, parts)
+            residual, earlier = time_schemes.step_residual(rule, equation, clock, parts)
+            values = [arguments.as_initial(each, state) for each in starts[: len(earlier)]]
+            conditions = arguments.as_conditions(bcs)
+            residual = with_fixed_quadrature(with_checked_regions(residual, conditions))
+            problem = Discretisation(
+                residual, state, unknowns, conditions, settings, clock, earlier, values
             )
-        derived = arguments.as_quantities(quantities, state, settings.count)
-        for name, each in derived.items():
-            if each.sensors.times is None:
-                derived[name] = each._replace(times=np.full(len(each.times), requests.times.max()))
-        clock = time_schemes.make_clock(time_step, times, time, [requests, *derived.values()])
-        scheme = scheme or ("backward-euler" if inertia is None else "crank-nicolson")
-        residual, earlier = time_schemes.step_residual(scheme, form, mass, inertia, state, clock)
-        arguments.require_state(residual, state)
-        starts = [_as_state(each, state) for each in (initial, initial_velocity)[: len(earlier)]]
-        conditions = arguments.as_conditions(bcs)
-        residual = with_fixed_quadrature(with_checked_regions(residual, conditions))
-        problem = Discretisation(
-            residual, state, unknowns, conditions, settings, clock, earlier, starts
-        )
-        super().__init__(problem, requests, derived, (nullspace, transpose_nullspace), memory_mb)
+            return problem, requests, derived
+
+        given = subjects, experiments, time_step
+        super().__init__(pose, given, state, (nullspace, transpose_nullspace), memory_mb)
 
 
-def _as_state(value: Any, state: Any) -> Any:
-    if value is None or (isinstance(value, int | float) and value == 0):
-        return Function(state.function_space())
-    expression = ufl.as_tensor(value) if isinstance(value, list | tuple) else ufl.as_ufl(value)
-    if expression.ufl_shape != state.ufl_shape:
-        raise InputError(
-            f"An initial value has shape {expression.ufl_shape}, and the state {state.ufl_shape}. "
-            "Make them agree."
-        )
-    return expression
+def _equation(form: Any, mass: Any, inertia: Any, state: Any) -> time_schemes.Equation:
+    if mass is None and inertia is None:
+        mass = inner(state, form.arguments()[0]) * dx
+    rate = Function(state.function_space())
+    mass = arguments.as_storage(mass, state, rate, "mass")
+    inertia = arguments.as_storage(inertia, state, rate, "inertia")
+    return time_schemes.Equation(form, mass, inertia, state, rate)
+
+
+def _timed(requests: Requests, derived: dict[str, Requests]) -> list[Requests]:
+    """All requests, after those quantities that have no time are given the last observation's."""
+    if requests.sensors.times is None:
+        raise InputError("The problem depends on time, but the sensors do not. Add a time column.")
+    for name, each in derived.items():
+        if each.sensors.times is None:
+            derived[name] = each._replace(times=np.full(len(each.times), requests.times.max()))
+    return [requests, *derived.values()]

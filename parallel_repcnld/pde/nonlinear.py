@@ -27,7 +27,6 @@ class NewtonStepper(Stepper):
     def __init__(self, problem: Discretisation, width: int, nullspace: NullSpace | None) -> None:
         self._guess = vectors.read(problem.state)
         self._residual = Assembly(problem.residual)
-        self._components = vectors.components(problem.space)
         self._linearised: int | None = None
         random = np.random.default_rng(problem.space.comm.rank)
         self._ripple = random.uniform(0.5, 1.5, len(self._guess))
@@ -36,12 +35,13 @@ class NewtonStepper(Stepper):
         finally:
             vectors.write(problem.state, self._guess)
 
-    def use_solver(self, options: dict[str, Any], is_chosen: bool) -> None:
-        super().use_solver(options, is_chosen)
+    def use_solver(self, kind: str, overrides: str) -> dict[str, Any]:
+        options = super().use_solver(kind, overrides)
         self._iterations = int(float(options.get("snes_max_it") or MOST_ITERATIONS))
         self._tolerance = float(options.get("snes_stol") or TOLERANCE)
         self._is_damped = options.get("snes_linesearch_type") not in ("basic", "none")
         self._is_monitored = "snes_monitor" in options and self.problem.space.comm.rank == 0
+        return options
 
     def try_out(self, xi: Array, step: int, shift: float) -> None:
         for function in (self.problem.state, *self.problem.earlier):
@@ -63,7 +63,7 @@ class NewtonStepper(Stepper):
             self._update_velocity(step, window, level)
 
     def linearise_at(self, step: int, window: Window, level: int) -> None:
-        if step != self._linearised or not self.solver.is_ready:
+        if step != self._linearised or not self.solver.active.is_ready:
             self._load(step, window, level)
             super().linearise_at(step, window, level)
             self._linearised = step
@@ -85,7 +85,7 @@ class NewtonStepper(Stepper):
             vectors.write(self.problem.state, state)
             self._factorise_at(step)
             correction = self._correction(residual)
-            columns = self.solver.fitted_balance().columns
+            columns = self.solver.active.fitted_balance().columns
             is_near = self._norm(correction / columns) <= NEAR * self._norm(state / columns)
             residual, following, damping = self._advance(state, correction, residual, is_near)
             sizes, remaining = self._sizes(state), self._sizes(following)
@@ -97,6 +97,10 @@ class NewtonStepper(Stepper):
                 # What a change in the last digits does to the correction is only rounding.
                 again = self._correction(self._residual_at(state * (1 + 1e-12 * self._ripple)))
                 allowed = np.fmax(allowed, 20 * self._sizes(again - following))
+                # From zero, a settling step ends at a state too small to judge its rounding by.
+                clock = self.problem.clock
+                if clock and step % len(clock.lengths) < clock.settled:
+                    allowed = np.where(is_stuck, np.fmax(allowed, NEAR * sizes), allowed)
             if damping == 1 and (remaining <= allowed).all():
                 state += following
                 return
@@ -106,7 +110,7 @@ class NewtonStepper(Stepper):
         self, state: Array, correction: Array, residual: Array, is_near: bool
     ) -> tuple[Array, Array, float]:
         """Moves the state. Returns its residual, its next correction, and the damping."""
-        balance = self.solver.balance
+        balance = self.solver.active.balance
 
         def errors(correction: Array, residual: Array) -> Array:
             scaled = correction / balance.columns, residual * balance.rows
@@ -141,5 +145,5 @@ class NewtonStepper(Stepper):
         return float(np.linalg.norm(self._sizes(values)))
 
     def _sizes(self, values: Array) -> Array:
-        squares = np.array([values[each] @ values[each] for each in self._components])
+        squares = np.array([values[each] @ values[each] for each in self.components])
         return np.sqrt(vectors.summed(self.problem.space.comm, squares))

@@ -1,6 +1,6 @@
 """Values at points, as sparse matrices on a rank's degrees of freedom."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -70,15 +70,29 @@ def point_evaluation(state: Any, sensors: Sensors) -> scipy.sparse.csr_array:
     return points.matrix(state, state)
 
 
-class Observation:
-    """Linear functionals of a history. `positions` are their levels, and may lie between two."""
+class Place(NamedTuple):
+    """Where in a window readings are made: between the levels `before` and `before + 1`."""
 
-    def __init__(self, in_space: scipy.sparse.csr_array, positions: Array) -> None:
+    before: Any
+    share: Any  # of the later level
+    lagging_share: Any
+
+    def at(self, chosen: Any) -> "Place":
+        return Place(*(each[chosen] for each in self))
+
+    def later_share(self, is_lagging: Any) -> Array:
+        return np.where(is_lagging, self.lagging_share, self.share)
+
+
+class Observation:
+    """Linear functionals of a history, with a place for each row of `in_space`."""
+
+    def __init__(self, in_space: scipy.sparse.csr_array, places: Place, is_lagging: Any) -> None:
         entries = in_space.tocoo()
-        upper = np.ceil(positions[entries.row]).astype(np.int64)
-        lower_share = upper - positions[entries.row]
-        levels = np.concatenate([upper, upper - 1])
-        weights = np.concatenate([1 - lower_share, lower_share]) * np.tile(entries.data, 2)
+        places = places.at(entries.row)
+        share = places.later_share(is_lagging[entries.col])
+        levels = np.concatenate([places.before + 1, places.before])
+        weights = np.concatenate([share, 1 - share]) * np.tile(entries.data, 2)
         used = weights != 0
         flat = levels * in_space.shape[1] + np.tile(entries.col, 2)
         self.touched, columns = np.unique(flat[used], return_inverse=True)

@@ -38,6 +38,9 @@ class AssembledPart:
         self.values = self._matrix.getValuesCSR()[2]
         self.__dict__.pop("_serial", None)
 
+    def telling_values(self) -> Array:
+        return np.asarray(self.values)
+
     def pairings(self, adjoints: Array, states: Array) -> Array:
         """This rank's share of λₙᵀ A uₙ, for each row n."""
         if self._space.comm.size == 1:
@@ -78,7 +81,9 @@ class Operator:
         self.moves = bool(self.classes.any()) or not problem.is_linear
         self._moving = [part for part in self.parts if part.moves]
         self._varying = [part for part in self.parts if part.varies and not part.moves]
+        self.reassembled = [part for part in self._varying if isinstance(part, AssembledPart)]
         self._current: int | None = None
+        self._spare: tuple[Any, vectors.History] | None = None
 
         # The last entries are a diagonal, which solvers expect a place for even where it is zero.
         diagonal = np.arange(*problem.space.dof_dset.layout_vec.getOwnershipRange())
@@ -145,36 +150,58 @@ class Operator:
         self._current = None
 
     def magnitudes(self) -> Any:
-        """A new matrix like `matrix`, with the absolute values of what makes up its entries."""
-        matrix = self._allocate(self._is_free)
+        """A spare matrix like `matrix`, with the absolute values of what makes up its entries."""
+        matrix, _ = self._spares()
         matrix.setValuesCOO(np.abs(self._values), PETSc.InsertMode.INSERT_VALUES)
         return matrix
 
-    def is_symmetric(self) -> bool:
-        """Part by part and component by component, or large entries would hide small ones."""
-        if self._moving:
-            return False
-        space = self._problem.space
-        matrix, work = self._allocate(self._is_free), vectors.History(space, 3)
-        (probe, product, mirrored), is_equal = work.rows, True
-        random, start = np.random.default_rng(space.comm.rank), 0
+    def _spares(self) -> tuple[Any, vectors.History]:
+        if self._spare is None:
+            self._spare = self._allocate(self._is_free), vectors.History(self._problem.space, 3)
+        return self._spare
 
-        def products(values: Array, vector: Array) -> tuple[Array, Array]:
+    def drop_spares(self) -> None:
+        """Most models need them only for the checks at set-up."""
+        if self._spare is not None:
+            self._spare[0].destroy()
+        self._spare = None
+
+    def is_symmetric(self) -> bool:
+        """At this ξ. At another, ask `stays_symmetric`."""
+        return not self._moving and self._are_symmetric(self.parts)
+
+    def stays_symmetric(self) -> bool:
+        """Only a part that is assembled anew can have turned, as when a flow sets in."""
+        return not self.reassembled or self._are_symmetric(self.reassembled)
+
+    def _are_symmetric(self, parts: list[Any]) -> bool:
+        """Part by part and component by component, or large entries would hide small ones."""
+        space = self._problem.space
+        matrix, work = self._spares()
+        (probe, product, mirrored), is_equal = work.rows, True
+        probes, start = self._probes, 0
+
+        def products(values: Array) -> Array:
+            """For each probe, the product with the matrix and with its transpose."""
             matrix.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
-            probe[:] = vector
-            matrix.mult(*work.vectors[:2])
-            matrix.multTranspose(work.vectors[0], work.vectors[2])
-            return product.copy(), mirrored.copy()
+            found = np.empty((2, *probes.shape))
+            for index, each in enumerate(probes):
+                probe[:] = each
+                matrix.mult(*work.vectors[:2])
+                matrix.multTranspose(work.vectors[0], work.vectors[2])
+                found[:, index] = product, mirrored
+            return found
 
         for part in self.parts:
-            values = np.zeros(len(self._rows))
-            values[start : (start := start + len(part.rows))] = part.values
-            for component in vectors.components(space):
-                vector = np.zeros(len(probe))
-                vector[component] = random.uniform(1, 2, len(probe))[component]
+            span = slice(start, start := start + len(part.rows))
+            if part in parts:
+                values = np.zeros(len(self._rows))
+                values[span] = part.telling_values()
                 with np.errstate(invalid="ignore"):
-                    difference = np.abs(np.subtract(*products(values, vector)))
-                scale = np.add(*products(np.abs(values), vector))
-                is_equal &= bool(np.all(difference <= ASYMMETRY * scale))
-        matrix.destroy()
+                    difference = np.abs(np.subtract(*products(values)))
+                is_equal &= bool(np.all(difference <= ASYMMETRY * products(np.abs(values)).sum(0)))
         return vectors.everywhere(space.comm, is_equal)
+
+    @cached_property
+    def _probes(self) -> Array:
+        return vectors.probes(self._problem.space)

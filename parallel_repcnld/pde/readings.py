@@ -17,7 +17,7 @@ from parallel_repcnld.pde.discretisation import Discretisation
 from parallel_repcnld.pde.formula import Formula
 from parallel_repcnld.pde.integrals import AssembledIntegrals, Integral
 from parallel_repcnld.pde.moments import Indices
-from parallel_repcnld.pde.observation import Observation, Points
+from parallel_repcnld.pde.observation import Observation, Place, Points
 from parallel_repcnld.pde.requests import Requests
 from parallel_repcnld.pde.unknown_set import Gradient
 
@@ -39,10 +39,10 @@ class Readings:
         self._of_state: list[tuple[Indices, Indices, Any]] = []
         self._of_unknowns: list[tuple[slice, int, Any]] = []
         self._matrices: dict[Any, Any] = {}
-        steps, shares = requests.in_steps(problem)
+        steps, *shares = requests.in_steps(problem)
         starts = np.array([each.start for each in segments])
         segment = np.searchsorted(starts, steps, side="right") - 1
-        positions = steps - starts[segment] + shares
+        places = Place(steps - starts[segment], *shares)
         self._integrals: dict[int, AssembledIntegrals] = {}
 
         is_form = np.array([isinstance(each, ufl.Form) for each in requests.observed])
@@ -60,7 +60,7 @@ class Readings:
                 for index in observations.tolist():
                     own = AssembledIntegrals(problem, self._moments)
                     self._integrals.setdefault(segment[index], own).add(
-                        index, positions[index], integral
+                        index, places.at(index), integral
                     )
         self.needs_assembly = bool(self._integrals)
 
@@ -71,7 +71,10 @@ class Readings:
             matrix = scipy.sparse.csr_array(scipy.sparse.vstack(matrices))
             for index in np.unique(segment[owner]).tolist():
                 rows = np.flatnonzero(segment[owner] == index)
-                self.linear[index] = sample[rows], Observation(matrix[rows], positions[owner[rows]])
+                self.linear[index] = (
+                    sample[rows],
+                    Observation(matrix[rows], places.at(owner[rows]), problem.is_lagging),
+                )
             self.step_of_sample = np.full(self._sample_count, -1)
             self.step_of_sample[sample] = steps[owner]
         self._samples, self._values = np.zeros(self._sample_count), np.zeros(self.count)

@@ -1,4 +1,4 @@
-"""Refuses an operator that is singular whatever the unknowns are, before any sampling."""
+"""Refuses an operator that is always singular, or whose null space is not the one given."""
 
 import itertools
 from collections.abc import Iterator
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from parallel_repcnld.pde.stepper import Stepper
 
 ROW_ROUNDING = 20 * ROUNDING  # in the worst row
-LARGEST_FACTORISED = 200_000
 # The prior's scale is not known here, and a term may be lost beside another at any one value.
 EXTREMES = (1e30, 1e-30, 60.0, -60.0)
 SCALARS_TRIED = 8
@@ -50,7 +49,6 @@ def refuse_if_singular(stepper: "Stepper") -> None:
                 continue
             magnitudes = stepper.operator.magnitudes()
             found = _diagnosis(stepper, magnitudes, is_first=cause is None)
-        magnitudes.destroy()
         if found is None:
             return
         cause = cause or found
@@ -77,32 +75,53 @@ def _trials(stepper: "Stepper") -> Iterator[tuple[Array, int, float]]:
         yield trial, 0, 0.0
 
 
+def refuse_if_nullspace_is_lost(stepper: "Stepper") -> None:
+    """For each new matrix: a term that the check at set-up saw as zero may have set in."""
+    if not np.isfinite(stepper.matrix.norm()):
+        return
+    lost = _wrong_sides(stepper, stepper.operator.magnitudes())
+    # Newton's method finds the same state with one wrong side as with none.
+    if len(lost) > (0 if stepper.problem.is_linear else 1):
+        raise InputError(
+            f"The null space changes with ξ, the time or the experiment. {_wrong_basis(lost[0])}"
+        )
+
+
+def _wrong_sides(stepper: "Stepper", magnitudes: Any) -> list[bool]:
+    """Has False if the operator's basis is wrong, and True if its transpose's is."""
+    bases = () if stepper.nullspace is None else (stepper.nullspace.right, stepper.nullspace.left)
+    return [
+        transposed
+        for transposed, basis in zip((False, True), bases, strict=False)
+        if not all(_annihilates(stepper, magnitudes, each, transposed, 1e-7) for each in basis.null)
+    ]
+
+
+def _annihilates(
+    stepper: "Stepper", magnitudes: Any, vector: Array, transposed: bool, tolerance: float
+) -> bool:
+    space, work = stepper.problem.space, stepper.probing
+    for matrix, row, target in (stepper.matrix, vector, 1), (magnitudes, np.abs(vector), 2):
+        work.rows[0] = row
+        multiply = matrix.multTranspose if transposed else matrix.mult
+        multiply(work.vectors[0], work.vectors[target])
+    allowed = tolerance * work.rows[2]
+    for component in stepper.components:  # some rows hold nothing but rounding
+        largest = max(space.comm.allgather(work.rows[2, component].max(initial=0)))
+        allowed[component] += ROUNDING * largest
+    return vectors.everywhere(space.comm, np.all(np.abs(work.rows[1]) <= allowed))
+
+
 def _diagnosis(stepper: "Stepper", magnitudes: Any, is_first: bool) -> str | None:
-    space, work = stepper.problem.space, vectors.History(stepper.problem.space, 3)
-
-    def annihilates(vector: Array, transposed: bool, tolerance: float) -> bool:
-        for matrix, row, target in (stepper.matrix, vector, 1), (magnitudes, np.abs(vector), 2):
-            work.rows[0] = row
-            multiply = matrix.multTranspose if transposed else matrix.mult
-            multiply(work.vectors[0], work.vectors[target])
-        allowed = tolerance * work.rows[2]
-        for component in vectors.components(space):  # some rows hold nothing but rounding
-            largest = max(space.comm.allgather(work.rows[2, component].max(initial=0)))
-            allowed[component] += ROUNDING * largest
-        return vectors.everywhere(space.comm, np.all(np.abs(work.rows[1]) <= allowed))
-
-    if (nullspace := stepper.nullspace) is not None:
-        for basis, transposed in ((nullspace.right, False), (nullspace.left, True)) * is_first:
-            if not all(annihilates(vector, transposed, 1e-7) for vector in basis.null):
-                raise InputError(_wrong_basis(transposed))
-    else:
-        for component, transposed in itertools.product(vectors.components(space), (False, True)):
-            constant = np.zeros(work.rows.shape[1])
-            constant[component] = 1.0
-            if annihilates(constant, transposed, ROW_ROUNDING):
+    if stepper.nullspace is None:
+        constants = 1.0 * (vectors.probes(stepper.problem.space) > 0)
+        for constant, transposed in itertools.product(constants, (False, True)):
+            if _annihilates(stepper, magnitudes, constant, transposed, ROW_ROUNDING):
                 return CONSTANT
+    elif is_first and (wrong := _wrong_sides(stepper, magnitudes)):
+        raise InputError(_wrong_basis(wrong[0]))
     first = solvers.choose(stepper.system)
-    if first not in ("direct", "mumps") or stepper.system.unknowns > LARGEST_FACTORISED:
+    if first not in ("direct", "mumps") or stepper.system.unknowns > solvers.LARGEST_FACTORISED:
         return None
     # PETSc's own factorisation does not pivot, so it may fail on a regular matrix.
     kinds = [kind for kind in dict.fromkeys([first, "mumps"]) if solvers.is_available(kind)]

@@ -9,7 +9,7 @@ from firedrake import Function
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.pde.discretisation import Discretisation
+from parallel_repcnld.pde.discretisation import Clock, Discretisation
 from parallel_repcnld.pde.expressions import depends_on, terminals, with_fixed_quadrature
 from parallel_repcnld.pde.moments import Indices
 from parallel_repcnld.pde.regions import with_checked_regions
@@ -58,19 +58,23 @@ class Requests(NamedTuple):
         times = np.full(len(chosen), np.inf) if times is None else times
         return cls(distinct, np.broadcast_to(kinds, count)[chosen], repeated, experiments, times)
 
-    def in_steps(self, problem: Discretisation) -> tuple[Indices, Array]:
-        """Each observation's step, and how far through that step it is made."""
-        if problem.clock is None:
-            return self.experiments, np.ones(len(self.kinds))
-        positions = self.positions(problem.clock.times)
+    def in_steps(self, problem: Discretisation) -> tuple[Indices, Array, Array]:
+        """Each observation's step, and how far from that step's first level to its last it is
+        made: for most components, and for those that lag, where this may be more than 1.
+        """
+        if (clock := problem.clock) is None:
+            return self.experiments, np.ones(len(self.kinds)), np.ones(len(self.kinds))
+        positions = self.positions(clock)
         step = np.maximum(np.ceil(positions).astype(np.intp) - 1, 0)
-        return self.experiments * problem.steps_per_experiment + step, positions - step
+        shares, lengths = positions - step, clock.lengths[step]
+        behind = np.append(0, (1 - clock.weights) * clock.lengths)[step]
+        lagging = (behind + shares * lengths) / (behind + clock.weights[step] * lengths)
+        return self.experiments * problem.steps_per_experiment + step, shares, lagging
 
-    def positions(self, levels: Array) -> Array:
-        positions = np.interp(self.times, levels, np.arange(len(levels)))
-        return np.where(
-            abs(positions - positions.round()) < ON_A_LEVEL, positions.round(), positions
-        )
+    def positions(self, clock: Clock) -> Array:
+        positions = np.interp(self.times, clock.times, np.arange(len(clock.times)))
+        is_on_level = abs(positions - positions.round()) < ON_A_LEVEL
+        return np.maximum(np.where(is_on_level, positions.round(), positions), clock.settled)
 
 
 def _key(observed: Any) -> Any:

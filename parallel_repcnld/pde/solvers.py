@@ -13,6 +13,7 @@ DIRECT_UP_TO = {1: 10**9, 2: 400_000, 3: 6_000}
 REDUNDANT_UP_TO = {1: 10**9, 2: 100_000, 3: 3_000}
 PANELS_FROM = {1: 10**9, 2: 600, 3: 300}  # below, a call through Python costs more than it saves
 MINIMUM_DEGREE_UP_TO = 5_000  # in 2-D; beyond, nested dissection leaves less fill
+LARGEST_FACTORISED = 200_000  # in 3-D, where a factorisation is not the first choice
 TOLERANCE = 1e-11
 PARALLEL_CHOLESKY = "parallel_repcnld.pde.parallel_cholesky.ParallelCholesky"
 PANEL_CHOLESKY = "parallel_repcnld.pde.panel_cholesky.PanelCholesky"
@@ -119,6 +120,23 @@ def default_options(kind: str, system: System, is_tuned: bool = False) -> dict[s
         ordering = {"sub_pc_factor_mat_ordering_type": "rcm"} if system.ranks > 1 else {}
         return {**_krylov(system), "pc_type": "bjacobi", "sub_pc_type": incomplete, **ordering}
     return {**_krylov(system), "pc_type": "gamg"}
+
+
+def sure_options(system: System) -> dict[str, Any] | None:
+    """For a matrix that the default solver fails on, as an indefinite one, if any is surer."""
+    if choose(system) == "mumps":
+        return None
+    if is_available("mumps") and (system.dimension < 3 or system.unknowns <= LARGEST_FACTORISED):
+        return default_options("mumps", system)
+    if not system.is_symmetric:
+        return None
+    patient = {"ksp_type": "minres", "ksp_max_it": 50_000, "pc_type": "jacobi", "pc_jacobi_abs": 1}
+    return _krylov(system._replace(is_transient=False)) | patient
+
+
+def is_default(kind: str, system: System, options: dict[str, Any]) -> bool:
+    linear = {name: value for name, value in options.items() if not name.startswith("snes_")}
+    return kind == "auto" and linear == default_options(choose(system), system)
 
 
 def ignores_units(options: dict[str, Any]) -> bool:

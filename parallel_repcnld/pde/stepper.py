@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde import regularity, solvers
 from parallel_repcnld.pde.discretisation import Discretisation
+from parallel_repcnld.pde.fallback import Fallback
 from parallel_repcnld.pde.interpolants import DirichletValues
 from parallel_repcnld.pde.linear_solver import LinearSolver
 from parallel_repcnld.pde.loads import Loads
@@ -17,7 +19,7 @@ from parallel_repcnld.pde.nullspace import NullSpace
 from parallel_repcnld.pde.operators import Operator
 from parallel_repcnld.pde.sensitivity import Sensitivity
 from parallel_repcnld.pde.unknown_set import Gradient
-from parallel_repcnld.pde.vectors import History, Window
+from parallel_repcnld.pde.vectors import History, Window, components
 
 
 class Stopwatch:
@@ -25,7 +27,7 @@ class Stopwatch:
 
     def __init__(self, timings: dict[str, float], phase: str) -> None:
         self._timings, self._phase = timings, phase
-        timings[phase] = 0.0
+        timings.setdefault(phase, 0.0)
 
     def __enter__(self) -> None:
         self._started = perf_counter()
@@ -38,19 +40,17 @@ class Stepper(ABC):
     """With A = ∂F/∂uₙ and B = −∂F/∂uₙ₋₁, the adjoint is Aₙᵀ λₙ = Bₙ₊₁ᵀ λₙ₊₁ + (its source)ₙ.
 
     A sweep covers up to `width` consecutive steps. Level 0 of its window is the state before them.
-    A velocity follows vₙ = 2 (uₙ − uₙ₋₁)/Δt − vₙ₋₁.
+    A velocity follows θ vₙ + (1 − θ) vₙ₋₁ = (uₙ − uₙ₋₁)/Δt, where θ is the clock's weight.
     """
 
     def __init__(
         self, problem: Discretisation, width: int, nullspace: NullSpace | None, loads: Loads | None
     ) -> None:
         self.problem, self.nullspace = problem, nullspace
-        self.timings: dict[str, float] = {}
-        self.assembling = Stopwatch(self.timings, "assembly")
-        self._factorising = Stopwatch(self.timings, "factorisation")
         self.adjoints = History(problem.space, width + 1)
         self.velocity_adjoint = History(problem.space, 1)
         self._work = History(problem.space, 2)
+        self.probing, self.components = History(problem.space, 3), components(problem.space)
         self.dirichlet = DirichletValues(problem)
         self.operator = Operator(problem, problem.jacobian, is_constrained=True)
         self.matrix = self.operator.matrix
@@ -60,14 +60,13 @@ class Stepper(ABC):
         self._varying = [each for each in changing if each is not None and each.varies]
         self.sensitivity = Sensitivity(problem, [self.operator, *self.carries], loads)
         self._moves = any(each.moves for each in (self.operator, *self.carries))
-        self._are_carries_symmetric = all(carry.is_symmetric() for carry in self.carries)
-        self._carry_back = [
-            carry.matrix.multAdd if self._are_carries_symmetric else carry.matrix.multTransposeAdd
-            for carry in self.carries
-        ]
+        self._were_carries_symmetric = all(carry.is_symmetric() for carry in self.carries)
+        self._may_turn = any(each.reassembled for each in (self.operator, *self.carries))
         self._rates = None
         if problem.clock is not None and len(self.carries) > 1:
-            self._rates = np.tile(2 / problem.clock.lengths, problem.experiments.count)
+            weights, lengths = problem.clock.weights, problem.clock.lengths
+            self._rates = np.tile(1 / (weights * lengths), problem.experiments.count)
+            self._kept = np.tile(1 - 1 / weights, problem.experiments.count)
         self.system = solvers.System(
             unknowns=problem.space.dim(),
             dimension=problem.space.mesh().geometric_dimension,
@@ -78,13 +77,35 @@ class Stepper(ABC):
         )
         regularity.refuse_if_singular(self)
         self._first_matrix = self.operator.snapshot()
+        for each in self.operator, *self.carries:
+            each.drop_spares()
 
-    def use_solver(self, options: dict[str, Any], is_chosen: bool) -> None:
-        """`is_chosen` if the user asked for this solver."""
-        self.operator.restore(self._first_matrix)
-        self.solver = LinearSolver(
-            self.problem, self.matrix, options, self.system.is_symmetric, self.nullspace
+    def time_into(self, timings: dict[str, float]) -> None:
+        self.assembling = Stopwatch(timings, "assembly")
+        self._factorising = Stopwatch(timings, "factorisation")
+
+    def use_solver(self, kind: str, overrides: str) -> dict[str, Any]:
+        """Returns PETSc's options."""
+        self._choice = kind, overrides
+        self.solver = self._new_solver(self.system)
+        self._solvers = {self.system.is_symmetric: self.solver}
+        if not self._may_turn:
+            self._follow_symmetry()
+        return solvers.petsc_options(kind, self.system, overrides)
+
+    def _new_solver(self, system: solvers.System) -> Fallback:
+        kind, overrides = self._choice
+        options = solvers.petsc_options(kind, system, overrides)
+        sure = solvers.is_default(kind, system, options) and solvers.sure_options(system)
+        make = partial(
+            LinearSolver,
+            self.problem,
+            self.matrix,
+            is_symmetric=system.is_symmetric,
+            nullspace=self.nullspace,
         )
+        self.operator.restore(self._first_matrix)
+        return Fallback(self.matrix, make(options), partial(make, sure) if sure else None)
 
     def cost_in_steps(self, steps: int) -> float:
         return steps
@@ -93,6 +114,22 @@ class Stepper(ABC):
         self.problem.unknowns.assign(xi)
         for each in self._varying:
             each.refresh(xi)
+        if self._may_turn:
+            self._follow_symmetry()
+
+    def _follow_symmetry(self) -> None:
+        is_symmetric = self.system.is_symmetric and self.operator.stays_symmetric()
+        if is_symmetric not in self._solvers:
+            self._solvers[False] = self._new_solver(self.system._replace(is_symmetric=False))
+        self.solver = self._solvers[is_symmetric]
+        are_carries = self._were_carries_symmetric and all(
+            carry.stays_symmetric() for carry in self.carries
+        )
+        self._carry_back = [
+            carry.matrix.multAdd if are_carries else carry.matrix.multTransposeAdd
+            for carry in self.carries
+        ]
+        self._are_all_symmetric = is_symmetric and are_carries
 
     def try_out(self, xi: Array, step: int, shift: float) -> None:
         """Makes the matrix that of some state, for the checks at set-up."""
@@ -125,7 +162,7 @@ class Stepper(ABC):
         work, work_row, solver = self._work.vectors[0], self._work.rows[0], self.solver
         velocity, velocity_row = self.velocity_adjoint.vectors[0], self.velocity_adjoint.rows[0]
         has_boundary, has_reactions = len(boundary) > 0, self.dirichlet.varies
-        solver.begin_sweep()
+        solver.active.begin_sweep()
         for count, level in enumerate(reversed(list(self.levels(steps)))):
             if self._moves or not count:
                 self.linearise_at(steps[level - 1], window, level)
@@ -133,7 +170,7 @@ class Stepper(ABC):
                 change = self._rates[steps[level - 1]] * velocity_row
                 rows[level] += change
                 rows[level - 1] -= change
-                velocity_row *= -1
+                velocity_row *= self._kept[steps[level - 1]]
             adjoints[level].copy(work)
             if has_reactions:
                 reactions[level - 1] = work_row[boundary]
@@ -157,7 +194,9 @@ class Stepper(ABC):
             for carry in carries:
                 carry.move_to(step)
             has_changed = self.operator.move_to(step)
-        if has_changed or not self.solver.is_ready:
+            if has_changed and self.nullspace is not None:
+                regularity.refuse_if_nullspace_is_lost(self)
+        if has_changed or not self.solver.active.is_ready:
             with self._factorising:
                 self.solver.factorise()
 
@@ -165,4 +204,6 @@ class Stepper(ABC):
         if self._rates is not None:
             states, velocities = (history.rows for history in window.histories)
             change = states[level] - states[level - 1]
-            velocities[level] = self._rates[step] * change - velocities[level - 1]
+            velocities[level] = (
+                self._rates[step] * change + self._kept[step] * velocities[level - 1]
+            )

@@ -1,11 +1,14 @@
 """Moves a rank's own degrees of freedom between Firedrake functions, NumPy and PETSc."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from firedrake import Function, SpatialCoordinate, VectorFunctionSpace
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from pyadjoint import no_annotations
 
 from parallel_repcnld.arrays import Array
 
@@ -22,6 +25,21 @@ def write(function: Any, values: Array) -> None:
         start += len(data)
 
 
+@contextmanager
+def preserved(functions: Sequence[Any]) -> Iterator[None]:
+    values = list(map(read, functions))
+    try:
+        yield
+    finally:
+        for function, each in zip(functions, values, strict=True):
+            write(function, each)
+
+
+def mesh_of(function: Any) -> Any:
+    return function.subfunctions[0].function_space().mesh()
+
+
+@no_annotations
 def node_points(space: Any) -> Array:
     mesh = space.mesh()
     coordinates = Function(VectorFunctionSpace(mesh, space.ufl_element()))
@@ -47,6 +65,16 @@ def components(space: Any) -> list[slice]:
         end = start + part.dof_dset.size * part.block_size
         found += [slice(start + each, end, part.block_size) for each in range(part.block_size)]
         start = end
+    return found
+
+
+def probes(space: Any) -> Array:
+    """A row for each component, random and positive in it, and zero in the others."""
+    parts = components(space)
+    found = np.zeros((len(parts), space.dof_dset.layout_vec.local_size))
+    values = np.random.default_rng(space.comm.rank).uniform(1, 2, found.shape[1])
+    for row, part in zip(found, parts, strict=True):
+        row[part] = values[part]
     return found
 
 

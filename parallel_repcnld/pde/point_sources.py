@@ -1,0 +1,77 @@
+"""Writes a Cofunction, such as a well's point source, as the integral that assembles to it."""
+
+from typing import Any
+
+import ufl
+from firedrake import (
+    Cofunction,
+    Function,
+    TestFunction,
+    TrialFunction,
+    assemble,
+    dx,
+    inner,
+    solve,
+)
+
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.pde.known_values import found_in
+
+# Judged by the residual itself, which is the error in the load.
+MASS_SOLVER = {
+    "ksp_type": "cg",
+    "pc_type": "jacobi",
+    "ksp_norm_type": "unpreconditioned",
+    "ksp_rtol": 1e-15,
+    "ksp_atol": 1e-300,
+}
+
+
+class Densities:
+    """The function f with ∫ f v dx = source(v) for every v in the state's space."""
+
+    def __init__(self, state: Any) -> None:
+        self._space = state.function_space()
+        self._known: dict[int, Any] = {}
+
+    def as_integrals(self, form: Any) -> Any:
+        if isinstance(form, ufl.FormSum):
+            terms = zip(form.weights(), form.components(), strict=True)
+            return sum(weight * self.as_integrals(each) for weight, each in terms)
+        if isinstance(form, ufl.Form | ufl.ZeroBaseForm) or not isinstance(form, ufl.BaseForm):
+            return form
+        return _load(self.of(form))
+
+    def of(self, source: Any) -> Any:
+        if id(source) not in self._known:
+            self._known[id(source)] = self._solve(source)
+        return self._known[id(source)]
+
+    def _solve(self, source: Any) -> Any:
+        is_fixed = all(isinstance(each, Cofunction) for each in found_in(source))
+        if not is_fixed or [each.function_space() for each in source.arguments()] != [self._space]:
+            raise InputError(
+                "A term that is no integral must be a Cofunction on the dual of the state's space. "
+                "Assemble it first. Give it an unknown strength as "
+                "strength * inner(source.riesz_representation(), v) * dx."
+            )
+        source = source if isinstance(source, Cofunction) else assemble(source)
+        density = Function(self._space)
+        for part, share in zip(density.subfunctions, source.subfunctions, strict=True):
+            space = part.function_space().collapse()
+            load, found = Cofunction(space.dual()), Function(space)
+            load.dat.data_wo[...] = share.dat.data_ro
+            mass = inner(TrialFunction(space), TestFunction(space)) * _measure(density)
+            solve(mass == load, found, solver_parameters=MASS_SOLVER)
+            part.dat.data_wo[...] = found.dat.data_ro
+        return density
+
+
+def _load(density: Any) -> Any:
+    return inner(density, TestFunction(density.function_space())) * _measure(density)
+
+
+def _measure(density: Any) -> Any:
+    """One rule for the mass matrix and for the load, or the two would not cancel."""
+    degree = ufl.algorithms.estimate_total_polynomial_degree(inner(density, density))
+    return dx(degree=max(degree) if isinstance(degree, tuple) else degree)

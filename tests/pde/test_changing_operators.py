@@ -1,0 +1,143 @@
+"""What holds for an operator at one ξ, or for a Constant at one moment, need not at the next."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from mpi4py import MPI
+from pde_cases import (
+    COMMUNICATORS,
+    POINTS,
+    assert_exact_gradient,
+    halves,
+    line,
+    serial_and_some_parallel,
+    square,
+)
+
+from parallel_repcnld import InputError
+from parallel_repcnld.pde import Scalars, Sensors, SteadyModel, TransientModel, solvers
+
+SELF = MPI.COMM_SELF
+
+
+def by_firedrake(form, u, bcs, points):
+    fd.solve(form == 0, u, bcs=bcs)
+    return fd.PointEvaluator(u.function_space().mesh(), points).evaluate(u)
+
+
+@serial_and_some_parallel("kind", ["assembled", "cellwise"], ["assembled"])
+def test_a_flow_that_sets_in(kind, comm):
+    mesh, space, u, v = square(comm)
+    level, wall = halves(mesh), fd.DirichletBC(space, 0, "on_boundary")
+    height = 1 + fd.SpatialCoordinate(mesh)[1] if kind == "assembled" else 1
+    flow = 5 * fd.max_value(level.function - height, 0)
+    form = (fd.inner(fd.grad(u), fd.grad(v)) + flow * u.dx(0) * v - v) * fd.dx
+    model = SteadyModel(form, u, level, Sensors(POINTS), bcs=wall)
+    for xi in np.array([[0.2, 0.4], [2.5, 3.0], [0.2, 0.4]]):
+        assert model.predict(xi) == pytest.approx(by_firedrake(form, u, wall, POINTS), rel=1e-9)
+    assert_exact_gradient(model, [2.5, 3.0])
+
+
+def test_a_flow_that_sets_in_with_time():
+    """Crank–Nicolson has the flow in both its matrices, and the steps end in the steady state."""
+    mesh, space, u, v = line(SELF, 4)
+    level, wall, (x,) = Scalars(mesh, 1), fd.DirichletBC(space, 0, 1), fd.SpatialCoordinate(mesh)
+    form = (u.dx(0) * v.dx(0) + fd.max_value(level[0] - 1 - x, 0) * u.dx(0) * v - v) * fd.dx
+    options = {"bcs": wall, "time_step": 0.05, "scheme": "crank-nicolson"}
+    model = TransientModel(form, u, level, Sensors([0.6, 0.6], [0.2, 8.0]), **options)
+    assert model.predict([3.0])[1] == pytest.approx(by_firedrake(form, u, wall, [[0.6]]), rel=1e-6)
+    assert_exact_gradient(model, [3.0])
+
+
+def test_a_null_space_that_is_lost():
+    mesh, _, u, v = square(SELF)
+    leak, level = halves(mesh), fd.VectorSpaceBasis(constant=True, comm=SELF)
+    form = (fd.inner(fd.grad(u), fd.grad(v)) + fd.max_value(leak.function - 1, 0) * u * v) * fd.dx
+    form += v * fd.ds(1) - v * fd.ds(2)
+    model = SteadyModel(form, u, leak, Sensors(POINTS), nullspace=level)
+    assert model.predict(np.zeros(2)) == pytest.approx(POINTS[:, 0] - 0.5)
+    with pytest.raises(InputError, match="null space changes"):
+        model.predict(np.array([0.0, 2.0]))
+
+
+@serial_and_some_parallel("largest", [200_000, 0], [200_000])
+def test_an_operator_that_turns_indefinite_under_cg(largest, comm, monkeypatch):
+    monkeypatch.setitem(solvers.DIRECT_UP_TO, 3, 0)
+    monkeypatch.setitem(solvers.REDUNDANT_UP_TO, 3, 0)
+    monkeypatch.setattr(solvers, "LARGEST_FACTORISED", largest)
+    mesh = fd.UnitCubeMesh(7, 7, 7, comm=comm)
+    space, k, points = fd.FunctionSpace(mesh, "CG", 1), Scalars(mesh, 1), [[0.5, 0.4, 0.3]]
+    u, v, wall = fd.Function(space), fd.TestFunction(space), fd.DirichletBC(space, 0, "on_boundary")
+    form = (fd.inner(fd.grad(u), fd.grad(v)) - k[0] ** 2 * u * v - v) * fd.dx
+    model = SteadyModel(form, u, k, Sensors(points), bcs=wall)
+    definite = model.predict([2.0])
+    assert model.solver_options["ksp_type"] == "cg"
+    for xi in [7.0], [13.0], [2.0]:
+        assert model.predict(xi) == pytest.approx(by_firedrake(form, u, wall, points), rel=1e-7)
+    assert model.predict([2.0]) == definite
+    assert_exact_gradient(model, [7.0])
+
+
+@pytest.mark.parametrize("diagonal", [0.0, 1e-13])
+def test_a_symmetric_operator_that_needs_pivoting(diagonal):
+    mesh = fd.UnitIntervalMesh(4, comm=SELF)
+    space, d = fd.VectorFunctionSpace(mesh, "CG", 1, dim=2), Scalars(mesh, 1)
+    u, v = fd.Function(space), fd.TestFunction(space)
+    form = (d[0] * fd.inner(u, v) + (u[1] - 2) * v[0] + (u[0] - 3) * v[1]) * fd.dx
+    model = SteadyModel(form, u, d, Sensors([0.4, 0.4]), observed=[u[0], u[1]])
+    assert model.predict([diagonal]) == pytest.approx([3, 2], rel=1e-10)
+
+
+@pytest.mark.parametrize("comm", COMMUNICATORS)
+def test_values_assigned_later(comm):
+    """u = initial + t q source / storage, and the reading adds an offset."""
+    mesh, space, u, v = line(comm, 6)
+    q, (storage, offset, step) = Scalars(mesh, 1), (fd.Constant(1.0) for _ in range(3))
+    initial, source, first = (fd.Function(space).assign(1) for _ in range(3))
+    model = TransientModel(
+        (u.dx(0) * v.dx(0) - q[0] * source * v) * fd.dx,
+        u,
+        q,
+        Sensors([0.4], [2.0]),
+        mass=storage * u * v * fd.dx,
+        initial=initial,
+        observed=u + offset,
+        experiments={source: [first]},
+        time_step=step,
+    )
+    assert model.predict([3.0]) == pytest.approx(8)
+    for known, value, expected in (storage, 2, 5), (initial, 4, 8), (offset, 0, 7), (first, 5, 19):
+        known.assign(value)
+        assert model.predict([3.0]) == pytest.approx(expected)
+    storage.dat.data[...] = 5
+    assert model.pullback([3.0], [1.0]) == pytest.approx(2)
+    stepper = model.stepper
+    u.assign(7), source.assign(7)
+    assert model.predict([3.0]) == pytest.approx(10) and model.stepper is stepper
+    assert (source.dat.data_ro == 7).all()
+
+
+def test_a_boundary_or_a_mesh_that_is_changed_later():
+    """u = head + q x / k."""
+    mesh, space, u, v = line(SELF, 4)
+    q, k, head = Scalars(mesh, 1), fd.Constant(1.0), fd.Constant(1.0)
+    form, left = k * u.dx(0) * v.dx(0) * fd.dx - q[0] * v * fd.ds(2), fd.DirichletBC(space, head, 1)
+    model = SteadyModel(form, u, q, Sensors([0.5, 0.5]), bcs=left, observed=[u, u * fd.ds(2)])
+    assert model.predict([2.0]) == pytest.approx([2, 3])
+    head.assign(3)
+    assert model.predict([2.0]) == pytest.approx([4, 5])
+    left.set_value(0)
+    assert model.predict([2.0]) == pytest.approx([1, 2])
+    mesh.coordinates.dat.data[:] *= 4
+    assert model.predict([2.0]) == pytest.approx([1, 8])
+    k.assign(0)
+    with pytest.raises(InputError, match="singular"):
+        model.predict([2.0])
+    k.assign(1)
+    assert model.predict([2.0]) == pytest.approx([1, 8])
+
+    field = halves(mesh)
+    model = SteadyModel((u - field.function) * v * fd.dx, u, field, Sensors([0.5]))
+    mesh.coordinates.dat.data[:] /= 4
+    with pytest.raises(InputError, match="mesh has moved"):
+        model.predict([1.0, 1.0])
