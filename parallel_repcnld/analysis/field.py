@@ -1,6 +1,7 @@
 """Posterior moments of each field in every cell of the mesh."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from parallel_repcnld.analysis import draws
 from parallel_repcnld.analysis import modes as mode_labels
 from parallel_repcnld.analysis.mesh import SHAPES, Mesh
 from parallel_repcnld.analysis.series_field import described, series_moments
+from parallel_repcnld.analysis.view import View, view_of
 from parallel_repcnld.analysis.wording import with_units
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.storage.result import Result
@@ -34,6 +36,10 @@ class Field:
     draws_used: int
     by_mode: dict[int, Array]  # the mean in each of several modes, by its number from 1
 
+    @cached_property
+    def view(self) -> View:
+        return view_of(self.mesh, self.wells)
+
 
 def read_fields(result: Result) -> list[Field]:
     named = [key.removesuffix("__offset") for key in result.constants if key.endswith("__offset")]
@@ -48,8 +54,8 @@ def read_field(result: Result, name: str = "") -> Field | None:
         "series_size",
     }:
         return None
-    mesh = Mesh(shared["mesh_points"], shared["mesh_cells"].astype(np.int64))
-    if (mesh.dimension, mesh.cells.shape[1]) not in SHAPES:
+    mesh = Mesh(shared["mesh_points"], shared["mesh_cells"].astype(np.int64), own.get("centres"))
+    if mesh.shape not in SHAPES:
         return None
     start = int(own["offset"][0]) if name else 0
     if "field_modes" in own:

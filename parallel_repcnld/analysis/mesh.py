@@ -1,8 +1,8 @@
-"""A result's mesh, as polygons to draw and as a file for ParaView."""
+"""A result's mesh, and its file for ParaView."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from functools import cached_property
 from pathlib import Path
 
 import meshio
@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array
 
-# By (dimension, corners): VTK's name, the corners that span a cell from its first, and VTK's
-# order of the corners for a right-handed and for a left-handed span.
+Cells = NDArray[np.int64]
+# By a cell's own dimension and its corners: its name, the corners that span it from its first, and
+# meshio's order of the corners for a right-handed and for a left-handed span.
 SHAPES = {
     (1, 2): ("line", [1], [0, 1], [1, 0]),
     (2, 3): ("triangle", [1, 2], [0, 1, 2], [0, 2, 1]),
     (2, 4): ("quad", [1, 2], [0, 1, 3, 2], [0, 2, 3, 1]),
     (3, 4): ("tetra", [1, 2, 3], [0, 1, 2, 3], [0, 2, 1, 3]),
+    (3, 6): ("wedge", [2, 4, 1], [0, 2, 4, 1, 3, 5], [0, 4, 2, 1, 5, 3]),
     (3, 8): ("hexahedron", [1, 2, 4], [0, 1, 3, 2, 4, 5, 7, 6], [0, 2, 3, 1, 4, 6, 7, 5]),
 }
 
@@ -25,51 +27,61 @@ SHAPES = {
 @dataclass(frozen=True)
 class Mesh:
     points: Array
-    cells: NDArray[np.int64]  # quadrilaterals and hexahedra in tensor-product order
+    cells: Cells  # quadrilaterals, prisms and hexahedra in tensor-product order
+    centres: Array | None = None  # as the model has them, which an earlier release did not keep
 
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """A cell's own dimension, and its number of corners."""
+        corners = self.cells.shape[1]
+        if (self.dimension, corners) == (3, 4) and not self._has_tetrahedra():
+            return 2, 4
+        return min(self.dimension, corners - 1), corners
+
     @property
-    def mid_height(self) -> float:
-        return float(self.points[:, -1].min() + self.points[:, -1].max()) / 2
+    def may_lack_layers(self) -> bool:
+        """An earlier release kept only the lowest layer of an extruded mesh."""
+        is_product = self.shape in ((2, 4), (3, 6), (3, 8))
+        is_suspect = self.centres is None and is_product
+        return is_suspect and not np.isin(self.cells[:, ::2], self.cells[:, 1::2]).any()
 
     def centroids(self) -> Array:
-        centroids: Array = self.points[self.cells].mean(axis=1)
-        return centroids
+        return self.points[self.cells].mean(axis=1) if self.centres is None else self.centres
 
-    def polygons(self) -> tuple[Array, NDArray[np.int64]]:
-        """Outlines in the plane, or in 3-D on the cut at mid-height, and the cell of each."""
-        if self.dimension == 2:
-            return self.points[self._vtk_cells()[1]], np.arange(len(self.cells))
-        is_above = self.points[self.cells, 2] > self.mid_height
-        cut = np.flatnonzero(is_above.any(axis=1) & ~is_above.all(axis=1))
-        corners = self.cells.shape[1]
-        edges = np.array(
-            [
-                (one, other)
-                for one, other in combinations(range(corners), 2)
-                if corners == 4 or (one ^ other).bit_count() == 1
-            ]
-        )
-        crosses = is_above[cut][:, edges[:, 0]] != is_above[cut][:, edges[:, 1]]
-        # An edge that misses the plane repeats one that meets it, to keep the array regular.
-        chosen = edges[np.where(crosses, np.arange(len(edges)), crosses.argmax(axis=1)[:, None])]
-        start, end = (self.points[self.cells[cut[:, None], chosen[..., side]]] for side in (0, 1))
-        fraction = (self.mid_height - start[..., 2:]) / (end - start)[..., 2:]
-        outlines = (start + fraction * (end - start))[..., :2]
-        spokes = outlines - outlines.mean(axis=1, keepdims=True)
-        order = np.argsort(np.arctan2(spokes[..., 1], spokes[..., 0]), axis=1)
-        return np.take_along_axis(outlines, order[..., None], axis=1), cut
+    def spans(self) -> Array:
+        """The edges from each cell's first corner, as (cell, edge, axis)."""
+        return self.points[self.cells[:, SHAPES[self.shape][1]]] - self.points[self.cells[:, :1]]
+
+    def ordered(self, handedness: Array) -> Cells:
+        """The corners in meshio's order, mirrored in the cells whose handedness is negative."""
+        *_, right, left = SHAPES[self.shape]
+        return np.where(handedness[:, None] < 0, self.cells[:, left], self.cells[:, right])
 
     def write_vtu(self, path: Path, cell_values: Mapping[str, Array]) -> None:
         points = np.pad(self.points, [(0, 0), (0, 3 - self.dimension)])
+        cells = [(SHAPES[self.shape][0], self.ordered(self._handedness()))]
         data = {name: [values] for name, values in cell_values.items()}
-        meshio.Mesh(points, [self._vtk_cells()], cell_data=data).write(path, file_format="vtu")
+        meshio.Mesh(points, cells, cell_data=data).write(path, file_format="vtu")
 
-    def _vtk_cells(self) -> tuple[str, NDArray[np.int64]]:
-        """Oriented alike, or ParaView would integrate with negative volumes."""
-        name, span, right, left = SHAPES[self.dimension, self.cells.shape[1]]
-        volumes = np.linalg.det(self.points[self.cells[:, span]] - self.points[self.cells[:, :1]])
-        return name, np.where(volumes[:, None] > 0, self.cells[:, right], self.cells[:, left])
+    def _handedness(self) -> Array:
+        """So that ParaView meets no negative volume, and a surface faces away from its middle."""
+        spans = self.spans()
+        if self.shape[0] < self.dimension:
+            # A little off the middle, which lies in the plane of a flat surface.
+            lift = 1e-6 * np.ptp(self.points, axis=0).max() * np.exp(np.arange(self.dimension))
+            outwards = self.centroids() - self.points.mean(axis=0) + lift
+            spans = np.concatenate([outwards[:, None], spans], axis=1)
+        is_square = spans.shape[1] == self.dimension
+        return np.linalg.det(spans) if is_square else np.ones(len(spans))
+
+    def _has_tetrahedra(self) -> bool:
+        """They share three corners with a neighbour, and a surface's quadrilaterals only two."""
+        if len(self.cells) == 1:
+            return bool(np.linalg.matrix_rank(np.diff(self.points[self.cells[0]], axis=0)) == 3)
+        some = self.cells[:: 1 + len(self.cells) // 8]
+        shared = [(np.isin(self.cells, cell).sum(axis=1) == 3).any() for cell in some]
+        return bool(np.mean(shared) > 0.5)

@@ -11,7 +11,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.karhunen_loeve import matern_expansion
 from parallel_repcnld.pde import meshes, vectors
 from parallel_repcnld.pde.regions import with_checked_regions
-from parallel_repcnld.pde.unknowns import Field
+from parallel_repcnld.pde.unknowns import Field, plain
 
 DRAWN_POINTS = {2: 96, 3: 24}  # on each axis of the report's grid
 
@@ -35,6 +35,7 @@ class BoundaryField(Field):
         name: str | None = None,
         units: str | None = None,
     ) -> None:
+        modes, smoothness, variance, mean = map(plain, (modes, smoothness, variance, mean))
         space, dimension = FunctionSpace(mesh, "CG", 1), mesh.geometric_dimension
         each_length = np.full(dimension, lengths) if np.ndim(lengths) == 0 else np.array(lengths)
         if len(each_length) != dimension or min(*each_length, smoothness, variance) <= 0:
@@ -42,12 +43,12 @@ class BoundaryField(Field):
                 f"A BoundaryField on this mesh needs 1 or {dimension} lengths; these, the "
                 "smoothness and the variance must be positive."
             )
-        condition = DirichletBC(space, 0, boundary)
+        condition = DirichletBC(space, 0, plain(boundary))
         with_checked_regions(TestFunction(space) * dx, [condition])
         points = vectors.node_points(space)
         own = points[condition.nodes[condition.nodes < len(points)]]
         points = np.concatenate(mesh.comm.allgather(own))
-        if dimension == 1 or not (extent := np.ptp(points, axis=0).max()):
+        if mesh.topological_dimension == 1 or not (extent := np.ptp(points, axis=0).max()):
             raise InputError("This boundary is no more than points. Use Scalars for its values.")
         # Rounded, so that fine and coarse meshes of one curved boundary get the same modes.
         grain = 10 ** np.round(np.log10(extent)) / 50

@@ -12,14 +12,17 @@ from mpi4py import MPI
 from petsctools import OptionsManager
 from scipy.spatial import KDTree
 
-from parallel_repcnld.arrays import Labelled
+from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.karhunen_loeve import Box
 from parallel_repcnld.inputs.gmsh_curves import Bends
 from parallel_repcnld.inputs.gmsh_file import CleanMesh, clean_gmsh_file
+from parallel_repcnld.pde.vectors import node_points
 
 # Of an edge's length: how closely a node of Firedrake's must match one of Gmsh's.
 SAME_NODE = 1e-4
+ROUNDING = 1e-13  # of a coordinate
+FLAT_SIDE = 0.1  # of the longest side
 
 
 def read_mesh(path: str | os.PathLike[str], comm: Any) -> Any:
@@ -66,6 +69,9 @@ def bounding_box(mesh: Any) -> Box:
     points = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension)
     corners = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
     mesh.comm.Allreduce(MPI.IN_PLACE, corners, MPI.MAX)
+    sides = corners.sum(axis=0)
+    # A flat surface or a straight line in space still needs a box with a volume.
+    corners += FLAT_SIDE / 2 * sides.max() * (sides <= ROUNDING * abs(corners).max())
     lower, upper = -corners[0], corners[1]
     grain = 10 ** np.round(np.log10(upper - lower)) / 50
     rounded = np.round([lower / grain, upper / grain]) * grain
@@ -73,20 +79,29 @@ def bounding_box(mesh: Any) -> Box:
 
 
 def gather_mesh(mesh: Any) -> dict[str, Labelled]:
-    """Collective; the first rank gets the vertices and the cells."""
-    coordinates = mesh.coordinates
-    nodes = coordinates.cell_node_map().values
-    if coordinates.ufl_element().degree() == 2:  # a curved cell is drawn by its vertices
-        at_vertices = coordinates.function_space().finat_element.entity_closure_dofs()
-        nodes = nodes[:, [node for [node] in at_vertices[min(at_vertices)].values()]]
-    corners = coordinates.dat.data_ro_with_halos[nodes]
-    parts = mesh.comm.gather(corners)
-    if parts is None:
+    """Collective; the first rank gets the vertices, the cells and the cells' centres.
+
+    A discontinuous space has nodes for every cell, be it extruded, periodic or curved.
+    """
+    family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
+    centres = node_points(FunctionSpace(mesh, "DG", 0))
+    corners = node_points(FunctionSpace(mesh, family, 1, variant="equispaced"))
+    if (parts := mesh.comm.gather((centres, corners))) is None:
         return {}
-    corners = np.concatenate(parts)
-    flat = corners.reshape(-1, mesh.geometric_dimension)
-    points, cells = np.unique(flat, axis=0, return_inverse=True)
+    centres, corners = map(np.concatenate, zip(*parts, strict=True))
+    points, cells = _merged(corners)
     return {
         "mesh_points": (("vertex", "axis"), points),
-        "mesh_cells": (("cell", "corner"), cells.reshape(corners.shape[:2]).astype(np.int32)),
+        "mesh_cells": (("cell", "corner"), cells.reshape(len(centres), -1).astype(np.int32)),
+        "centres": (("cell", "axis"), centres),
     }
+
+
+def _merged(corners: Array) -> tuple[Array, Any]:
+    """The points that differ by more than rounding, and each corner's place among them."""
+    points, places = np.unique(corners, axis=0, return_inverse=True)
+    tree = KDTree(points / np.maximum(abs(points).max(axis=0), np.finfo(float).tiny))
+    earlier, later = tree.query_pairs(ROUNDING, output_type="ndarray").T
+    np.minimum.at(firsts := np.arange(len(points)), later, earlier)
+    kept, renumbered = np.unique(firsts, return_inverse=True)
+    return points[kept], renumbered[places]

@@ -46,7 +46,8 @@ class Field:
     ) -> None:
         self.name, self.units = checked_name(name), units
         points = vectors.node_points(space)
-        self._basis = basis(points)
+        given = basis(points)
+        self._basis: Any = np.asarray(given) if hasattr(given, "__array__") else given
         if len(shape := np.shape(self._basis)) != 2 or shape[0] != len(points):
             raise InputError(
                 f"A Field's basis returned shape {shape} for {len(points)} points. It needs a row "
@@ -89,9 +90,10 @@ class MaternField(Field):
         name: str | None = None,
         units: str | None = None,
     ) -> None:
+        modes, smoothness, variance, mean = map(plain, (modes, smoothness, variance, mean))
         dimension = mesh.geometric_dimension
         each_length = np.full(dimension, lengths) if np.ndim(lengths) == 0 else np.array(lengths)
-        bounds = meshes.bounding_box(mesh) if box is None else tuple((a, b) for a, b in box)
+        bounds = meshes.bounding_box(mesh) if box is None else tuple((a, b) for a, b in plain(box))
         sizes = [*each_length, smoothness, variance, *(high - low for low, high in bounds)]
         if len(each_length) != dimension or len(bounds) != dimension or min(sizes) <= 0:
             raise InputError(
@@ -155,7 +157,7 @@ class Scalars:
         name: str | None = None,
         units: str | Sequence[str | None] | None = None,
     ) -> None:
-        self.name = checked_name(name)
+        self.name, size, units = checked_name(name), plain(size), plain(units)
         self.blocks: list[Block]
         if isinstance(size, int | np.integer):
             self.blocks = [(self.name, int(size), "scalars")]
@@ -172,7 +174,9 @@ class Scalars:
                 "Scalars needs at least one number, and one unit or one for each name."
             )
         self.units = {
-            key: unit for key, unit in zip(self._names, listed, strict=True) if key and unit
+            key: unit
+            for key, unit in zip(self._names, listed, strict=True)
+            if key and unit and isinstance(unit, str)  # a table's blank is NaN
         }
         self.function = Function(VectorFunctionSpace(mesh, "DG", 0, dim=self.size))
 
@@ -190,6 +194,11 @@ class Scalars:
 
     def pullback(self, derivative: Array) -> Array:
         return np.asarray(derivative.reshape(-1, self.size).sum(axis=0))
+
+
+def plain(given: Any) -> Any:
+    """A list or a number, from an array of NumPy, pandas or xarray."""
+    return np.asarray(given).tolist() if hasattr(given, "__array__") else given
 
 
 def checked_name(name: Any) -> str | None:

@@ -5,6 +5,7 @@ from analysis.synthetic import linear_field, unit_mesh, write_run
 
 from parallel_repcnld.analysis.field import MOST_PARAMETERS_FOR_TENSORS, read_field
 from parallel_repcnld.analysis.mesh import Mesh
+from parallel_repcnld.analysis.view import view_of
 from parallel_repcnld.storage.result import Result
 
 DRAWS = 40_000
@@ -40,7 +41,7 @@ def signed_areas(outlines):
 @pytest.mark.parametrize("cells", [2, 3])
 def test_polygons_tile_the_square(dimension, simplices, cells):
     mesh = Mesh(*unit_mesh(dimension, cells, simplices))
-    outlines, indices = mesh.polygons()
+    outlines, indices, *_ = view_of(mesh, np.zeros((0, dimension)))
     assert signed_areas(outlines).sum() == pytest.approx(1)
     assert np.abs(outlines - mesh.centroids()[indices, None, :2]).max() < 1 / cells
 

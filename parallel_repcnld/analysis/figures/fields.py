@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import Collection, LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
 
@@ -12,13 +12,17 @@ from parallel_repcnld.analysis.field import Field
 from parallel_repcnld.analysis.figures import style
 from parallel_repcnld.analysis.figures.style import Plot
 from parallel_repcnld.analysis.runs import Run
-from parallel_repcnld.analysis.wording import digits_for
 from parallel_repcnld.arrays import Array
 
 COLOUR_MAPS = {"true": "viridis", "mean": "viridis", "sd": "magma", "skewness": "RdBu_r"}
 MOMENTS = {"mean": "mean", "sd": "standard deviation", "skewness": "skewness"}
 MOST_LABELLED_WELLS = 30
 ROUGH_BELOW_DRAWS = 200
+MOST_SLENDER = 10  # past this ratio of its sides, a map is stretched to fill its panel
+ONE_LAYER = (
+    "The file holds one layer of cells. If the mesh was extruded, this is only its lowest, which "
+    "is all that an earlier release kept; a new run keeps every layer."
+)
 Family = list[tuple[Run, Field]]  # the runs that have a field of one name
 
 
@@ -46,7 +50,7 @@ def _true_fields(family: Family) -> Iterator[Plot]:
     for axes, (run, field) in zip(panels, distinct, strict=True):
         cells = _draw(axes, field, "true", field.values["true"], scale)
         _label_wells(axes, field)
-        axes.set(xlabel="x", ylabel="y")
+        axes.set(xlabel=field.view.axes[0], ylabel=field.view.axes[1])
         name = style.run_name(run) if len(distinct) > 1 else ""
         axes.set_title(f"{name}{_cut(field)}".lstrip(", "), fontsize=11)
     figure.set_layout_engine("compressed")
@@ -64,7 +68,7 @@ def _moments(family: Family) -> Iterator[Plot]:
         scale = _scale(family, name)
         for axes, (_, field) in zip(column, sampled, strict=True):
             cells = _draw(style.tidy(axes), field, name, field.values[name], scale)
-        column[-1].set_xlabel("x")
+        column[-1].set_xlabel(field.view.axes[0])
         bar = figure.colorbar(
             cells,
             ax=column,
@@ -77,7 +81,7 @@ def _moments(family: Family) -> Iterator[Plot]:
         bar.ax.tick_params(labelsize=9)
         bar.ax.locator_params(nbins=4)
     for axes, (run, field) in zip(grid[:, 0], sampled, strict=True):
-        axes.set_ylabel(f"{style.run_name(run)}{_cut(field)}\ny")
+        axes.set_ylabel(f"{style.run_name(run)}{_cut(field)}\n{field.view.axes[1]}")
     wells = "; dots are wells" * any(len(field.wells) for _, field in sampled)
     caption = (
         f"Posterior moments of {subject}{wells}. All runs share the colour scales, and the mean "
@@ -93,12 +97,12 @@ def _moments(family: Family) -> Iterator[Plot]:
 def _modes(family: Family) -> Iterator[Plot]:
     for run, field in (each for each in family if each[1].by_mode):
         figure, panels = style.panels(len(field.by_mode), 3.2, 3.0, columns=4)
-        drawn = np.array(list(field.by_mode.values()))[:, field.mesh.polygons()[1]]
+        drawn = np.array(list(field.by_mode.values()))[:, field.view.cells]
         scale = Normalize(drawn.min(), drawn.max())
         for axes, (number, values) in zip(panels, field.by_mode.items(), strict=True):
             cells = _draw(axes, field, "mean", values, scale)
             axes.set_title(_mode_name(run, number), fontsize=10)
-            axes.set(xlabel="x", ylabel="y")
+            axes.set(xlabel=field.view.axes[0], ylabel=field.view.axes[1])
         figure.set_layout_engine("compressed")
         figure.colorbar(cells, ax=panels, label=f"mean of {style.text(field.title, 24)}")
         caption = f"The mean of {field.title} in each mode of {run.label}, with the mode's share."
@@ -144,7 +148,7 @@ def _scale(family: Family, name: str) -> Normalize:
     names = ("true", "mean") if name == "mean" else (name,)
     values = np.concatenate(
         [
-            field.values[each][field.mesh.polygons()[1]]
+            field.values[each][field.view.cells]
             for each in names
             for _, field in _having(family, each)
         ]
@@ -156,18 +160,24 @@ def _scale(family: Family, name: str) -> Normalize:
     return Normalize(low, high if high > low else low + 1)
 
 
-def _draw(axes: Axes, field: Field, name: str, values: Array, scale: Normalize) -> PolyCollection:
-    outlines, indices = field.mesh.polygons()
-    # Smoothed edges would let the background show between cells.
-    cells = PolyCollection(
-        list(outlines), cmap=COLOUR_MAPS[name], norm=scale, linewidths=0, antialiaseds=False
-    )
-    cells.set_array(values[indices])
+def _draw(axes: Axes, field: Field, name: str, values: Array, scale: Normalize) -> Collection:
+    view, is_curve = field.view, field.mesh.shape[0] == 1
+    cells: Collection
+    if is_curve:
+        cells = LineCollection(list(view.outlines), linewidths=5, capstyle="round")
+    else:  # smoothed edges would let the background show between cells
+        cells = PolyCollection(list(view.outlines), linewidths=0, antialiaseds=False)
+    cells.set(cmap=COLOUR_MAPS[name], norm=scale, array=values[view.cells])
     axes.add_collection(cells)
     size = 6 if name == "true" else 3.5
-    axes.plot(*field.wells.T[:2], "o", color="white", mec="black", mew=0.7, markersize=size)
-    low, high = field.mesh.points.min(axis=0), field.mesh.points.max(axis=0)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    axes.plot(*view.wells.T, "o", color="white", mec="black", mew=0.7, markersize=size)
+    seen = field.mesh.points[:, :2] if field.mesh.shape[0] == 3 else view.outlines.reshape(-1, 2)
+    margin = 0.06 * np.ptp(seen, axis=0).max() * is_curve
+    low, high = seen.min(axis=0) - margin, seen.max(axis=0) + margin
+    aspect = "auto" if max(high - low) > MOST_SLENDER * min(high - low) else "equal"
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=aspect)
+    if view.sides:
+        axes.set_xticks(*zip(*view.sides, strict=True))
     axes.spines[:].set_visible(True)
     return cells
 
@@ -177,7 +187,7 @@ def _label_wells(axes: Axes, field: Field) -> None:
         return
     # Wells above one another share a spot on the map.
     names: dict[tuple[float, float], list[str]] = {}
-    for number, well in enumerate(field.wells, 1):
+    for number, well in enumerate(field.view.wells, 1):
         names.setdefault((well[0], well[1]), []).append(f"P{number}")
     for spot, together in names.items():
         axes.annotate(
@@ -192,11 +202,15 @@ def _label_wells(axes: Axes, field: Field) -> None:
 
 
 def _cut(field: Field) -> str:
-    mesh = field.mesh
-    height = digits_for(mesh.mid_height, float(np.ptp(mesh.points[:, -1])))
-    return f", z = {height}" if mesh.dimension == 3 else ""
+    return f", {field.view.label}" if field.view.label else ""
 
 
 def _cut_note(fields: Sequence[tuple[Run, Field]]) -> str:
-    is_cut = any(field.mesh.dimension == 3 for _, field in fields)
-    return " A 3-D field is cut at mid-height, with the wells projected on the cut." * is_cut
+    notes: dict[str, list[str]] = {}
+    for run, field in fields:
+        for note in filter(None, (field.view.note, ONE_LAYER * field.mesh.may_lack_layers)):
+            notes.setdefault(note, []).append(str(run.number))
+    return "".join(
+        f" {note}" if len(numbers) == len(fields) else f" Run {', '.join(numbers)}: {note}"
+        for note, numbers in notes.items()
+    )
