@@ -34,8 +34,8 @@ def evaluate(options: argparse.Namespace) -> int:
     prior = potential.prior
     given = _numbers(options.at, prior)
     xi = full_point(prior, given, "--at", may_touch=True)
-    # ψ depends on ξ alone. At z = 0 the map has a slope to divide out, which at a bound it has not.
-    state = _solved(potential, State(np.zeros(prior.size), xi, 0.0, {}))
+    # ψ depends on ξ alone. At the start the map has a slope to divide out, and at a bound none.
+    state = _solved(potential, State(prior.start(np.zeros(prior.size)), xi, 0.0, {}))
     value, output, gradient = state.known[potential.fidelity]
     predicts = isinstance(potential.likelihood, ReadingsLikelihood)
     count = max(len(given), prior.model_size)

@@ -11,6 +11,7 @@ from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.variables import FAMILIES, Variable, arguments
 
 NODES = 41
+QUARTILE = 0.674  # of z
 
 
 class NamedPrior(GaussianPrior):
@@ -60,6 +61,14 @@ class NamedPrior(GaussianPrior):
 
     def colour_gradient(self, gradient: Array, position: Array | None = None) -> Array:
         return super().colour_gradient(gradient / self._slopes(position))
+
+    def start(self, draw: Array, reaches_ends: bool = False) -> Array:
+        """A vague prior's end may be a mode too, so if asked half of the parameters stay there."""
+        position = draw.copy()
+        for where, marginal in self._mapped:
+            stays = reaches_ends & (abs(draw[where]) > QUARTILE) & (where < self.model_size)
+            position[where] = np.where(stays, draw[where], marginal.start(draw[where]))
+        return position
 
     def bounds(self) -> tuple[Array, Array]:
         lower, upper = super().bounds()

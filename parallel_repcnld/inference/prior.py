@@ -80,6 +80,10 @@ class GaussianPrior:
             return (xi - self.mean) / self.factor
         return np.asarray(scipy.linalg.solve_triangular(self.factor, xi - self.mean, lower=True))
 
+    def start(self, draw: Array, reaches_ends: bool = False) -> Array:
+        """Where a chain or a search begins, in place of a draw of z."""
+        return draw
+
     def bounds(self) -> tuple[Array, Array]:
         return np.full(self.size, -np.inf), np.full(self.size, np.inf)
 

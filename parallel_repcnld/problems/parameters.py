@@ -81,7 +81,7 @@ def free_entries(prior: GaussianPrior, values: Array) -> Array:
 
 def full_point(prior: GaussianPrior, values: Array, name: str, may_touch: bool = False) -> Array:
     """ξ, from one value for all or one for each. Noise levels not given are their medians."""
-    xi = prior.colour(np.zeros(prior.size))
+    xi = prior.colour(prior.start(np.zeros(prior.size)))
     xi[: prior.size if len(values) == prior.size else prior.model_size] = values
     lower, upper = prior.bounds()
     inside = (lower < xi) & (xi < upper)

@@ -69,7 +69,7 @@ class Problem:
     def start_position(self, prior: GaussianPrior) -> Array:
         start = self.config.sampler.start
         if start == "auto":
-            return np.zeros(prior.size)
+            return prior.start(np.zeros(prior.size))
         values = free_entries(prior, np.array(start, float, ndmin=1))
         if isinstance(start, list) and len(values) not in (prior.model_size, prior.size):
             raise InputError(

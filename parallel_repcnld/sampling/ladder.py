@@ -77,9 +77,10 @@ class Ladder:
         """
         if self.chain and self.plan.spreads_starts:
             stream = streams.stream(self.plan.seed, streams.START, self.chain)
+            prior = next(iter(self.replicas.values())).target.potential.prior
             for attempt in range(STARTS_TRIED):
                 spread = START_SPREAD * 0.85 ** max(0, attempt - STARTS_TRIED // 3)
-                yield centre + spread * stream.standard_normal(len(centre))
+                yield prior.start(spread * stream.standard_normal(len(centre)))
         yield centre
 
     def resume(self, saved: dict[str, Any]) -> None:

@@ -159,7 +159,8 @@ def perform(
     for attempt in range(STARTS_TRIED):
         # The first begins near a start that the user gave. Failures close in on the start.
         share = 0.1 if task.number == 0 and not plan.spreads_starts else 0.8 ** max(0, attempt - 5)
-        state = land.at(start + share * (stream.standard_normal(len(start)) - start))
+        draw = land.potential.prior.start(stream.standard_normal(len(start)), task.number % 2 == 1)
+        state = land.at(start + share * (draw - start))
         if math.isfinite(land.energy(state)):
             return descent.run_from_draw(state, task.number)
     return Ending(None, False, land.work)
