@@ -26,6 +26,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import hard_models
 
 LIMIT = 4.5
+LOST = ("cubic", "hierarchy")  # no length that can be afforded would do, so they are kept short
+BASELINE_SEEDS = 3
 # The arguments of `sample`, and the exact mean and sd of the leading parameters.
 Case = tuple[dict[str, Any], list[tuple[float, float]]]
 
@@ -83,7 +85,7 @@ def skewed() -> Case:
 
 HARD: dict[str, Callable[[], Case]] = {
     "cubic": cubic,
-    "wide cubic": lambda: cubic(0.1),
+    "wide cubic": lambda: cubic(0.5),
     "hierarchy": hierarchy,
 }
 WELL_BEHAVED: dict[str, Callable[[], Case]] = {
@@ -100,8 +102,9 @@ def measure(name: str, chains: int, seed: int, ess: float) -> tuple[bool, float,
 
     arguments, exact = (HARD | WELL_BEHAVED)[name]()
     arguments |= {"chains": chains, "seed": seed, "ess": ess, "progress": False}
+    ceiling = round((5000 if name in LOST else 20_000) / chains**0.6)
     with tempfile.TemporaryDirectory() as folder:
-        sample(**arguments, steps=round(10_000 / chains**0.6), output=f"{folder}/run.h5")
+        sample(**arguments, steps=ceiling, output=f"{folder}/run.h5")
         found = summarize(f"{folder}/run.h5")
     errors = [
         (abs(each.mean - mean) / each.mcse_mean, abs(each.sd - sd) / each.mcse_sd)
@@ -137,12 +140,13 @@ def main() -> None:
     print("| problem | chains | converged | their worst error | mean solves | over the baseline |")
     print("| --- " * 6 + "|")
     wrong = 0
-    for name, chains in product(options.only or HARD | WELL_BEHAVED, options.chains):
+    for chains, name in product(options.chains, options.only or HARD | WELL_BEHAVED):
         runs = [(name, chains, seed, options.ess) for seed in range(options.seeds)]
         verdicts, errors, solves = np.transpose(measure_all(runs))
         errors, ratio = errors[verdicts > 0], ""
         if options.baseline and name in WELL_BEHAVED:
-            ratio = f"{solves.mean() / np.mean(in_checkout(options.baseline, runs), 0)[2]:.2f}"
+            theirs = np.mean(in_checkout(options.baseline, runs[:BASELINE_SEEDS]), axis=0)[2]
+            ratio = f"{solves.mean() / theirs:.2f}"
         worst = f"{errors.max():.1f}" if len(errors) else ""
         cells = name, chains, f"{len(errors)} of {len(runs)}", worst, f"{solves.mean():,.0f}", ratio
         print(f"| {' | '.join(map(str, cells))} |", flush=True)

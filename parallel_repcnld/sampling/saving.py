@@ -1,12 +1,15 @@
 """Records as plain dicts, lists and arrays, and back. A checkpoint holds a record's fields."""
 
 from dataclasses import fields, is_dataclass
+from functools import cache
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from parallel_repcnld.inference.linearisation import LONG_ROW
+
+_hints = cache(get_type_hints)
 
 
 def save(value: Any) -> Any:
@@ -31,7 +34,7 @@ def restore(current: Any, saved: Any, kind: Any = None) -> Any:
     if origin is UnionType or type(None) in parts:
         return restore(current, saved, parts[0])
     if is_dataclass(current):
-        for name, hint in get_type_hints(type(current)).items():
+        for name, hint in _hints(type(current)).items():
             if name in saved:
                 setattr(current, name, restore(getattr(current, name), saved[name], hint))
     elif kind is np.random.Generator:
@@ -43,7 +46,7 @@ def restore(current: Any, saved: Any, kind: Any = None) -> Any:
     elif origin is list:
         return [restore(None, each, parts[0]) for each in saved]
     elif origin is tuple or hasattr(kind, "_fields"):
-        hints = parts or get_type_hints(kind).values()
+        hints = parts or _hints(kind).values()
         values = [restore(None, each, hint) for each, hint in zip(saved, hints, strict=False)]
         return tuple(values) if parts else kind(*values)
     else:

@@ -1,5 +1,8 @@
 """A seed gives the same draws on any number of ranks."""
 
+import itertools
+import signal
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -62,11 +65,22 @@ def test_resuming_on_another_rank_count(shared_folder):
 
 
 def test_a_slow_chain_does_not_hold_back_the_others(shared_folder):
-    from toy_models import line
+    from support import wait_until
+    from toy_models import Troubled
+
+    solves = itertools.count(1)
+
+    def pace(_):
+        solve = next(solves)
+        if WORLD.rank > 0 and solve == 100:
+            (shared_folder / f"ahead-{WORLD.rank}").touch()
+        if WORLD.rank == 0 and solve == 15:
+            wait_until(lambda: len(list(shared_folder.glob("ahead-*"))) == WORLD.size - 1)
+            signal.raise_signal(signal.SIGTERM)
 
     with pytest.warns(UserWarning) if WORLD.rank == 0 else np.errstate():
         run = sample(
-            lambda comm, fidelity: line(comm, fidelity, delay=0.05 if WORLD.rank == 0 else 0.0001),
+            lambda comm, fidelity: Troubled(pace),
             data=[1.0],
             noise_sd=0.5,
             prior_mean=[0.0],
@@ -74,7 +88,7 @@ def test_a_slow_chain_does_not_hold_back_the_others(shared_folder):
             chains=WORLD.size,
             steps=10**6,
             warmup=0,  # which the chains make together
-            settings={"output.wall_seconds": 1.0},
+            settings={"sampler.survey": False, "output.checkpoint_seconds": 1e6},
             progress=False,
         )
     slow, *fast = run.totals.steps.values

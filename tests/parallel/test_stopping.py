@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +100,7 @@ def test_no_chain_begins_a_step_after_one_rank_is_signalled():
     wait_until(lambda: all(map(Path.exists, marks)), process)
     os.kill(rank_processes(process)[0], signal.SIGUSR1)
     holds[0].unlink()
-    time.sleep(1.5)
+    wait_until(Path("halted").exists, process)
     for hold in holds[1:]:
         hold.unlink()
     assert finish(process).returncode == 75
