@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from parallel_repcnld.arrays import Array
@@ -33,7 +34,7 @@ class LogOdds(NamedTuple):
         """Of v in z."""
         return normal_log_density(z) - self._log_density(v)
 
-    def mended(self, v: Array, z: Array, is_guess: Array) -> Array:
+    def mended(self, v: Array, z: Array, is_guess: NDArray[np.bool_]) -> Array:
         """v, with its guesses replaced by the quantiles of Φ(z)."""
         if is_guess.any():
             own = type(self)(*(each[is_guess] for each in self))
