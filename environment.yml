@@ -1,23 +1,22 @@
-# For conda users. This file has not been tried; scripts/setup is the tested way (docs/install.md).
+# scripts/setup makes this environment. It then adds what conda-forge lacks: Firedrake, and a
+# parallel h5py for the HDF5 that this PETSc uses.
 name: parallel-repcnld
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
   - python=3.11
+  - pip
   - compilers
   - cmake
   - ninja
   - pkg-config
-  - openmpi
-  - mpi4py>=4
-  - petsc=3.26.*=*real*
-  - petsc4py=3.26
+  - openmpi=5
   - hdf5=*=mpi_openmpi*
-  - h5py=*=mpi_openmpi*
   - libspatialindex
-  - cython
-  - numpy>=2.1
-  - scipy
-  - pip
-variables:
-  OMP_NUM_THREADS: "1"
+  - petsc=3.26.0=real*
+  - petsc4py=3.26.0
+  # As in scripts/constraints.txt, or pip would replace them.
+  - mpi4py=4.1.2
+  - numpy=2.4.6
+  - scipy=1.17.1

@@ -4,21 +4,21 @@ PETSC_VERSION=3.26.0
 FIREDRAKE_VERSION=2026.10.0
 H5PY_VERSION=3.16.0
 SUPERMESH_VERSION=2026.3
+# Builds run without isolation, which would compile mpi4py again each time.
+BUILD_TOOLS=(
+    setuptools wheel Cython numpy mpi4py pkgconfig pybind11 petsctools rtree firedrake-rtree
+    scikit-build-core hatchling
+)
 
 pip_install() {
     python -m pip install --disable-pip-version-check \
         --constraint "$REPCNLD_ROOT/scripts/constraints.txt" "$@"
 }
 
-build_firedrake() {
-    CFLAGS="-O2 -g0" CC=mpicc CXX=mpicxx pip_install --no-cache-dir --no-build-isolation \
-        "firedrake==$FIREDRAKE_VERSION"
-}
-
 install_requirements() {
     local requirements
     mapfile -t requirements < <(python "$REPCNLD_ROOT/scripts/lib/requirements.py")
-    pip_install "${requirements[@]}"
+    pip_install "${requirements[@]}" "$@"
 }
 
 install_overlay() {

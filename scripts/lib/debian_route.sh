@@ -10,13 +10,12 @@ SYSTEM_PACKAGES=(
 build_by_debian() {
     if [ -n "$(missing_packages "${SYSTEM_PACKAGES[@]}")" ]; then
         take_lock
-        install_packages "${SYSTEM_PACKAGES[@]}" >>"$LOG" || {
-            echo "Or put micromamba, mamba or conda on the path: that route needs no root." >&2
-            exit 1
-        }
+        install_packages "${SYSTEM_PACKAGES[@]}" >>"$LOG" ||
+            fail "Or install micromamba, mamba or conda, and run scripts/setup --conda, which needs no root."
     fi
+    repcnld_leave_conda
     BASE_PYTHON=$(command -v "${REPCNLD_PYTHON:-python3}")
-    export PATH=$REPCNLD_STACK/venv/bin:$PATH PETSC_DIR=$REPCNLD_STACK/petsc PETSC_ARCH=optimised
+    repcnld_enter_debian
     step build_venv 1 "[1/6] Python environment"
     step configure_petsc "$PETSC_VERSION" "[2/6] Configuring PETSc (about 2 minutes)"
     step compile_petsc "$PETSC_VERSION" "[3/6] Compiling PETSc (about 7 minutes on two cores)"
@@ -36,9 +35,7 @@ build_venv() {
     "$BASE_PYTHON" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
         { echo "Python 3.11 or later is needed: name one in REPCNLD_PYTHON."; return 1; }
     "$BASE_PYTHON" -m venv "$REPCNLD_STACK/venv"
-    # Later builds run without isolation, which would compile mpi4py again each time.
-    pip_install setuptools wheel Cython numpy mpi4py pkgconfig pybind11 petsctools rtree \
-        firedrake-rtree scikit-build-core hatchling
+    pip_install "${BUILD_TOOLS[@]}"
 }
 
 # Without hypre: this PETSc calls functions that Debian 12's hypre 2.26 lacks.
@@ -82,4 +79,9 @@ build_bindings() {
         pip_install --no-build-isolation --no-deps "libsupermesh==$SUPERMESH_VERSION" || status=$?
     wait $petsc4py
     return $status
+}
+
+build_firedrake() {
+    CFLAGS="-O2 -g0" CC=mpicc CXX=mpicxx pip_install --no-cache-dir --no-build-isolation \
+        "firedrake==$FIREDRAKE_VERSION"
 }

@@ -16,7 +16,8 @@ VERSIONS = ROOT / "scripts/lib/versions.py"
 
 
 def call(*command, **environment):
-    plain = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    left_out = ("PYTHONPATH", "REPCNLD_ROUTE")
+    plain = {key: value for key, value in os.environ.items() if key not in left_out}
     return subprocess.run(
         list(map(str, command)), env=plain | environment, capture_output=True, text=True
     )
@@ -93,4 +94,4 @@ def test_an_existing_firedrake_is_used_as_it_is_and_each_clone_runs_its_own_code
         "scripts/run", "--version", REPCNLD_STACK=str(stack), PYTHONPATH=os.environ["PYTHONPATH"]
     )
     assert output.strip() == "parallel-repcnld 9.9"
-    assert not (stack / "venv").exists() and not (stack / "petsc").exists()
+    assert not any((stack / folder).exists() for folder in ("venv", "petsc", "conda"))

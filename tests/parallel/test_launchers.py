@@ -1,6 +1,8 @@
+import re
 from pathlib import Path
 
 import pytest
+from mpi4py import MPI
 from support import repcnld, toy_config
 
 from parallel_repcnld import InputError, sample
@@ -46,4 +48,8 @@ def test_one_rank_runs_inside_slurm_are_not(set_variables, variables):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_bad_input_under_mpirun_gives_its_message_and_nothing_else(ranks):
     done = repcnld(toy_config(), "--set=sampler.sead=1", ranks=ranks, under_mpirun=True, status=2)
-    assert done.stderr.startswith("error: ") and len(done.stderr.splitlines()) == 1
+    message, *rest = done.stderr.splitlines(keepends=True)
+    assert message.startswith("error: ")
+    # Open MPI 5 has no setting that stops its framed notes on an abort.
+    notes = r"(-+\n(MPI_ABORT was|prterun has exited)(.*\n)+?-+\n)*"
+    assert re.fullmatch(notes if MPI.get_vendor()[1] >= (5,) else "", "".join(rest))
