@@ -114,3 +114,19 @@ def test_conda_installs_the_versions_that_pip_is_held_to():
     listed = dict(re.findall(r"(?m)^  - ([\w-]+)=?(.*)$", (ROOT / "environment.yml").read_text()))
     shared = {name: version for name, version in pinned if name in listed}
     assert "numpy" in shared and shared.items() <= listed.items()
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("raise InputError('Use real scalars.')", "error: Use real scalars.\n"),
+        ("raise SystemExit('MPI cannot start')", None),
+    ],
+)
+def test_only_the_package_s_refusal_of_an_existing_firedrake_stops_it(shell, source, message):
+    Path("firedrake.py").write_text(f"from parallel_repcnld import InputError\n{source}\n")
+    done = shell("scripts/setup", REPCNLD_PYTHON=sys.executable, PYTHONPATH=os.getcwd())
+    if message:
+        assert (done.returncode, done.stdout, done.stderr) == (1, "", message)
+    else:
+        assert done.returncode == 0 and done.stderr.startswith("warning: ")

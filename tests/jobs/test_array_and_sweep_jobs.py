@@ -1,15 +1,19 @@
 import json
+import shutil
+from pathlib import Path
 
 from parallel_repcnld.storage.result import Result
 
 
 def test_the_array_runs_every_task_and_requeues_only_the_warned_one(cluster, tmp_path):
-    arguments = ("--only", "mixture-1d", "--seeds", 1, "--steps", 2000, "--folder", "my runs")
-    array = cluster.submit(tmp_path, "experiments", *arguments, options=())
+    arguments = ("--only", "mixture-1d", "--seeds", 1, "--steps", 200, "--folder", "my runs")
+    shutil.copy(Path(__file__).with_name("hold_until_warned.py"), "hold.py")
+    held = {"REPCNLD_LAUNCHER_OPTIONS": "python hold.py"}
+    array = cluster.submit(tmp_path, "experiments", *arguments, options=(), **held)
     paths = [tmp_path / f"my runs/mixture-1d/{name}-seed1.h5" for name in ("pcnld", "repcnld")]
     # The last task is the one whose job id also names the whole array.
     last = array.task(1)
-    last.wait_until(lambda: "start 1" in last.log)
+    last.wait_until(lambda: len(list(tmp_path.glob("held-*"))) == 2)
     last.warn()
 
     assert array.task(0).ending() == ("COMPLETED", 0), array.task(0).log

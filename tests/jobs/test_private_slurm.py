@@ -38,6 +38,6 @@ def test_stop_ends_its_own_daemons_and_jobs_only(cluster, tmp_path):
         assert list(map(is_alive, processes)) == [True] * 4
 
         other.control("stop")
-        assert not any(map(is_alive, processes))
+        wait_for(lambda: not any(map(is_alive, processes)), seconds=100)  # the job would last 300
         assert other.control("status", check=False).returncode == 1
     assert list(map(is_alive, daemons(cluster))) == [True] * 3
