@@ -10,9 +10,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-TOOLS = (
-    "bash basename cat cksum cut date dirname find flock head id mkdir rm sleep tail touch"
-).split()
+TOOLS = "bash basename cat cksum cut date dirname find flock head id mkdir rm sleep tail touch"
 
 
 def write_program(path, body):
@@ -37,7 +35,7 @@ def write_stamps(*names):
 def shell():
     """Runs a command in a checkout, on a machine with neither conda, Debian's tools nor Python."""
     Path("bin").mkdir()
-    for name in TOOLS:
+    for name in TOOLS.split():
         Path("bin", name).symlink_to(shutil.which(name))
     plain = {"PATH": os.path.abspath("bin"), "REPCNLD_STACK": os.path.abspath("stack")}
 

@@ -1,4 +1,4 @@
-"""Stands before a job's ranks. At task 1's first start, they begin only once the warning has come."""
+"""Stands before a job's ranks. At task 1's first start, they begin only once they are warned."""
 
 import os
 import signal
