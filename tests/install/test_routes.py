@@ -114,17 +114,20 @@ def test_conda_installs_the_versions_that_pip_is_held_to():
     assert "numpy" in shared and shared.items() <= listed.items()
 
 
-@pytest.mark.parametrize(
-    ("source", "message"),
-    [
-        ("raise InputError('Use real scalars.')", "error: Use real scalars.\n"),
-        ("raise SystemExit('MPI cannot start')", None),
-    ],
-)
-def test_only_the_package_s_refusal_of_an_existing_firedrake_stops_it(shell, source, message):
-    Path("firedrake.py").write_text(f"from parallel_repcnld import InputError\n{source}\n")
-    done = shell("scripts/setup", REPCNLD_PYTHON=sys.executable, PYTHONPATH=os.getcwd())
-    if message:
-        assert (done.returncode, done.stdout, done.stderr) == (1, "", message)
-    else:
-        assert done.returncode == 0 and done.stderr.startswith("warning: ")
+def set_up_beside_firedrake(shell, version, source):
+    Path("firedrake.py").write_text(source)
+    Path(f"firedrake-{version}.dist-info").mkdir()
+    Path(f"firedrake-{version}.dist-info/METADATA").write_text(f"Version: {version}\n")
+    return shell("scripts/setup", REPCNLD_PYTHON=sys.executable, PYTHONPATH=os.getcwd())
+
+
+@pytest.mark.parametrize(("version", "fault"), [("0.13.0", "0.13.0"), ("2026.10.0", "complex128")])
+def test_an_unsuitable_firedrake_gets_one_message(shell, version, fault):
+    done = set_up_beside_firedrake(shell, version, "class utils: ScalarType = complex")
+    assert done.returncode == 1 and not done.stdout and not Path("stack").exists()
+    assert re.fullmatch(f"error: .*{fault}.* needs .*\n", done.stderr)
+
+
+def test_a_login_node_that_cannot_start_mpi_is_still_set_up(shell):
+    done = set_up_beside_firedrake(shell, "2026.10.0", "raise SystemExit('no MPI here')")
+    assert done.returncode == 0 and done.stderr.startswith("warning: ")

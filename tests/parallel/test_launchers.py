@@ -51,5 +51,5 @@ def test_bad_input_under_mpirun_gives_its_message_and_nothing_else(ranks):
     message, *rest = done.stderr.splitlines(keepends=True)
     assert message.startswith("error: ")
     # Open MPI 5 has no setting that stops its framed notes on an abort.
-    notes = r"(-+\n(MPI_ABORT was|prterun has exited)(.*\n)+?-+\n)*"
+    notes = r"(-+\n(MPI_ABORT was|prterun has exited)(.*\n)+?-+\n\0?)*"
     assert re.fullmatch(notes if MPI.get_vendor()[1] >= (5,) else "", "".join(rest))
