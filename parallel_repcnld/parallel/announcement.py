@@ -3,6 +3,7 @@
 import json
 import platform
 import re
+import reprlib
 import sys
 from dataclasses import asdict
 from importlib import metadata
@@ -39,6 +40,9 @@ def opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
         f"{setup.chains} chain(s) of {sampler.warmup} warm-up and {length} on {ranks} rank(s)",
         *(f"  {line}" for line in layouts.describe(setup.layout, plan.fidelities)),
     ]
+    if fixed := setup.prior.fixed:
+        held = (f"{name} = {reprlib.repr(each.tolist())}" for name, each in fixed.by_name().items())
+        lines.append(f"fixed: {', '.join(held)}")
     if summary := getattr(setup.models["fine"].model, "description", None):
         lines.append(str(summary))
     if plan.uses_coarse and error.sd >= 0:

@@ -9,7 +9,7 @@ import numpy as np
 
 from parallel_repcnld.inference.linearisation import LONG_ROW
 
-_hints = cache(get_type_hints)
+_hints: Any = cache(get_type_hints)
 
 
 def save(value: Any) -> Any:
