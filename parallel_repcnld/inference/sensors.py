@@ -39,7 +39,7 @@ class Sensors:
         if self.points.ndim == 1:
             self.points = self.points[:, None]
         self.times = None if times is None else _coordinates(times, "times")
-        self.places = places
+        self.places = None if places is None else [str(each) for each in np.asarray(places)]
         if self.times is not None and self.times.shape != (len(self.points),):
             raise InputError(
                 f"There are {len(self.points)} sensor points and {self.times.size} times. Give one "
