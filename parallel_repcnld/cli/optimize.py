@@ -20,8 +20,8 @@ from parallel_repcnld.parallel.setup import set_up
 from parallel_repcnld.parallel.surveying import Surveyor
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
-from parallel_repcnld.sampling.survey.account import survey_line
 from parallel_repcnld.sampling.survey.rounds import Survey
+from parallel_repcnld.sampling.warmup.announcing import survey_line
 
 # A first look is not cut short by a config that asks for little warm-up.
 LEAST_WARMUP = 1000

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from parallel_repcnld.parallel.messages import broadcast, gather, wait_for_all
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.sampling.ladder import Ladder
-from parallel_repcnld.sampling.tuning import pooling
+from parallel_repcnld.sampling.warmup import pooling
 
 
 def pool(world: MPI.Intracomm, team: Team, ladders: Sequence[Ladder]) -> None:

@@ -15,7 +15,7 @@ from parallel_repcnld.sampling.coordinator import STAGES
 from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.replica import Replica
 from parallel_repcnld.sampling.saving import save
-from parallel_repcnld.sampling.tuning.pooling import without_shared
+from parallel_repcnld.sampling.warmup.pooling import without_shared
 from parallel_repcnld.storage import failures, schema
 from parallel_repcnld.storage.contents import Contents
 from parallel_repcnld.storage.snapshot import encode

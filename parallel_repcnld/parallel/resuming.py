@@ -11,7 +11,7 @@ from parallel_repcnld.parallel.delivery import Delivery
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.sampling.ladder import Ladder
-from parallel_repcnld.sampling.tuning.pooling import with_shared
+from parallel_repcnld.sampling.warmup.pooling import with_shared
 from parallel_repcnld.storage.continuation import Continuation, refusal
 from parallel_repcnld.storage.format_1 import PLAN_OF_FORMAT_1, upgrade_chain
 from parallel_repcnld.storage.prior_record import changed_noise_key

@@ -30,9 +30,9 @@ from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.progress import Reporter
 from parallel_repcnld.sampling import saving
 from parallel_repcnld.sampling.ladder import Ladder
-from parallel_repcnld.sampling.survey import account, settling
 from parallel_repcnld.sampling.survey.rounds import Survey
 from parallel_repcnld.sampling.tuning import pilot
+from parallel_repcnld.sampling.warmup import announcing, settling
 from parallel_repcnld.storage.claim import Claim
 from parallel_repcnld.storage.continuation import (
     Continuation,
@@ -140,7 +140,7 @@ def _sample(
         }
         attributes["rank_totals"] = json.dumps(accounts)
         if survey.closing:
-            found = account.for_file(survey.closing, ladders[0])
+            found = announcing.for_file(survey.closing, ladders[0])
             attributes["survey"] = json.dumps(found)
         writer.checkpoint(updates, shared, {**attributes, **outcome._asdict()})
 
@@ -150,13 +150,13 @@ def _sample(
         ledger = ladders[0].replicas[setup.team.levels[0]].ledger
         if is_over := Surveyor(world, setup, survey, ledger).work(must_stop, should_pause):
             modes, closing = survey.close()
-            reporter.say(account.survey_line(closing, modes))
+            reporter.say(announcing.survey_line(closing, modes))
             settling.settle(ladders, modes)
         return is_over
 
     def progress(done: int) -> None:
         if done == sampler.warmup + 1 and setup.plan.adjusted:
-            reporter.say(f"warm-up chose {account.choice(ladders[0])}")
+            reporter.say(f"warm-up chose {announcing.choice(ladders[0])}")
         reporter.advance(done)
 
     outage = Outage(setup, lambda: _make_ladders(setup, error))

@@ -1,19 +1,39 @@
 """One ladder's swap decisions and their counts, kept on its coordinator rank."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.state import State
-from parallel_repcnld.sampling import paper, streams
-from parallel_repcnld.sampling.plan import Plan
-from parallel_repcnld.sampling.records import Offer, Swap, SwapTuning
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.records import Offer, Swap, SwapTuning, Verification
 from parallel_repcnld.sampling.tuning.temperatures import retune_temperatures
 
 STAGES = ("attempted", "passed", "accepted")
+
+
+class SwapSettings(NamedTuple):
+    fidelities: list[str]
+    temperatures: list[float]  # at the start of warm-up
+    tuned_temperatures: str  # "all", "inner" or "none"
+    correction: str
+    verifies_swaps: bool
+    swap_every: int
+
+    def mixes_fidelities(self, pair: int) -> bool:
+        return self.fidelities[pair] != self.fidelities[pair + 1]
+
+    def verifies(self, pair: int) -> bool:
+        return self.verifies_swaps and self.mixes_fidelities(pair)
+
+    def pairs_to_try(self, step: int) -> range:
+        """By their colder level. Even and odd pairs take turns, which is non-reversible."""
+        (swap_round, skipped), levels = divmod(step, self.swap_every), len(self.fidelities)
+        return range(0) if skipped else range(swap_round % 2 if levels > 2 else 0, levels - 1, 2)
 
 
 @dataclass
@@ -38,13 +58,19 @@ class Coordinator:
     counts: dict[str, list[int]]
     round_trips: RoundTrips
 
-    def __init__(self, chain: int, plan: Plan, error_ratio: float, observations: int) -> None:
-        self._plan, self._error_ratio, self._observations = plan, error_ratio, observations
-        self.random = streams.stream(plan.seed, streams.SWAPS, chain)
-        self.round_trips = RoundTrips([1] + [0] * (plan.levels - 1))
+    def __init__(
+        self,
+        settings: SwapSettings,
+        stream: np.random.Generator,
+        error_ratio: float,
+        observations: int,
+    ) -> None:
+        self._settings, self._error_ratio, self._observations = settings, error_ratio, observations
+        self.random = stream
+        self.round_trips = RoundTrips([1] + [0] * (len(settings.fidelities) - 1))
         self.counts = {}
+        self.set_temperatures(settings.temperatures)
         self.take_counts()
-        self.set_temperatures(plan.temperatures)
 
     def try_swaps(
         self, swap: Swap, pairs: range, offers: Mapping[int, Offer]
@@ -62,19 +88,19 @@ class Coordinator:
             if info.accepted:
                 self.counts["passed"][pair] += 1
                 arrivals |= {pair: cold.state, pair + 1: hot.state}
-                if not self._plan.verifies(pair):
+                if not self._settings.verifies(pair):
                     self._accept(pair)
         return arrivals, None
 
     def verify(
-        self, log_acceptance: Callable[..., float], pairs: Iterable[int], after: Mapping[int, Offer]
+        self, log_acceptance: Verification, pairs: Iterable[int], after: Mapping[int, Offer]
     ) -> dict[int, State]:
         """The states that go back, by level, as their swap falls."""
         fallen: dict[int, State] = {}
         for pair in pairs:
             sides = self._offers, after
-            energies = [(each[pair].energy, each[pair + 1].energy) for each in sides]
-            if -self.random.standard_exponential() < log_acceptance(*energies, self._tunings[pair]):
+            old, new = ((each[pair].energy, each[pair + 1].energy) for each in sides)
+            if -self.random.standard_exponential() < log_acceptance(old, new, self._tunings[pair]):
                 self._accept(pair)
             else:
                 fallen |= {pair: after[pair + 1].state, pair + 1: after[pair].state}
@@ -87,13 +113,16 @@ class Coordinator:
         return verdicts[0]
 
     def take_counts(self) -> dict[str, list[int]]:
-        counts, pairs = self.counts, self._plan.levels - 1
+        counts, pairs = self.counts, len(self.temperatures) - 1
         self.counts = {stage: [0] * pairs for stage in STAGES}
         return counts
 
     def retune(self) -> list[float]:
-        (attempted, passed, _), tuned = self.take_counts().values(), self._plan.tuned_temperatures
-        if self._plan.levels > 1 and tuned != "none":
+        (attempted, passed, _), tuned = (
+            self.take_counts().values(),
+            self._settings.tuned_temperatures,
+        )
+        if len(self.temperatures) > 1 and tuned != "none":
             wanted = retune_temperatures(self.temperatures, passed, attempted, tuned == "inner")
             with suppress(InputError):  # it may be too wide for the published correction
                 self.set_temperatures(wanted)
@@ -103,7 +132,7 @@ class Coordinator:
         tunings, ratio = [], self._error_ratio
         for pair in range(len(temperatures) - 1):
             cold, hot = temperatures[pair : pair + 2]
-            kind = self._plan.correction if self._plan.mixes_fidelities(pair) else "none"
+            kind = self._settings.correction if self._settings.mixes_fidelities(pair) else "none"
             gap = paper.inverse_gap(cold, hot)
             if kind == "published" and ratio >= (bound := paper.error_ratio_bound(gap)):
                 raise InputError(

@@ -1,21 +1,21 @@
-"""Composes a step from the moves. Every rank of a team runs it, on the replicas that it holds."""
+"""One chain: a replica for each temperature. Every rank of its team steps those that it holds."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.model_error import ErrorModel
 from parallel_repcnld.inference.state import State
-from parallel_repcnld.sampling import paper, saving, streams
+from parallel_repcnld.sampling import saving, steps, streams
 from parallel_repcnld.sampling.coordinator import Coordinator
-from parallel_repcnld.sampling.moves import subchain_swap, verified_swap
+from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.plan import Plan
-from parallel_repcnld.sampling.records import Swap
+from parallel_repcnld.sampling.records import Strategy, Swap, Verification
 from parallel_repcnld.sampling.replica import Potentials, Replica
-from parallel_repcnld.sampling.tuning import warmup
-from parallel_repcnld.sampling.tuning.choice import MOST_METERS, Chooser
+from parallel_repcnld.sampling.tuning.choice import Chooser
 from parallel_repcnld.sampling.tuning.model_error import ErrorMap, LocalError
 
 START_SPREAD = 0.5
@@ -36,33 +36,42 @@ class Team:
         return rule(reports)
 
 
+class Lessons(NamedTuple):
+    """What warm-up has taught every replica of a ladder."""
+
+    modes: list[Mode]
+    errors: list[LocalError]
+    strategy: Strategy | None = None  # None: the plan's
+    trial_ends: int = 0  # the step at which the strategy is judged
+
+
 @dataclass(init=False)
 class Ladder:
     coordinator: Coordinator  # up to date on the coordinator rank only
     chooser: Chooser  # as is this
-    lessons: warmup.Lessons
+    lessons: Lessons
     steps_done: int = 0
     is_waiting: bool = False  # for the other chains, to pool what they have learnt
 
     def __init__(
         self, chain: int, plan: Plan, team: Team, potentials: Potentials, error_ratio: float = 0.0
     ) -> None:
-        self.chain, self.team = chain, team
-        self.plan = self.first_plan = plan
-        self.chooser, self.lessons = Chooser(), warmup.Lessons([], [])
+        self.chain, self.team, self.plan, self.chooser = chain, team, plan, Chooser()
         self.replicas = {level: Replica(chain, level, plan, potentials) for level in team.levels}
         readings = len(self.replicas[team.levels[0]].target.potential.likelihood.noise_sd)
-        self.coordinator = Coordinator(chain, plan, error_ratio, readings)
+        stream = streams.stream(plan.seed, streams.SWAPS, chain)
+        self.coordinator = Coordinator(plan.swaps, stream, error_ratio, readings)
         self.divergence: str | None = None
-        self.pairs = range(0)  # the colder level of each pair that tries to swap in this step
+        self.has_swapped, top = False, len(plan.fidelities) - 1
         for level, replica in self.replicas.items():
             # A model keeps one forward solution, so only its sole user can put the adjoint off.
             # That saves the adjoint if the state then goes to a replica of another fidelity.
-            others = {*team.levels, max(level - 1, 0), min(level + 1, plan.levels - 1)} - {level}
+            others = {*team.levels, max(level - 1, 0), min(level + 1, top)} - {level}
             replica.defers_adjoint = all(plan.fidelities[i] != replica.fidelity for i in others)
+        self.follow(Lessons([], []))
 
     def start(self, position: Array, error_model: ErrorModel | None) -> None:
-        self.follow(warmup.Lessons([], [LocalError(error_model)]))
+        self.follow(Lessons([], [LocalError(error_model)]))
         for replica in self.replicas.values():
             if all(failure := replica.start_at(each) for each in self._starts(position)):
                 raise InputError(
@@ -75,7 +84,7 @@ class Ladder:
 
         Where the model fails they draw again, and in the end ever closer to the first chain.
         """
-        if self.chain and self.plan.spreads_starts:
+        if self.chain and self.plan.survey.spreads_starts:
             stream = streams.stream(self.plan.seed, streams.START, self.chain)
             prior = next(iter(self.replicas.values())).target.potential.prior
             for attempt in range(STARTS_TRIED):
@@ -90,67 +99,58 @@ class Ladder:
             saving.restore(replica, saved["replicas"][level])
         self.follow(self.lessons, self.coordinator.temperatures)
 
-    def follow(self, lessons: warmup.Lessons, temperatures: Sequence[float] = ()) -> None:
-        self.lessons, (modes, errors, strategy, _) = lessons, lessons
-        self.plan = self.first_plan.with_strategy(strategy) if strategy else self.first_plan
-        error_map = ErrorMap(modes, errors) if errors else None
+    def follow(self, lessons: Lessons, temperatures: Sequence[float] = ()) -> None:
+        self.lessons, self.strategy = lessons, lessons.strategy or self.plan.strategy
+        self._parts = steps.compose(self.plan, self.strategy, len(lessons.modes))
+        error_map = ErrorMap(lessons.modes, lessons.errors) if lessons.errors else None
         for level, replica in self.replicas.items():
             temperature = temperatures[level] if temperatures else replica.target.temperature
-            replica.aim(self.plan, temperature, modes, error_map)
+            replica.aim(self.strategy, temperature, lessons.modes, error_map)
 
     def step(self) -> None:
-        swap_round, skipped = divmod(self.steps_done + 1, self.plan.swap_every)
-        self.pairs = range(0) if skipped else pairs_to_try(swap_round, self.plan.levels)
-        cold = self.replicas.get(0)
-        if cold and len(self.lessons.modes) > 1:
-            cold.jump()
-        before = cold.state.position if cold else 0.0
-        if self.plan.swaps_in_subchain:
-            subchain_swap.step(self)
-        elif self.plan.verifies_swaps:
-            paper.step(self, verified_swap.exchange)
-        else:
-            paper.step(self)
-        if self.divergence is not None:
-            return
-        self.steps_done += 1
-        if self.steps_done <= self.plan.warmup:
-            if cold:
-                work, cold.work = cold.work, 0.0
-                is_metered = self.plan.surveys and self.plan.sharing(self.chain)[0] < MOST_METERS
-                if is_metered and not self._has_swapped:
-                    self.chooser.meter.add(cold.state.position - before, work)
-            if warmup.is_due(self):
-                self.is_waiting = self.plan.pooled_chains > 1
-                if self.is_waiting:
-                    return
-                warmup.learn(self)
-        self.go_on()
+        if self.advance():
+            self.prepare_to_move()
 
-    def go_on(self) -> None:
-        self.is_waiting = False
-        if self.steps_done == self.plan.warmup:
-            warmup.end(self)
+    def advance(self) -> bool:
+        """A step, but for the adjoints that the next begins with. False if it has diverged."""
+        for part in self._parts:
+            part(self)
+        self.steps_done += self.divergence is None
+        return self.divergence is None
+
+    def prepare_to_move(self) -> None:
         for replica in self.replicas.values():
             replica.prepare_to_move()
 
     def decide_swaps(self, swap: Swap, is_midway: bool = False) -> dict[int, State]:
         """The states that arrive, by level. A replica that has diverged stops the ladder here."""
+        step = self.steps_done + 1
         offers = {
             level: replica.offer(replica.moving_target if is_midway else replica.target)
             for level, replica in self.replicas.items()
         }
-        arrivals, failure = self.team.decide(
-            offers, lambda gathered: self.coordinator.try_swaps(swap, self.pairs, gathered)
-        )
+        self._pairs = self.plan.swaps.pairs_to_try(step)
+        rule = partial(self.coordinator.try_swaps, swap, self._pairs)
+        arrivals, failure = self.team.decide(offers, rule)
         if failure:
-            self.divergence = (
-                f"Chain {self.chain} diverged at step {self.steps_done + 1}, {failure}"
-            )
-        self._has_swapped = 0 in arrivals
+            self.divergence = f"Chain {self.chain} diverged at step {step}, {failure}"
+        self.has_swapped = 0 in arrivals
         return arrivals
 
+    def unverified(self, arrivals: Mapping[int, State]) -> list[int]:
+        """The pairs whose swap has passed, and must still be verified."""
+        return [pair for pair in self._pairs if pair in arrivals and self.plan.swaps.verifies(pair)]
 
-def pairs_to_try(swap_round: int, levels: int) -> range:
-    """Even and odd pairs take turns, which is non-reversible."""
-    return range(swap_round % 2 if levels > 2 else 0, levels - 1, 2)
+    def verify_swaps(self, rule: Verification, pairs: list[int]) -> dict[int, State]:
+        """The states that go back, by level."""
+        offers = {
+            level: replica.offer(replica.target)
+            for level, replica in self.replicas.items()
+            if level in pairs or level - 1 in pairs
+        }
+        return self.team.decide(offers, partial(self.coordinator.verify, rule, pairs))
+
+    def settle_subchain_swap(self, stands: bool | None) -> bool:
+        """`stands` is the cold replica's verdict, on the ranks that hold it."""
+        verdicts = {} if stands is None else {0: stands}
+        return self.team.decide(verdicts, self.coordinator.settle_subchain_swap)

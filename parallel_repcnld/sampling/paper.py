@@ -1,6 +1,6 @@
 """Algorithm 1 of Ou, Zhang and Lin, which `--paper` runs.
 
-    pCNLD       one replica, so `step` is `langevin` alone
+    pCNLD       one replica, so a step is `langevin` alone
     repCNLD     two replicas of one model, at τ₁ < τ₂, and c = 1 in `swap`
     m-repCNLD   the hot replica has the coarse model, and c is `log_correction`
 
@@ -8,34 +8,32 @@ U = ½ (ξ − m)ᵀB⁻¹(ξ − m) + ψ(ξ). States are kept as z, with ξ = m
 """
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from numpy.random import Generator
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.state import State
-from parallel_repcnld.sampling.records import Info, Offers, SwapTuning, Target, Tuning
-
-if TYPE_CHECKING:
-    from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.records import Info, Offers, Replicas, SwapTuning, Target, Tuning
 
 DIVERGED_PRIOR_ENERGY = 1e12
-Exchange = Callable[["Ladder", dict[int, State]], None]
 
 
-def take_states(ladder: "Ladder", arrivals: dict[int, State]) -> None:
+def move(ladder: Replicas) -> None:
+    """The first half of a step: every replica moves by `langevin`."""
+    for replica in ladder.replicas.values():
+        replica.move()
+
+
+def exchange(ladder: Replicas) -> None:
+    """The second half: the coordinator gathers the energies, tries `swap` and broadcasts."""
+    take_states(ladder, ladder.decide_swaps(swap))
+
+
+def take_states(ladder: Replicas, arrivals: dict[int, State]) -> None:
     """A state brings its solution along, so only a replica with another mesh solves again."""
     for level, replica in ladder.replicas.items():
         if level in arrivals:
             replica.state = replica.target.potential.with_value(arrivals[level])
-
-
-def step(ladder: "Ladder", exchange: Exchange = take_states) -> None:
-    """Every replica moves. The coordinator gathers the energies, tries `swap` and broadcasts."""
-    for replica in ladder.replicas.values():
-        replica.move()
-    exchange(ladder, ladder.decide_swaps(swap))
 
 
 def langevin(stream: Generator, state: State, target: Target, tuning: Tuning) -> tuple[State, Info]:
@@ -70,8 +68,8 @@ def propose(state: State, force: Array, noise: Array, target: Target, tuning: Tu
     """z' = z + R (β w − (1 − ρ) a), which is the formula of `langevin` in z."""
     drift, beta = coefficients(tuning.step_size)
     scale = 1 / math.sqrt(target.prior_weight)
-    move = tuning.metric.root((scale * beta) * noise - (scale * drift) * force)
-    return target.potential.state_at(state.position + move)
+    change = tuning.metric.root((scale * beta) * noise - (scale * drift) * force)
+    return target.potential.state_at(state.position + change)
 
 
 def swap(stream: Generator, offers: Offers, tuning: SwapTuning) -> tuple[Offers, Info]:

@@ -3,118 +3,64 @@
 Nothing here depends on a clock or on the rank count, so that the draws do not either.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_type_hints
 
 from parallel_repcnld.config.sections import Sampler, Swap
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.sampling.coordinator import SwapSettings
 from parallel_repcnld.sampling.moves import MOVES
+from parallel_repcnld.sampling.records import FIRST_STEP_SIZE, Strategy
+from parallel_repcnld.sampling.survey.rounds import SurveySettings
+from parallel_repcnld.sampling.tuning.balance import Balance, hot_moves
+from parallel_repcnld.sampling.tuning.choice import Rivals
+from parallel_repcnld.sampling.tuning.move_tuner import MoveSettings
+from parallel_repcnld.sampling.tuning.pilot import PilotSettings
 
-FIRST_STEP_SIZE = 0.05
 FIRST_TEMPERATURE_RATIO = 2.0
-MAX_MOVES = 50
-# Costs are estimates, and it is the cold replica that must not be the one to wait.
-HOT_SHARE = 0.8
-# With several chains, a rank is better spent on another cold replica than on a busy hot one.
-HOT_SHARE_AMONG_CHAINS = 0.1
 # Above this cost ratio a coarse step with its adjoint is no cheaper than a fine solve.
 DELAYED_ACCEPTANCE_PAYS_BELOW = 0.5
 
 
-class Strategy(NamedTuple):
-    """The part of a plan that warm-up may change."""
+class Plan(NamedTuple):
+    """Each part declares its own settings, and takes them by name from one table of decisions."""
 
-    move: str
-    is_delayed: bool
-
-
-@dataclass(frozen=True)
-class Plan:
     method: str
     fidelities: list[str]
-    temperatures: list[float]  # at the start of warm-up, as are the step sizes and the moves
-    step_sizes: list[float]
-    moves: list[int]  # in one step, for each level; the subchain's length under delayed acceptance
-    delayed_acceptance: bool
-    swaps_in_subchain: bool  # the subchain's fine solve then verifies the coldest pair's swap too
-    has_gradient: bool
-    correction: str
-    coarse_cost: float
-    move: str
     seed: int
     warmup: int
+    pooled_chains: int  # that share one warm-up
     adjusted: bool
     tempers_prior: bool
-    persistence: float | None  # None, here and below, leaves it to warm-up
-    subchain: int | None
-    hot_moves: int | None
-    model_error_sd: float | None
-    tunes_step_size: bool
-    tuned_temperatures: str  # "all", "inner" or "none"
-    learns_metric: bool
-    learns_model_error: bool
-    verifies_swaps: bool
-    swap_every: int
-    pilot_states: int
-    spreads_starts: bool
-    surveys: bool
-    may_try_ridge: bool
-    may_drop_subchain: bool
-    pooled_chains: int  # that share one warm-up
-
-    @property
-    def levels(self) -> int:
-        return len(self.fidelities)
-
-    @property
-    def uses_coarse(self) -> bool:
-        return "coarse" in self.fidelities or self.delayed_acceptance
+    step_sizes: list[float]  # for each level at the start of warm-up, as are the next two
+    moves: list[int]  # in one step; the subchain's length under delayed acceptance
+    strategy: Strategy
+    swaps: SwapSettings
+    tuning: MoveSettings
+    balance: Balance
+    rivals: Rivals
+    pilot: PilotSettings
+    survey: SurveySettings
 
     def sharing(self, chain: int) -> tuple[int, int]:
         """A chain's place among those that pool their warm-up, and their number."""
         return chain % self.pooled_chains, self.pooled_chains
 
-    def with_strategy(self, strategy: Strategy) -> "Plan":
-        in_subchain = self.swaps_in_subchain and strategy.is_delayed
-        return replace(
-            self,
-            move=strategy.move,
-            delayed_acceptance=strategy.is_delayed,
-            swaps_in_subchain=in_subchain,
-        )
-
-    def mixes_fidelities(self, pair: int) -> bool:
-        return self.fidelities[pair] != self.fidelities[pair + 1]
-
-    def verifies(self, pair: int) -> bool:
-        return self.verifies_swaps and self.mixes_fidelities(pair)
-
-    def balanced_moves(self, moves_to_cross: float | None = None) -> list[int]:
-        """A subchain that crosses the posterior, and as much work for every hot replica.
-
-        Until warm-up has found `moves_to_cross`, the subchain costs a third of a fine solve.
-        """
-        solves = 2 if self.has_gradient else 1
-        costs = {"fine": solves * 1.0, "coarse": solves * self.coarse_cost}
-        subchain, cold_work = 1, costs["fine"]
-        if self.delayed_acceptance:
-            affordable = 1 / costs["coarse"]
-            wanted = min(moves_to_cross, 2 * affordable) if moves_to_cross else affordable / 3
-            subchain = self.subchain or _count(max(wanted, 2))
-            cold_work = 1 + costs["coarse"] * subchain
-        if self.swaps_in_subchain:  # hot replicas start from the swap, halfway through it
-            cold_work -= costs["coarse"] * subchain / 2
-        hot = [
-            hot_share(self.pooled_chains) * cold_work / costs[fidelity]
-            for fidelity in self.fidelities[1:]
-        ]
-        if self.move == "ridge":  # many small solves, whose time a mesh's size tells little of
-            hot = [1.0] * len(hot)
-        return [subchain, *(self.hot_moves or _count(moves) for moves in hot)]
+    def changed(self, **decisions: Any) -> "Plan":
+        plan: Plan = _take(Plan, decisions_of(self) | decisions)
+        return plan
 
 
-def hot_share(chains: int) -> float:
-    return HOT_SHARE if chains == 1 else HOT_SHARE_AMONG_CHAINS
+def decisions_of(settings: Any) -> dict[str, Any]:
+    """The table, as a result file keeps it."""
+    table: dict[str, Any] = {}
+    for name, value in settings._asdict().items():
+        table |= decisions_of(value) if hasattr(value, "_fields") else {name: value}
+    return table
+
+
+def _take(kind: Any, decisions: dict[str, Any]) -> Any:
+    hints = get_type_hints(kind).items()
+    return kind(*(_take(h, decisions) if hasattr(h, "_fields") else decisions[n] for n, h in hints))
 
 
 def choose_fidelities(sampler: Sampler, has_coarse: bool) -> list[str]:
@@ -130,10 +76,7 @@ def expected_work(
     """Each level's share of a step. Ranks must be shared out before a model exists to ask."""
     coarse = _given(sampler.coarse_cost, coarse_cost)
     costs = [1.0 if each == "fine" else coarse for each in fidelities[1:]]
-    return [
-        1.0,
-        *(cost * _given(sampler.hot_moves, _count(hot_share(chains) / cost)) for cost in costs),
-    ]
+    return [1.0, *(each * _given(sampler.hot_moves, hot_moves(chains, 1, each)) for each in costs)]
 
 
 def make_plan(
@@ -169,7 +112,8 @@ def make_plan(
             'readings at most. Set it to "auto".'
         )
     fidelities = choose_fidelities(sampler, has_coarse)
-    is_tuned = sampler.adjusted and sampler.warmup > 0 and sampler.step_size == "auto"
+    warms_up = sampler.adjusted and sampler.warmup > 0
+    is_tuned = warms_up and sampler.step_size == "auto"
     learns_metric = sampler.preconditioner == "learned"
     coarse_cost = _given(sampler.coarse_cost, coarse_cost)
     delayed = sampler.delayed_acceptance
@@ -189,13 +133,15 @@ def make_plan(
         temperatures, tuned = [ratio**level for level in range(levels)], "all"
     step_size = _given(sampler.step_size, FIRST_STEP_SIZE)
     step_sizes = step_size[:levels] if isinstance(step_size, list) else [step_size] * levels
-    plan = Plan(
+    decisions = dict(
         method=method,
         fidelities=fidelities,
         temperatures=temperatures[:levels],
         step_sizes=step_sizes,
         moves=[],
         delayed_acceptance=delayed,
+        uses_coarse="coarse" in fidelities or delayed,
+        # The subchain's fine solve then verifies the coldest pair's swap too.
         swaps_in_subchain=is_coarse_pair and swap.verify and correction == "none",
         has_gradient=has_gradient,
         correction=correction,
@@ -217,21 +163,14 @@ def make_plan(
         swap_every=swap.every,
         pilot_states=swap.pilot_states,
         spreads_starts=sampler.start == "auto" and sampler.adjusted,
-        surveys=sampler.survey
-        and sampler.adjusted
-        and sampler.warmup > 0
-        and learns_metric
-        and can_survey,
-        pooled_chains=chains if sampler.adjusted and sampler.warmup else 1,
+        surveys=sampler.survey and warms_up and learns_metric and can_survey,
+        pooled_chains=chains if warms_up else 1,
         may_try_ridge=is_tuned and sampler.move == "auto" and has_jacobian,
         may_drop_subchain=is_tuned and delayed and sampler.delayed_acceptance == "auto",
     )
-    return replace(plan, moves=plan.balanced_moves())
+    plan: Plan = _take(Plan, decisions)
+    return plan._replace(moves=plan.balance.moves(plan.strategy))
 
 
 def _given(setting: Any, automatic: Any = None) -> Any:
     return automatic if setting == "auto" else setting
-
-
-def _count(balanced: float) -> int:
-    return min(max(round(balanced), 1), MAX_MOVES)

@@ -1,7 +1,10 @@
-"""What moves take and return. A move is (stream, state, target, tuning) → (state, info)."""
+"""All that moves know. One of a state is (stream, state, target, tuning) → (state, info).
 
-from collections.abc import Callable
-from typing import NamedTuple
+One that involves several temperatures takes `Replicas`.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +13,8 @@ from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.accuracy import Accuracy
 from parallel_repcnld.sampling.metric import Metric
+
+FIRST_STEP_SIZE = 0.05
 
 
 class Target(NamedTuple):
@@ -58,6 +63,13 @@ class Info(NamedTuple):
 Move = Callable[[np.random.Generator, State, Target, Tuning], tuple[State, Info]]
 
 
+class Strategy(NamedTuple):
+    """How the cold replica moves. Warm-up may change that."""
+
+    move: str
+    delayed_acceptance: bool
+
+
 class Offer(NamedTuple):
     """What a replica brings to a swap. The energy stands in for its target, on another rank."""
 
@@ -76,3 +88,30 @@ class SwapTuning(NamedTuple):
 
 
 Swap = Callable[[np.random.Generator, Offers, SwapTuning], tuple[Offers, Info]]
+Energies = tuple[float, float]  # the colder, then the hotter
+Verification = Callable[[Energies, Energies, SwapTuning], float]
+
+
+class Walker(Protocol):
+    """A replica."""
+
+    state: State
+    target: Target
+    moving_target: Target  # the coarse one in a subchain
+
+    def move(self) -> None: ...
+    def move_by_subchain(self, midway: Callable[[], None]) -> bool: ...
+    def jump(self) -> None: ...
+    def end_move(self) -> None: ...
+    def prepare_to_move(self) -> None: ...
+
+
+class Replicas(Protocol):
+    """A ladder's replicas on this rank, by level. The methods ask the coordinator, on all ranks."""
+
+    @property
+    def replicas(self) -> Mapping[int, Walker]: ...
+    def decide_swaps(self, swap: Swap, is_midway: bool = False) -> dict[int, State]: ...
+    def unverified(self, arrivals: Mapping[int, State]) -> list[int]: ...
+    def verify_swaps(self, rule: Verification, pairs: list[int]) -> dict[int, State]: ...
+    def settle_subchain_swap(self, stands: bool | None) -> bool: ...

@@ -15,7 +15,7 @@ from parallel_repcnld.sampling import paper, streams
 from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.moves import MOVES, delayed_acceptance, jump, ridge_jump, within_mode
 from parallel_repcnld.sampling.plan import Plan
-from parallel_repcnld.sampling.records import Offer, Target
+from parallel_repcnld.sampling.records import Offer, Strategy, Target
 from parallel_repcnld.sampling.tuning import model_error
 from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
 from parallel_repcnld.sampling.tuning.move_tuner import MoveTuner
@@ -44,31 +44,43 @@ class Replica:
         self.random = streams.stream(plan.seed, streams.REPLICA, chain, level)
         self.ledger, self.jumps = Ledger(), JumpTuner()
         self.potentials = potentials(self.ledger)
-        self._level = level
+        self._plan, self._level = plan, level
         self.work = 0.0  # of its moves since this was last cleared, in fine solves
         own = self.potentials[self.fidelity]
         size, readings = own.prior.size, len(own.likelihood.noise_sd)
-        self.tuner = MoveTuner(plan, chain, level, size)
+        visited = Reservoir.for_vectors(size, 2048, *plan.sharing(chain))
+        self.tuner = MoveTuner(
+            plan.tuning, plan.strategy.move, plan.step_sizes[level], size, visited
+        )
         self.model_errors = Reservoir.for_vectors(size + 2 * readings, 1024, *plan.sharing(chain))
-        if level == 0 and plan.learns_model_error:
+        if level == 0 and plan.pilot.learns_model_error:
             own.on_solve = self._watch_solve
         self.state = own.state_at(np.zeros(size))
-        self.aim(plan, plan.temperatures[level], [], None)
+        self.departure = self.state.position  # of its latest move
+        self.aim(plan.strategy, plan.swaps.temperatures[level], [], None)
+
+    def part_in(self, strategy: Strategy) -> Strategy:
+        """Only the cold replica makes subchains."""
+        return Strategy(strategy.move, strategy.delayed_acceptance and self._level == 0)
 
     def aim(
-        self, plan: Plan, temperature: float, modes: Sequence[Mode], errors: Correction | None
+        self,
+        strategy: Strategy,
+        temperature: float,
+        modes: Sequence[Mode],
+        errors: Correction | None,
     ) -> None:
-        self._plan, self._is_delayed = plan, plan.delayed_acceptance and self._level == 0
+        plan, strategy = self._plan, self.part_in(strategy)
         self.target = Target(self.potentials[self.fidelity], temperature, plan.tempers_prior)
         self.moving_target = self.target
         if coarse := self.potentials.get("coarse"):
             coarse.error_model = errors
-            if self._is_delayed:
+            if strategy.delayed_acceptance:
                 self.moving_target = self.target._replace(potential=coarse)
-        self.tuner.aim(plan, modes, self.target)
-        self._move = MOVES[plan.move] if plan.adjusted else paper.langevin
+        self.tuner.aim(strategy, modes, self.target)
+        self._move = MOVES[strategy.move] if plan.adjusted else paper.langevin
         self._jump, self._jump_share = partial(jump.step, tuning=self.tuner.atlas), 1.0
-        if len(modes) > 1 and plan.move == "ridge":  # which brings its own metric
+        if len(modes) > 1 and strategy.move == "ridge":  # which brings its own metric
             charts = ridge_jump.Charts(modes, self.target)
             self._jump, self._jump_share = partial(ridge_jump.step, tuning=charts), RIDGE_JUMP_SHARE
         elif len(modes) > 1:
@@ -91,11 +103,12 @@ class Replica:
             self.prepare_to_move()
 
     def move(self) -> None:
-        """One step's moves. Afterwards the state's energy is known, perhaps not its gradient."""
-        if self._is_delayed:
-            self.move_by_subchain(midway=lambda: None)
-        else:
-            self.state = self._advance(self.state, self.moves)
+        self.departure = self.state.position
+        self.state = self._advance(self.state, self.moves)
+        self.end_move()
+
+    def end_move(self) -> None:
+        """Afterwards the state's energy is known, perhaps not its gradient."""
         if not self.defers_adjoint:
             self.prepare_to_move()
 
@@ -108,6 +121,7 @@ class Replica:
             self.prepare_to_move()
             return self.state
 
+        self.departure = self.state.position
         subchain = delayed_acceptance.Subchain(self.moving_target, self.moves, self._advance, pause)
         self.state, info = delayed_acceptance.step(self.random, self.state, self.target, subchain)
         self.acceptance_rate = float(info.accepted and not info.stood_still)
@@ -132,7 +146,7 @@ class Replica:
     def _advance(self, state: State, moves: int) -> State:
         accepted, tuning = 0, self.tuner.tuning()
         target = self.tuner.checked(state, self.moving_target)
-        cost = 1.0 if target.potential.fidelity == "fine" else self._plan.coarse_cost
+        cost = 1.0 if target.potential.fidelity == "fine" else self._plan.balance.coarse_cost
         for _ in range(moves):
             state, info = self._move(self.random, state, target, tuning)
             accepted += info.accepted

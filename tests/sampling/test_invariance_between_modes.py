@@ -6,10 +6,9 @@ from invariance import DATUM, NOISE, assert_verdict, drift_of_move
 from support import Z_LIMIT
 from toy_models import Banana, make_potential
 
-from parallel_repcnld.sampling import surface
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas, Mode
-from parallel_repcnld.sampling.moves import jump, langevin, ridge, ridge_jump, within_mode
+from parallel_repcnld.sampling.moves import jump, langevin, ridge, ridge_jump, surface, within_mode
 from parallel_repcnld.sampling.records import Target, Tuning
 
 FITS = [

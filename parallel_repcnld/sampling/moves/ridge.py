@@ -9,10 +9,17 @@ determinant is in the acceptance and not in the force, so no second derivative i
 from numpy.random import Generator
 
 from parallel_repcnld.inference.state import State
-from parallel_repcnld.sampling import paper, surface
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.moves import surface
 from parallel_repcnld.sampling.moves.langevin import refreshed_momentum
+from parallel_repcnld.sampling.moves.surface import (
+    Plane,
+    coordinates_in,
+    land,
+    log_stretch,
+    plane_at,
+)
 from parallel_repcnld.sampling.records import Info, Target, Tuning
-from parallel_repcnld.sampling.surface import Plane, coordinates_in, land, log_stretch, plane_at
 
 
 def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tuple[State, Info]:

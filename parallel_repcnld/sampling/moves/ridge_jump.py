@@ -12,11 +12,11 @@ import numpy as np
 from numpy.random import Generator
 
 from parallel_repcnld.inference.state import State
-from parallel_repcnld.sampling import surface
 from parallel_repcnld.sampling.modes import Atlas, Mode, draw, laplace_weights
+from parallel_repcnld.sampling.moves import surface
+from parallel_repcnld.sampling.moves.surface import Plane, log_stretch
 from parallel_repcnld.sampling.moves.within_mode import share_of
 from parallel_repcnld.sampling.records import Info, Target
-from parallel_repcnld.sampling.surface import Plane, log_stretch
 
 # A ridge leaves its Laplace fit at once, so the fits that share out the space must be broad.
 NARROWEST_SCALE = 0.3

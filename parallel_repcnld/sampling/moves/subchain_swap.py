@@ -3,17 +3,13 @@
 The subchain stays reversible for the coldest pair, so its one fine solve verifies that swap too.
 """
 
-from typing import TYPE_CHECKING
-
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.moves import verified_swap
-
-if TYPE_CHECKING:
-    from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.records import Replicas
 
 
-def step(ladder: "Ladder") -> None:
+def step(ladder: Replicas) -> None:
     cold, partner = ladder.replicas.get(0), ladder.replicas.get(1)
     before = partner and partner.state
     swapped: dict[int, State] = {}
@@ -22,12 +18,12 @@ def step(ladder: "Ladder") -> None:
         arrivals = ladder.decide_swaps(paper.swap, is_midway=True)
         if 0 in arrivals:
             swapped.update({level: arrivals.pop(level) for level in (0, 1)})
-        verified_swap.exchange(ladder, arrivals)
+        verified_swap.take_states(ladder, arrivals)
         for level, replica in ladder.replicas.items():
             if level in swapped:  # momenta stay, or a rejection would have to reverse the partner's
                 replica.state = swapped[level].heading(replica.state.momentum)
 
-    verdicts = {0: cold.move_by_subchain(midway=swap)} if cold else {}
+    stands = cold.move_by_subchain(midway=swap) if cold else None
     if not cold:
         swap()
     for replica in ladder.replicas.values():
@@ -35,7 +31,7 @@ def step(ladder: "Ladder") -> None:
             replica.prepare_to_move()
             replica.move()
     # The partner did not wait for the verdict, so it starts again if its swap has fallen.
-    falls = swapped and not ladder.team.decide(verdicts, ladder.coordinator.settle_subchain_swap)
+    falls = swapped and not ladder.settle_subchain_swap(stands)
     if falls and partner and before:
         partner.state = before
         partner.move()

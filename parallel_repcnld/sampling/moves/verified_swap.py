@@ -1,32 +1,23 @@
 """A swap between fidelities, made exact: each side evaluates the other's state, and it may fall."""
 
 import math
-from typing import TYPE_CHECKING
 
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper
-from parallel_repcnld.sampling.records import SwapTuning
-
-if TYPE_CHECKING:
-    from parallel_repcnld.sampling.ladder import Ladder
-
-Energies = tuple[float, float]
+from parallel_repcnld.sampling.records import Energies, Replicas, SwapTuning
 
 
-def exchange(ladder: "Ladder", arrivals: dict[int, State]) -> None:
-    """In place of the paper's `take_states`."""
-    pairs = [pair for pair in ladder.pairs if pair in arrivals and ladder.plan.verifies(pair)]
-    here, before = ladder.replicas, {}
+def exchange(ladder: Replicas) -> None:
+    take_states(ladder, ladder.decide_swaps(paper.swap))
+
+
+def take_states(ladder: Replicas, arrivals: dict[int, State]) -> None:
+    pairs, here, before = ladder.unverified(arrivals), ladder.replicas, {}
     for level in (level for level in here if level in pairs or level - 1 in pairs):
         here[level].prepare_to_move()  # while the model still holds that solution
         before[level] = here[level].state
     paper.take_states(ladder, arrivals)
-    if not pairs:
-        return
-    offers = {level: here[level].offer(here[level].target) for level in before}
-    fallen = ladder.team.decide(
-        offers, lambda after: ladder.coordinator.verify(log_acceptance, pairs, after)
-    )
+    fallen = ladder.verify_swaps(log_acceptance, pairs) if pairs else {}
     for level in before.keys() & fallen.keys():  # it keeps what the other model has found there
         here[level].state = before[level]._replace(known=fallen[level].known | before[level].known)
 

@@ -13,7 +13,6 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
-from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.survey.descent import Ending
 from parallel_repcnld.sampling.survey.landscape import Landscape
 from parallel_repcnld.sampling.survey.levels import make_descent
@@ -27,6 +26,20 @@ DROPPED_BELOW = 15.0  # in log weight, under the best
 NOTABLE_WEIGHT = 1e-3
 SOLVES_PER_WARMUP_STEP = 40
 STARTS_TRIED = 30
+
+
+class SurveySettings(NamedTuple):
+    surveys: bool
+    seed: int
+    spreads_starts: bool  # unless the user has given a start
+    uses_coarse: bool
+    coarse_cost: float
+    warmup: int
+    pooled_chains: int
+
+    @property
+    def budget(self) -> float:
+        return SOLVES_PER_WARMUP_STEP * self.warmup * self.pooled_chains
 
 
 class Task(NamedTuple):
@@ -87,19 +100,19 @@ class Survey:
     endings: list[Ending | None] = field(default_factory=list)  # of this round so far
     closing: Closing | None = None
 
-    def tasks(self, plan: Plan) -> list[Task]:
+    def tasks(self, settings: SurveySettings) -> list[Task]:
         """This round's, or none once the survey is over."""
-        if plan.uses_coarse and not self.is_polished:
+        if settings.uses_coarse and not self.is_polished:
             polishing = [Task("fine", -1 - index) for index in range(len(self.coarse.modes))]
-            if tasks := self._descents(plan, "coarse", self.coarse.wanted()) or polishing:
+            if tasks := self._descents(settings, "coarse", self.coarse.wanted()) or polishing:
                 return tasks
-        return self._descents(plan, "fine", self._wanted_on_fine())
+        return self._descents(settings, "fine", self._wanted_on_fine())
 
-    def end_round(self, plan: Plan) -> None:
-        for task, ending in zip(self.tasks(plan), self.endings, strict=True):
+    def end_round(self, settings: SurveySettings) -> None:
+        for task, ending in zip(self.tasks(settings), self.endings, strict=True):
             assert ending is not None
             search, is_coarse = getattr(self, task.fidelity), task.fidelity == "coarse"
-            self.work += ending.work * (plan.coarse_cost if is_coarse else 1.0)
+            self.work += ending.work * (settings.coarse_cost if is_coarse else 1.0)
             self.is_polished |= not is_coarse
             search.descents += task.number >= 0
             search.unfinished += task.number >= 0 and not ending.is_finished
@@ -127,10 +140,10 @@ class Survey:
         trusts_coarse = fine.modes and not coarse.is_short_of(coarse.wanted())
         return CHECKS_ON_FINE if trusts_coarse and max(fine.notable()) < 0 else fine.wanted()
 
-    def _descents(self, plan: Plan, fidelity: str, wanted: int) -> list[Task]:
+    def _descents(self, settings: SurveySettings, fidelity: str, wanted: int) -> list[Task]:
         search = getattr(self, fidelity)
         done = search.descents
-        if self.work > _budget(plan):
+        if self.work > settings.budget:
             wanted = min(wanted, FEWEST_DESCENTS)
         # One descent alone first, as its fit saves the others their Jacobians.
         size = 1 if not done and not search.modes else 7 if done == 1 else 16
@@ -142,23 +155,24 @@ class Survey:
 def perform(
     task: Task,
     survey: Survey,
-    plan: Plan,
+    settings: SurveySettings,
     potentials: Mapping[str, Potential],
     start: Array,
     pause: Callable[[], None] = lambda: None,
 ) -> Ending:
     key = int(task.fidelity == "fine"), int(task.number < 0), abs(task.number)
-    stream = streams.stream(plan.seed, streams.SURVEY, *key)
+    stream = streams.stream(settings.seed, streams.SURVEY, *key)
     land = Landscape(potentials[task.fidelity], stream)
     descent = make_descent(
-        land, getattr(survey, task.fidelity).modes, descent_budget(plan, land), pause
+        land, getattr(survey, task.fidelity).modes, descent_budget(settings, land), pause
     )
     if task.number < 0:
         rough = survey.coarse.modes[-1 - task.number].fit
         return descent.run(land.at(rough.mean), rough)
     for attempt in range(STARTS_TRIED):
         # The first begins near a start that the user gave. Failures close in on the start.
-        share = 0.1 if task.number == 0 and not plan.spreads_starts else 0.8 ** max(0, attempt - 5)
+        is_near = task.number == 0 and not settings.spreads_starts
+        share = 0.1 if is_near else 0.8 ** max(0, attempt - 5)
         draw = land.potential.prior.start(stream.standard_normal(len(start)), task.number % 2 == 1)
         state = land.at(start + share * (draw - start))
         if math.isfinite(land.energy(state)):
@@ -166,14 +180,10 @@ def perform(
     return Ending(None, False, land.work)
 
 
-def descent_budget(plan: Plan, land: Landscape) -> float:
-    cost = 1.0 if land.potential.fidelity == "fine" else min(plan.coarse_cost, 1.0)
-    share = _budget(plan) / FEWEST_DESCENTS / cost
+def descent_budget(settings: SurveySettings, land: Landscape) -> float:
+    cost = 1.0 if land.potential.fidelity == "fine" else min(settings.coarse_cost, 1.0)
+    share = settings.budget / FEWEST_DESCENTS / cost
     return max(min(share, 2000.0), 300.0, 6 * land.curvature_cost)
-
-
-def _budget(plan: Plan) -> float:
-    return SOLVES_PER_WARMUP_STEP * plan.warmup * plan.pooled_chains
 
 
 def counts_as_mode(ending: Ending, known: Sequence[Mode], is_polished: bool = False) -> bool:

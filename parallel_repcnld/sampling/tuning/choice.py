@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.sampling.plan import Plan, Strategy
+from parallel_repcnld.sampling.records import Strategy
 
 LAGS = (1, 2, 4, 8, 16)
 WORTH_A_TRIAL = 3.0
@@ -82,6 +82,11 @@ def _slowest(distances: Array, variances: Array) -> float:
     return float(min(alone.min(), *(each.mean() for each in np.array_split(rest, JUDGED_ALONE))))
 
 
+class Rivals(NamedTuple):
+    may_drop_subchain: bool
+    may_try_ridge: bool
+
+
 class Score(NamedTuple):
     strategy: Strategy
     progress: float
@@ -93,19 +98,19 @@ class Chooser:
     scores: list[Score] = field(default_factory=list)
     first_acceptance: float = 1.0
 
-    def next_trial(self, plan: Plan, variances: Array, jacobian_cost: float) -> Strategy | None:
-        """Scores the plan's strategy. `variances` are those of the heaviest mode's fit."""
+    def next_trial(
+        self, strategy: Strategy, allowed: Rivals, variances: Array, jacobian_cost: float
+    ) -> Strategy | None:
+        """Scores the strategy in use. `variances` are those of the heaviest mode's fit."""
         if not self.scores:
             self.first_acceptance = self.meter.moved / max(self.meter.steps, 1)
-        self.scores.append(
-            Score(Strategy(plan.move, plan.delayed_acceptance), self.meter.progress(variances))
-        )
+        self.scores.append(Score(strategy, self.meter.progress(variances)))
         rivals = {}
-        if plan.may_drop_subchain:
+        if allowed.may_drop_subchain:
             is_poor = self.first_acceptance < POOR_DELAYED_ACCEPTANCE
-            undelayed = self.scores[0].strategy._replace(is_delayed=False)
+            undelayed = self.scores[0].strategy._replace(delayed_acceptance=False)
             rivals[undelayed] = 1.0 if is_poor else LEAST_WORK_IF_ACCEPTED
-        if plan.may_try_ridge:
+        if allowed.may_try_ridge:
             rivals[Strategy("ridge", False)] = RIDGE_STEPS * (RIDGE_FORWARDS + jacobian_cost)
         for rival, least_work in rivals.items():
             # Independent draws are twice the variance apart.

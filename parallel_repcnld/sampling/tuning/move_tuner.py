@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,7 @@ from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.accuracy import Accuracy
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas, Mode, laplace_weights
-from parallel_repcnld.sampling.plan import FIRST_STEP_SIZE, Plan, Strategy
-from parallel_repcnld.sampling.records import Info, Target, Tuning
+from parallel_repcnld.sampling.records import FIRST_STEP_SIZE, Info, Strategy, Target, Tuning
 from parallel_repcnld.sampling.tuning import metric as metrics
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
@@ -35,6 +35,14 @@ CROSSINGS_IN_SUBCHAIN = 1.75
 RIDGE_REACH = 2.0
 
 
+class MoveSettings(NamedTuple):
+    has_gradient: bool
+    persistence: float | None  # None leaves it to warm-up
+    tunes_step_size: bool
+    learns_metric: bool
+    surveys: bool
+
+
 @dataclass(init=False)
 class MoveTuner:
     step: StepSizeTuner
@@ -45,18 +53,20 @@ class MoveTuner:
     windows: int = 0
     spread: float = 0.0  # the widest standard deviation over the metric's, once known
 
-    def __init__(self, plan: Plan, chain: int, level: int, size: int) -> None:
-        self._level, self._size = level, size
-        self._plan, self.shelved_step_sizes, self.accuracy = plan, {}, Accuracy()
-        self.step = StepSizeTuner(plan.step_sizes[level], self._target_rate(plan.move))
-        self.learnt, self.visited = (
+    def __init__(
+        self, settings: MoveSettings, move: str, step_size: float, size: int, visited: Reservoir
+    ) -> None:
+        self._settings, self._size, self.visited = settings, size, visited
+        self.step = StepSizeTuner(step_size, self._target_rate(move))
+        self.learnt, self.shelved_step_sizes, self.accuracy = (
             [Metric.identity(size)],
-            Reservoir.for_vectors(size, 2048, *plan.sharing(chain)),
+            {},
+            Accuracy(),
         )
 
-    def aim(self, plan: Plan, modes: Sequence[Mode], target: Target) -> None:
+    def aim(self, strategy: Strategy, modes: Sequence[Mode], target: Target) -> None:
         """Makes `atlas` from the modes and from what has been learnt within them."""
-        self._plan, self._is_subchain = plan, plan.delayed_acceptance and self._level == 0
+        self._move, self._is_subchain = strategy
         self._root_weight = math.sqrt(target.prior_weight)
         modes = [each.tempered(target.temperature, target.tempers_prior) for each in modes]
         weights = laplace_weights(modes) if modes else np.ones(1)
@@ -68,29 +78,29 @@ class MoveTuner:
 
     def change_to(self, strategy: Strategy) -> None:
         """What was learnt on a poor coarse model must not spoil a trial without it."""
-        is_subchain = strategy.is_delayed and self._level == 0
-        old, new = f"{self._plan.move} {self._is_subchain}", f"{strategy.move} {is_subchain}"
+        is_subchain = strategy.delayed_acceptance
+        old, new = f"{self._move} {self._is_subchain}", f"{strategy.move} {is_subchain}"
         if old == new:
             return
         self.shelved_step_sizes[old] = self.step.step_size
         step_size = self.shelved_step_sizes.get(new, FIRST_STEP_SIZE)
         self.step = StepSizeTuner(step_size, self._target_rate(strategy.move, is_subchain))
-        if self._is_subchain and strategy.move == self._plan.move:
+        if self._is_subchain and strategy.move == self._move:
             self.learnt = [Metric.identity(self._size)] * len(self.learnt)
             self.spread = min(self.spread, 1.0)
 
     def tuning(self) -> Tuning:
-        persistence = self._plan.persistence
+        persistence = self._settings.persistence
         if persistence is None:
             # Momentum lasts about as long as it takes to cross the widest direction.
             reach = self.spread * (CROSSINGS_IN_SUBCHAIN if self._is_subchain else 1.0)
-            reach = RIDGE_REACH if reach and self._plan.move == "ridge" else reach
+            reach = RIDGE_REACH if reach and self._move == "ridge" else reach
             persistence = min(reach and math.exp(-self._angle() / reach), LARGEST_PERSISTENCE)
         return Tuning(self.step.step_size, self.atlas.metrics[0], persistence)
 
     def checked(self, state: State, target: Target) -> Target:
         """The target, with what a move that relies on the model's accuracy has to know."""
-        if self._plan.move != "ridge":
+        if self._move != "ridge":
             return target
         self.accuracy = self.accuracy.used_at(state, target.potential)
         return target._replace(accuracy=self.accuracy)
@@ -100,9 +110,9 @@ class MoveTuner:
         return 1 + 2.5 * self.spread / self._angle() if self.spread else None
 
     def watch(self, state: State, target: Target, info: Info) -> Tuning:
-        if self._plan.tunes_step_size:
+        if self._settings.tunes_step_size:
             self.step.update(info.accepted)
-        if info.accepted and self._plan.learns_metric:
+        if info.accepted and self._settings.learns_metric:
             gradient = target.gradient(state)
             gradient = np.zeros(0) if gradient is None else gradient / self._root_weight
             self.visited.add(self._root_weight * state.position, gradient)
@@ -131,9 +141,9 @@ class MoveTuner:
                 if mode == counts.argmax():
                     spread = self._spread_of(positions[own], learnt)
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
-        if is_time and self._plan.has_gradient and self._plan.persistence is None:
+        if is_time and self._settings.has_gradient and self._settings.persistence is None:
             self.spread = spread
-            self.step.target_rate = self._target_rate(self._plan.move, self._is_subchain)
+            self.step.target_rate = self._target_rate(self._move, self._is_subchain)
 
     def _learn(self, mode: int, positions: Array, gradients: Array) -> Metric:
         """From draws that are scaled so that the prior is N(0, I). Returns the whole metric."""
@@ -159,11 +169,11 @@ class MoveTuner:
         return round(spread, 1)  # so that a solver's rounding does not reach it
 
     def _target_rate(self, move: str, is_subchain: bool = False) -> float:
-        kind = "persistent" if self.spread or self._plan.persistence else "langevin"
-        if kind == "persistent" and is_subchain and self._plan.surveys:
+        kind = "persistent" if self.spread or self._settings.persistence else "langevin"
+        if kind == "persistent" and is_subchain and self._settings.surveys:
             kind = "subchain"
         return TARGET_ACCEPTANCE[
-            "ridge" if move == "ridge" else kind if self._plan.has_gradient else "pcn"
+            "ridge" if move == "ridge" else kind if self._settings.has_gradient else "pcn"
         ]
 
     def _angle(self) -> float:

@@ -14,8 +14,7 @@ from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.moves import langevin
-from parallel_repcnld.sampling.plan import FIRST_STEP_SIZE, Plan
-from parallel_repcnld.sampling.records import Target, Tuning
+from parallel_repcnld.sampling.records import FIRST_STEP_SIZE, Target, Tuning
 from parallel_repcnld.sampling.tuning import model_error
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
@@ -24,38 +23,47 @@ APPROACH_STEPS = 40
 STEPS_BETWEEN_STATES = 5
 
 
+class PilotSettings(NamedTuple):
+    seed: int
+    pilot_states: int
+    model_error_sd: float | None  # as the user gave it
+    learns_model_error: bool
+
+
 class CoarseError(NamedTuple):
     sd: float = math.nan  # σ̃
     ratio: float = 0.0  # r
     first_correction: ErrorModel | None = None
 
 
-def measure(plan: Plan, potentials: Mapping[str, Potential], start: Array) -> CoarseError:
+def measure(
+    settings: PilotSettings, potentials: Mapping[str, Potential], start: Array
+) -> CoarseError:
     """Every team finds the same, from a stream that no chain owns."""
     likelihood = potentials["fine"].likelihood
     errors, correction, positions = np.array(0.0), None, start[None]
-    if plan.model_error_sd is None or plan.learns_model_error:
-        positions, outputs = map(np.array, _visit(plan, potentials, start).arrays)
+    if settings.model_error_sd is None or settings.learns_model_error:
+        positions, outputs = map(np.array, _visit(settings, potentials, start).arrays)
         errors = outputs[:, 0] - outputs[:, 1]
-        if plan.learns_model_error:
+        if settings.learns_model_error:
             correction, _ = fit_error_model(positions, outputs, likelihood)
     if isinstance(likelihood, GivenPotential):
         return CoarseError(first_correction=correction)
-    if plan.model_error_sd is not None:
-        errors = np.array(plan.model_error_sd)
+    if settings.model_error_sd is not None:
+        errors = np.array(settings.model_error_sd)
     noise_sd = likelihood.standard_deviations(potentials["fine"].prior.colour(positions[-1]))
     ratio = float(np.mean((errors / noise_sd) ** 2))
     return CoarseError(float(np.sqrt(np.mean(errors**2))), ratio, correction)
 
 
-def _visit(plan: Plan, potentials: Mapping[str, Potential], start: Array) -> Reservoir:
+def _visit(settings: PilotSettings, potentials: Mapping[str, Potential], start: Array) -> Reservoir:
     """A short coarse chain supplies the states: prior draws may lie where no chain ever goes."""
     fine, coarse = potentials["fine"], potentials["coarse"]
-    stream = streams.stream(plan.seed, streams.PILOT)
-    target, seen = Target(coarse, 1.0, tempers_prior=False), Reservoir(plan.pilot_states + 1)
+    stream = streams.stream(settings.seed, streams.PILOT)
+    target, seen = Target(coarse, 1.0, tempers_prior=False), Reservoir(settings.pilot_states + 1)
     metric, tuner = Metric.identity(len(start)), StepSizeTuner(FIRST_STEP_SIZE, 0.5)
     state = coarse.with_gradient(coarse.state_at(start))
-    for steps in [APPROACH_STEPS] + [STEPS_BETWEEN_STATES] * (plan.pilot_states - 1):
+    for steps in [APPROACH_STEPS] + [STEPS_BETWEEN_STATES] * (settings.pilot_states - 1):
         for _ in range(steps):
             state, info = langevin.step(stream, state, target, Tuning(tuner.step_size, metric))
             tuner.update(info.accepted)

@@ -1,33 +1,46 @@
 """When the tuners act, and how a ladder's replicas come by what the others have learnt."""
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.sampling.modes import Mode
-from parallel_repcnld.sampling.plan import Plan, Strategy
-from parallel_repcnld.sampling.survey import settling
+from parallel_repcnld.sampling.ladder import Ladder, Lessons
+from parallel_repcnld.sampling.plan import Plan
+from parallel_repcnld.sampling.records import Strategy
 from parallel_repcnld.sampling.tuning import model_error
-from parallel_repcnld.sampling.tuning.choice import Meter
+from parallel_repcnld.sampling.tuning.choice import MOST_METERS, Meter
 from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
-from parallel_repcnld.sampling.tuning.model_error import LocalError
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
-
-if TYPE_CHECKING:
-    from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.warmup import settling
 
 WINDOW_ENDS = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55, 0.85)
 SHORTEST_POOLED_WINDOW = 2
 CHOICE_BEGINS, TRIAL_SHARE, TRIAL_STEPS = 0.35, 0.1, (20, 200)
 
 
-class Lessons(NamedTuple):
-    """What every replica of a ladder shares."""
+def step(ladder: Ladder) -> None:
+    """Where the tuners are due, a ladder that pools its warm-up is left waiting for the others."""
+    if not ladder.advance():
+        return
+    plan = ladder.plan
+    if cold := ladder.replicas.get(0):
+        work, cold.work = cold.work, 0.0
+        is_metered = plan.survey.surveys and plan.sharing(ladder.chain)[0] < MOST_METERS
+        if is_metered and not ladder.has_swapped:
+            ladder.chooser.meter.add(cold.state.position - cold.departure, work)
+    if ladder.steps_done in (*window_ends(plan), ladder.lessons.trial_ends, plan.warmup):
+        if plan.pooled_chains > 1:
+            ladder.is_waiting = True
+            return
+        learn(ladder)
+    go_on(ladder)
 
-    modes: list[Mode]
-    errors: list[LocalError]
-    strategy: Strategy | None = None  # None: the plan's
-    trial_ends: int = 0  # the step at which the strategy is judged
+
+def go_on(ladder: Ladder) -> None:
+    ladder.is_waiting = False
+    if ladder.steps_done == ladder.plan.warmup:
+        _end(ladder)
+    ladder.prepare_to_move()
 
 
 def window_ends(plan: Plan) -> list[int]:
@@ -39,28 +52,20 @@ def window_ends(plan: Plan) -> list[int]:
     return ends[1:]
 
 
-def is_due(ladder: "Ladder") -> bool:
-    return ladder.steps_done in (
-        *window_ends(ladder.plan),
-        ladder.lessons.trial_ends,
-        ladder.plan.warmup,
-    )
-
-
-def learn(ladder: "Ladder") -> None:
+def learn(ladder: Ladder) -> None:
     ends, done = window_ends(ladder.plan), ladder.steps_done
     if done in ends:
         _end_window(ladder, is_final=done == ends[-1])
     first_choice = next((end for end in ends if end >= int(CHOICE_BEGINS * ladder.plan.warmup)), 0)
-    if done == ladder.lessons.trial_ends or (done == first_choice and ladder.plan.surveys):
+    if done == ladder.lessons.trial_ends or (done == first_choice and ladder.plan.survey.surveys):
         _choose(ladder)
     elif not ladder.chooser.scores:
         ladder.chooser.meter = Meter()
 
 
-def _end_window(ladder: "Ladder", is_final: bool) -> None:
+def _end_window(ladder: Ladder, is_final: bool) -> None:
     def retune(learnt: dict[int, Lessons]) -> tuple[Any, ...]:
-        return ladder.coordinator.retune(), _moves(ladder), learnt[0]
+        return ladder.coordinator.retune(), _moves(ladder, ladder.strategy), learnt[0]
 
     replicas, lessons = ladder.replicas, ladder.lessons
     surprise = None
@@ -83,8 +88,8 @@ def _end_window(ladder: "Ladder", is_final: bool) -> None:
             replica.refresh_coarse_energy()
 
 
-def _moves(ladder: "Ladder") -> list[int]:
-    return ladder.plan.balanced_moves(ladder.replicas[0].tuner.moves_to_cross())
+def _moves(ladder: Ladder, strategy: Strategy) -> list[int]:
+    return ladder.plan.balance.moves(strategy, ladder.replicas[0].tuner.moves_to_cross())
 
 
 def _worth_a_descent(surprises: dict[int, tuple[float, Array] | None]) -> Array | None:
@@ -96,29 +101,29 @@ def _worth_a_descent(surprises: dict[int, tuple[float, Array] | None]) -> Array 
     return position if distance > len(position) + 6 * math.sqrt(2 * len(position)) + 10 else None
 
 
-def _choose(ladder: "Ladder") -> None:
+def _choose(ladder: Ladder) -> None:
     def decide(_: object) -> tuple[Strategy, int, list[int]]:
         cold, plan = ladder.replicas[0], ladder.plan
         length = min(max(int(TRIAL_SHARE * plan.warmup), TRIAL_STEPS[0]), TRIAL_STEPS[1])
         variances = cold.tuner.laplace.metrics[0].variances()
-        rival = ladder.chooser.next_trial(plan, variances, cold.target.potential.jacobian_cost)
+        cost = cold.target.potential.jacobian_cost
+        rival = ladder.chooser.next_trial(ladder.strategy, plan.rivals, variances, cost)
         ends = ladder.steps_done + length
         if rival is None or ends > WINDOW_ENDS[-1] * plan.warmup:
             rival, ends = ladder.chooser.best().strategy, 0
-        moves = ladder.first_plan.with_strategy(rival).balanced_moves(cold.tuner.moves_to_cross())
-        return rival, ends, moves
+        return rival, ends, _moves(ladder, rival)
 
     strategy, trial_ends, moves = ladder.team.decide({}, decide)
     ladder.chooser.meter = Meter()
     for level, replica in ladder.replicas.items():
-        replica.tuner.change_to(strategy)
+        replica.tuner.change_to(replica.part_in(strategy))
         replica.moves = moves[level]
-        if strategy.move != ladder.plan.move:
+        if strategy.move != ladder.strategy.move:
             replica.jumps = JumpTuner()
     ladder.follow(ladder.lessons._replace(strategy=strategy, trial_ends=trial_ends))
 
 
-def end(ladder: "Ladder") -> None:
+def _end(ladder: Ladder) -> None:
     ladder.coordinator.take_counts()
     ladder.coordinator.round_trips.count = 0
     ladder.chooser.meter = Meter()

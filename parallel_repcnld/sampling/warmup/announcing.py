@@ -21,14 +21,12 @@ def survey_line(closing: Closing, modes: Sequence[Mode]) -> str:
 
 
 def choice(ladder: Ladder) -> str:
-    plan, modes = ladder.plan, len(ladder.lessons.modes)
-    kinds = {"langevin": "Langevin" if plan.has_gradient else "pCN"}
-    text = f"{kinds.get(plan.move, plan.move)} steps"
-    if plan.uses_coarse:
+    plan, (move, is_delayed), modes = ladder.plan, ladder.strategy, len(ladder.lessons.modes)
+    kinds = {"langevin": "Langevin" if plan.tuning.has_gradient else "pCN"}
+    text = f"{kinds.get(move, move)} steps"
+    if "coarse" in plan.fidelities or is_delayed:
         text += (
-            " on the coarse model, checked by the fine one"
-            if plan.delayed_acceptance
-            else " on the fine model"
+            " on the coarse model, checked by the fine one" if is_delayed else " on the fine model"
         )
     return text + f", and jumps between {modes} modes" * (modes > 1)
 

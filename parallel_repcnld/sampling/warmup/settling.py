@@ -2,27 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.sampling import streams
+from parallel_repcnld.sampling.ladder import Ladder, Lessons
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
 from parallel_repcnld.sampling.survey import rounds
 from parallel_repcnld.sampling.survey.landscape import Landscape
 from parallel_repcnld.sampling.survey.levels import make_descent
 from parallel_repcnld.sampling.tuning import model_error
 
-if TYPE_CHECKING:
-    from parallel_repcnld.sampling.ladder import Ladder
-    from parallel_repcnld.sampling.tuning.warmup import Lessons
-
 FEWEST_PILOT_STATES = 4
 LIGHTEST_START = 0.01
 
 
-def settle(ladders: Sequence["Ladder"], modes: Sequence[Mode]) -> None:
+def settle(ladders: Sequence[Ladder], modes: Sequence[Mode]) -> None:
     """For all of one team's ladders. Every team learns the same first errors."""
     if not modes:
         return
@@ -37,7 +33,7 @@ def settle(ladders: Sequence["Ladder"], modes: Sequence[Mode]) -> None:
         _start_in(ladder, modes[heavy[ladder.chain % len(heavy)]])
 
 
-def _start_in(ladder: "Ladder", mode: Mode) -> None:
+def _start_in(ladder: Ladder, mode: Mode) -> None:
     """Chains begin in different modes, and apart within one, so that R-hat means something."""
     stream = streams.stream(ladder.plan.seed, streams.START, ladder.chain, 1)
     mine = {0: _draw_in(ladder, mode, stream)} if 0 in ladder.replicas else {}
@@ -50,10 +46,12 @@ def _start_in(ladder: "Ladder", mode: Mode) -> None:
             replica.prepare_to_move()
 
 
-def add_mode_near(position: Array, ladder: "Ladder", lessons: "Lessons") -> "Lessons":
+def add_mode_near(position: Array, ladder: Ladder, lessons: Lessons) -> Lessons:
     stream, modes = _stream(ladder), lessons.modes
     land = Landscape(ladder.replicas[0].potentials["fine"], stream)
-    descent = make_descent(land, modes, rounds.descent_budget(ladder.plan, land), lambda: None)
+    descent = make_descent(
+        land, modes, rounds.descent_budget(ladder.plan.survey, land), lambda: None
+    )
     ending = descent.run(land.at(position))
     if (mode := ending.mode) is None or not rounds.counts_as_mode(ending, modes):
         return lessons
@@ -69,21 +67,21 @@ def add_mode_near(position: Array, ladder: "Ladder", lessons: "Lessons") -> "Les
     return lessons._replace(modes=[*modes, mode], errors=[*lessons.errors, error])
 
 
-def _stream(ladder: "Ladder") -> np.random.Generator:
+def _stream(ladder: Ladder) -> np.random.Generator:
     return streams.stream(ladder.plan.seed, streams.SETTLING, ladder.steps_done)
 
 
 def _first_error(
-    ladder: "Ladder", mode: Mode, weight: float, stream: np.random.Generator
+    ladder: Ladder, mode: Mode, weight: float, stream: np.random.Generator
 ) -> model_error.LocalError:
-    plan = ladder.first_plan
-    if not (plan.uses_coarse and plan.learns_model_error):
+    pilot = ladder.plan.pilot
+    if not (ladder.plan.survey.uses_coarse and pilot.learns_model_error):
         return model_error.LocalError()
-    count = plan.pilot_states if weight >= LIGHTEST_START else FEWEST_PILOT_STATES
+    count = pilot.pilot_states if weight >= LIGHTEST_START else FEWEST_PILOT_STATES
     return model_error.first_in(mode, count, stream, ladder.replicas[0].potentials)
 
 
-def _draw_in(ladder: "Ladder", mode: Mode, stream: np.random.Generator) -> Array:
+def _draw_in(ladder: Ladder, mode: Mode, stream: np.random.Generator) -> Array:
     """A draw of the fit, brought in until its energy is one that a chain could have there."""
     land = Landscape(ladder.replicas[0].potentials["fine"], stream)
     offset = mode.fit.root(stream.standard_normal(len(mode.fit.mean)))

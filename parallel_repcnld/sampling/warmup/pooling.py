@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parallel_repcnld.sampling import saving
-from parallel_repcnld.sampling.ladder import Ladder
-from parallel_repcnld.sampling.tuning import model_error, warmup
+from parallel_repcnld.sampling.ladder import Ladder, Lessons
+from parallel_repcnld.sampling.tuning import model_error
 from parallel_repcnld.sampling.tuning.choice import Meter
 from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
+from parallel_repcnld.sampling.warmup import windows
 
 
 class Experience(NamedTuple):
@@ -38,7 +39,7 @@ class Settings(NamedTuple):
     moves: int
     jump_rate: float
     temperature: float
-    lessons: warmup.Lessons | None  # these two count at level 0
+    lessons: Lessons | None  # these two count at level 0
     chooser: dict[str, Any]
 
 
@@ -80,7 +81,7 @@ def lead(ladder: Ladder, pooled: dict[int, Experience]) -> dict[int, Settings]:
     """Collective over chain 0's team, which is left with its own experience, to `adopt` too."""
     own = experience(ladder)
     _show(ladder, pooled)
-    warmup.learn(ladder)
+    windows.learn(ladder)
     chooser = _without("meter", ladder.chooser)
     settings = {
         level: Settings(
@@ -97,14 +98,13 @@ def lead(ladder: Ladder, pooled: dict[int, Experience]) -> dict[int, Settings]:
     return settings
 
 
-def adopt(ladder: Ladder, settings: dict[int, Settings], before: warmup.Lessons) -> None:
+def adopt(ladder: Ladder, settings: dict[int, Settings], before: Lessons) -> None:
     """`before` are the lessons that all chains had when they began to wait."""
     lessons, temperatures = settings[0].lessons, [settings[i].temperature for i in sorted(settings)]
     assert lessons is not None
-    ends_window = ladder.steps_done in warmup.window_ends(ladder.plan)
+    ends_window = ladder.steps_done in windows.window_ends(ladder.plan)
     old_move, new_move = (
-        each.strategy.move if each.strategy else ladder.first_plan.move
-        for each in (before, lessons)
+        (each.strategy or ladder.plan.strategy).move for each in (before, lessons)
     )
     for level, replica in ladder.replicas.items():
         saving.restore(replica.tuner, settings[level].tuner)
@@ -123,7 +123,7 @@ def adopt(ladder: Ladder, settings: dict[int, Settings], before: warmup.Lessons)
     ladder.follow(lessons, temperatures)
     for replica in ladder.replicas.values():
         replica.refresh_coarse_energy()
-    ladder.go_on()
+    windows.go_on(ladder)
 
 
 def without_shared(snapshot: dict[str, Any], ladder: Ladder) -> dict[str, Any]:
@@ -156,5 +156,5 @@ def _show(ladder: Ladder, levels: dict[int, Experience], keeps_step_size: bool =
         tuner.accuracy = tuner.accuracy._replace(has_wrong_slope=seen.has_wrong_slope)
         if level == 0:
             ladder.chooser.meter, ladder.coordinator.counts = seen.meter, seen.swaps
-        if ladder.plan.tunes_step_size and not keeps_step_size:
+        if ladder.plan.tuning.tunes_step_size and not keeps_step_size:
             tuner.step.step_size, tuner.step.updates = math.exp(seen.log_step_size), 0
