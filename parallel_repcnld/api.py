@@ -15,7 +15,7 @@ from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.python_values import plain_settings
 from parallel_repcnld.errors import InputError, RunError
 from parallel_repcnld.kernel_cache import separate_kernel_cache
-from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
+from parallel_repcnld.parallel.stopping.signals import Interrupted, StopRequest
 from parallel_repcnld.problems.neighbours import own_imports
 from parallel_repcnld.progress import make_reporter
 from parallel_repcnld.storage.result import Result
@@ -58,10 +58,11 @@ def sample(
     """
     from mpi4py import MPI
 
-    from parallel_repcnld.parallel.failure import Alarm
-    from parallel_repcnld.parallel.launcher import refuse_foreign_launcher
     from parallel_repcnld.parallel.messages import broadcast
     from parallel_repcnld.parallel.run import run
+    from parallel_repcnld.parallel.run_record import Job
+    from parallel_repcnld.parallel.stopping.failure import Alarm
+    from parallel_repcnld.parallel.stopping.launcher import refuse_foreign_launcher
 
     world = MPI.COMM_WORLD if comm is None else comm
     named = {
@@ -107,10 +108,10 @@ def sample(
         if keeps_file and comm is None:
             refuse_foreign_launcher(config.output.path)
         reporter = make_reporter(progress and world.rank == 0)
-        options: dict[str, Any] = {"resume": resume, "overwrite": overwrite, "factory": factory}
         try:
-            with StopRequest() as stop, stop.excusing_failures():
-                outcome = run(world, config, stop, reporter, assess=growth_needed, **options)
+            with StopRequest() as stop:
+                job = Job(world, stop, reporter, growth_needed)
+                outcome = run(job, config, resume, overwrite, factory)
         except Interrupted as error:
             if world.size > 1 or not error.follows_checkpoint:
                 raise

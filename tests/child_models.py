@@ -81,13 +81,13 @@ def held(comm, fidelity):
     and "halted" that a rank has told the others to stop."""
     from mpi4py import MPI
 
-    from parallel_repcnld.parallel.council import Council
+    from parallel_repcnld.parallel.recording.checkpoint_vote import CheckpointVote
 
-    def call_halt(council, call=Council.call_halt):
-        call(council)
+    def call_halt(vote, call=CheckpointVote.call_halt):
+        call(vote)
         Path("halted").touch()
 
-    Council.call_halt = call_halt
+    CheckpointVote.call_halt = call_halt
 
     names, counter = ("hold", "solves", "stepping"), itertools.count()
     hold, marks, stepping = (Path(f"{name}-{MPI.COMM_WORLD.rank}") for name in names)

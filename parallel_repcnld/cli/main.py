@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from parallel_repcnld.errors import EXIT_FAILED
-from parallel_repcnld.parallel.stopping import StopRequest, describe_ending
+from parallel_repcnld.parallel.stopping.signals import StopRequest, describe_ending
 from parallel_repcnld.threads import default_to_one_thread
 
 SERIAL_COMMANDS = ("config", "summary", "report", "--help", "-h", "--version")
@@ -35,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"error: {MISSING_MPI}", file=sys.stderr)
             return EXIT_FAILED
         from parallel_repcnld.kernel_cache import separate_kernel_cache
-        from parallel_repcnld.parallel.failure import Alarm
+        from parallel_repcnld.parallel.stopping.failure import Alarm
 
         separate_kernel_cache(MPI.COMM_WORLD)
         # mpirun adds a banner to a plain exit with an error, but not to the alarm's.

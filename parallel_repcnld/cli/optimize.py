@@ -17,7 +17,7 @@ from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.prior import GaussianPrior
 from parallel_repcnld.inference.variables import entry_at
 from parallel_repcnld.parallel.setup import set_up
-from parallel_repcnld.parallel.surveying import Surveyor
+from parallel_repcnld.parallel.stages.surveying import Surveyor
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
 from parallel_repcnld.sampling.survey.rounds import Survey
@@ -34,7 +34,7 @@ def optimize(options: argparse.Namespace) -> int:
     config = replace(config, sampler=config.sampler.model_copy(update={"chains": "auto"}))
     setup = set_up(world, config, make_problem(config, world), None)
     warmup = max(config.sampler.warmup, LEAST_WARMUP)
-    setup = replace(setup, plan=replace(setup.plan, warmup=warmup, pooled_chains=1))
+    setup = replace(setup, plan=setup.plan.changed(warmup=warmup, pooled_chains=1))
     survey, ledger = Survey(), Ledger()
     with np.errstate(all="ignore"):
         Surveyor(world, setup, survey, ledger).work(lambda: False, lambda: False)

@@ -12,11 +12,11 @@ from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.run_length import for_command_line
 from parallel_repcnld.errors import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_UNFINISHED
-from parallel_repcnld.parallel.helping import on_first_rank
-from parallel_repcnld.parallel.launcher import ForeignLauncher, refuse_foreign_launcher
-from parallel_repcnld.parallel.loop import Outcome
 from parallel_repcnld.parallel.run import run
-from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.parallel.run_record import Job, Outcome
+from parallel_repcnld.parallel.shared_analysis import on_first_rank
+from parallel_repcnld.parallel.stopping.launcher import ForeignLauncher, refuse_foreign_launcher
+from parallel_repcnld.parallel.stopping.signals import StopRequest
 from parallel_repcnld.progress import make_reporter
 from parallel_repcnld.spread import Spread
 
@@ -37,17 +37,8 @@ def run_command(options: argparse.Namespace, stop: StopRequest) -> int:
             raise
         time.sleep(SPEAKING_SECONDS)  # the first exit may make the launcher end the others
         return EXIT_BAD_INPUT
-    reporter = make_reporter(world.rank == 0)
-    with stop.excusing_failures():
-        outcome = run(
-            world,
-            config,
-            stop,
-            reporter,
-            resume=options.resume,
-            overwrite=options.overwrite,
-            assess=growth_needed,
-        )
+    job = Job(world, stop, make_reporter(world.rank == 0), growth_needed)
+    outcome = run(job, config, options.resume, options.overwrite)
     max_draws = None if config.sampler.ess else SUMMARY_DRAWS
     on_first_rank(world, partial(_close, outcome, config.output.path, max_draws))
     return EXIT_STATUSES[outcome.status]

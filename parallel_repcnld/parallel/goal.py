@@ -6,11 +6,12 @@ neither timing nor the ranks, nor on its having been resumed.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from mpi4py import MPI
 
 from parallel_repcnld.config.sections import Sampler
-from parallel_repcnld.parallel.helping import on_first_rank
+from parallel_repcnld.parallel.shared_analysis import on_first_rank
 from parallel_repcnld.progress import Reporter
 from parallel_repcnld.spread import Spread
 
@@ -26,16 +27,9 @@ GRID = 1.02
 
 
 class Goal:
-    def __init__(
-        self,
-        sampler: Sampler,
-        chains: int,
-        reached: int,
-        assess: Callable[[Spread], float],
-        reporter: Reporter,
-    ) -> None:
+    def __init__(self, sampler: Sampler, chains: int, reached: int = 0) -> None:
         """`reached` is a resumed run's own goal, or its longest chain; both include warm-up."""
-        self._sampler, self._assess, self._reporter = sampler, assess, reporter
+        self._sampler = sampler
         self._ceiling = self.total = sampler.warmup + sampler.steps
         if sampler.ess is not None:
             first = min(sampler.ess / MOST_ESS_PER_DRAW / chains, LATEST_CHECK * sampler.steps)
@@ -43,14 +37,14 @@ class Goal:
             self.total = min(max(self._on_grid(first), reached), self._ceiling)
         self.is_final = self.total == self._ceiling
 
-    def revise(self, world: MPI.Intracomm) -> None:
+    def revise(self, world: MPI.Intracomm, assess: Assess, path: str, reporter: Reporter) -> None:
         """Collective, when every chain's draws up to `total` are in the file."""
-        growth = on_first_rank(world, self._assess)
+        growth = on_first_rank(world, partial(assess, path, self._sampler.ess or 0.0))
         growth, steps = world.bcast(growth), self.total - self._sampler.warmup
         if growth <= 1:
             self.is_final = True
             return
-        self._reporter.expect(self._on_grid(MARGIN * growth * steps))
+        reporter.expect(self._on_grid(MARGIN * growth * steps))
         self.total = self._on_grid(min(max(MARGIN * growth, GROWTH[0]), GROWTH[1]) * steps)
         self.is_final = self.total == self._ceiling
 

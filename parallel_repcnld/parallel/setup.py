@@ -18,6 +18,7 @@ from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.messages import broadcast, wait_for_all
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.problems.problem import Problem, blocks_of, hint
+from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.plan import Plan, choose_fidelities, expected_work, make_plan
 from parallel_repcnld.sampling.survey.landscape import can_survey
 
@@ -36,6 +37,15 @@ class Setup:
     team: Team
     models: dict[str, CheckedModel]  # those that this rank's group needs
     unknowns: int | None  # of the fine model, if it tells
+
+    @property
+    def holds_first_replica(self) -> bool:
+        """Whether this rank is in the group of world rank 0."""
+        return 0 in self.team.layout.chains and 0 in self.team.levels
+
+    def new_ladders(self, error_ratio: float) -> list[Ladder]:
+        parts = self.plan, self.team, self.potentials, error_ratio
+        return [Ladder(chain, *parts) for chain in self.team.layout.chains]
 
     def potentials(self, ledger: Ledger) -> dict[str, Potential]:
         likelihood, models = self.problem.likelihood, self.models.items()

@@ -3,13 +3,14 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from parallel_repcnld.arrays import Labelled
 from parallel_repcnld.inference.variables import Variable
 from parallel_repcnld.storage import schema
 
@@ -103,3 +104,15 @@ class Contents:
             )
             for name, axes, units in own
         }
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is known before the first step."""
+
+    chains: int
+    levels: int
+    contents: Contents
+    attributes: dict[str, str | int | float]
+    observed: dict[str, Labelled] = field(default_factory=dict)
+    constants: dict[str, Labelled] = field(default_factory=dict)

@@ -11,14 +11,14 @@ import h5py
 import numpy as np
 
 from parallel_repcnld.storage import attributes, schema, snapshot
-from parallel_repcnld.storage.contents import Contents
+from parallel_repcnld.storage.contents import Contents, Header
 from parallel_repcnld.storage.draws import extend
 
 CHUNK_VALUES = 8192
 FEWEST_CHUNK_DRAWS = 64
 
 
-def create(path: Path, header: schema.Header) -> None:
+def create(path: Path, header: Header) -> None:
     contents = header.contents
     coordinates = contents.coordinates(header.chains, header.levels)
     with h5netcdf.File(path, "w", locking=False) as file:
@@ -92,7 +92,7 @@ def close_checkpoint(file: h5py.File, end: int, latest: Mapping[str, Any]) -> No
     attributes.store(file, latest)
 
 
-def _describe_readings(file: h5netcdf.File, header: schema.Header) -> None:
+def _describe_readings(file: h5netcdf.File, header: Header) -> None:
     if "values" not in header.observed:
         return
     # As coordinates, or ArviZ would look for a replicate of each of them.

@@ -6,16 +6,11 @@ A new variable takes one line in `PER_DRAW` or `PER_CHAIN`, and a new dimension 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-
-from parallel_repcnld.arrays import Labelled
-
-if TYPE_CHECKING:
-    from parallel_repcnld.storage.contents import Contents
 
 FORMAT_VERSION = 2
 
@@ -115,18 +110,6 @@ def spacing(name: str, observations: int) -> int:
 def rows(draws: int, spacing: int) -> int:
     """How many of the first `draws` draws are kept."""
     return -(-draws // spacing)
-
-
-@dataclass(frozen=True)
-class Header:
-    """What is known before the first step."""
-
-    chains: int
-    levels: int
-    contents: "Contents"
-    attributes: dict[str, str | int | float]
-    observed: dict[str, Labelled] = field(default_factory=dict)
-    constants: dict[str, Labelled] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

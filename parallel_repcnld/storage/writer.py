@@ -22,7 +22,7 @@ import h5py
 from parallel_repcnld.errors import RunError
 from parallel_repcnld.storage import draws, layout, schema, snapshot
 from parallel_repcnld.storage.claim import Claim
-from parallel_repcnld.storage.contents import Contents
+from parallel_repcnld.storage.contents import Contents, Header
 from parallel_repcnld.storage.readers import is_surely_unopened
 
 SLACK_BYTES_PER_CHAIN = 1 << 20
@@ -42,7 +42,7 @@ class ResultWriter:
         for leftover in path.parent.glob(f"{glob.escape(path.name)}.spare-*"):
             leftover.unlink(missing_ok=True)
 
-    def create(self, header: schema.Header) -> None:
+    def create(self, header: Header) -> None:
         """Prepares a new result. An existing one stays until the first checkpoint replaces it."""
         with self._reporting_failure():
             constants = sum(values.nbytes for _, values in header.constants.values())

@@ -14,7 +14,7 @@ from taped_darcy import TapedDarcy
 from timing import WORLD, first_ranks, machine, median_ratio, time_in_turns, value_and_gradient
 
 from parallel_repcnld.config.load import load_config
-from parallel_repcnld.parallel.failure import Alarm
+from parallel_repcnld.parallel.stopping.failure import Alarm
 from parallel_repcnld.problems.catalogue import make_problem
 
 ROUNDS = 20

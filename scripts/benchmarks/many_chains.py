@@ -23,7 +23,7 @@ default_to_one_thread()
 
 import numpy as np  # noqa: E402
 
-from parallel_repcnld.parallel.delivery import Delivery  # noqa: E402
+from parallel_repcnld.parallel.recording.chain_transfer import ChainTransfer  # noqa: E402
 from parallel_repcnld.storage.result import Result  # noqa: E402
 
 READINGS = 10
@@ -48,14 +48,14 @@ def build(comm: MPI.Comm, fidelity: str, length: int, seconds: float) -> Linear 
 
 def time_checkpoints() -> list[float]:
     """A result cannot hold the time of its own last checkpoint."""
-    spent, to_file = [], Delivery.to_file
+    spent, to_file = [], ChainTransfer.to_file
 
     def timed(*arguments: Any) -> None:
         started = time.perf_counter()
         to_file(*arguments)
         spent.append(time.perf_counter() - started)
 
-    Delivery.to_file = timed
+    ChainTransfer.to_file = timed
     return spent
 
 

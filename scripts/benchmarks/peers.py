@@ -20,7 +20,7 @@ from peer_problems import EVENTS
 from peer_table import Run, kept, rate, table
 from timing import WORLD, machine
 
-from parallel_repcnld.parallel.failure import Alarm
+from parallel_repcnld.parallel.stopping.failure import Alarm
 
 TRIAL_SHARE = 0.4
 UNTEMPERED = {"sampler.method": "pcnld", "sampler.chains": 2, "sampler.delayed_acceptance": True}

@@ -16,7 +16,7 @@ from mpi4py import MPI
 from timing import WORLD, first_ranks, machine, median_ratio, time_in_turns, value_and_gradient
 
 from parallel_repcnld.config.load import load_config
-from parallel_repcnld.parallel.failure import Alarm
+from parallel_repcnld.parallel.stopping.failure import Alarm
 from parallel_repcnld.pde import Sensors, solvers
 from parallel_repcnld.problems.permeability import darcy_model, make_mesh
 

@@ -25,7 +25,7 @@ from timing import WORLD, machine, quiet_barrier
 
 from parallel_repcnld import sample
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.parallel.failure import Alarm
+from parallel_repcnld.parallel.stopping.failure import Alarm
 from parallel_repcnld.storage.result import Result
 
 BURN_IN_SHARE = 1 / 11  # as in the tutorial

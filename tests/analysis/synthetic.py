@@ -12,7 +12,7 @@ from parallel_repcnld.config.sections import Sampler, Swap
 from parallel_repcnld.sampling.plan import make_plan
 from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.claim import Claim
-from parallel_repcnld.storage.contents import Contents
+from parallel_repcnld.storage.contents import Contents, Header
 from parallel_repcnld.storage.writer import ResultWriter
 
 
@@ -92,7 +92,7 @@ def write_run(
     writer = ResultWriter(path, claim)
     data = {name: (("observation",), np.array(each)) for name, each in (observed or {}).items()}
     contents = Contents(parameters, len((observed or {}).get("values", ())))
-    writer.create(schema.Header(chains, levels, contents, attributes, data, labelled))
+    writer.create(Header(chains, levels, contents, attributes, data, labelled))
     writer.checkpoint(updates, {}, {})
     writer.close()
     claim.release()

@@ -9,8 +9,8 @@ from mpi4py import MPI
 from support import Z_LIMIT, arviz, z_score
 
 from parallel_repcnld import sample
-from parallel_repcnld.parallel import surveying
-from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.parallel.stages import surveying
+from parallel_repcnld.parallel.stopping.signals import StopRequest
 from parallel_repcnld.sampling.survey import rounds
 from parallel_repcnld.storage.result import Result
 

@@ -8,7 +8,7 @@ from support import repcnld, toy_config
 from parallel_repcnld import InputError, sample
 from parallel_repcnld.cli import run as run_command
 from parallel_repcnld.cli.main import main
-from parallel_repcnld.parallel import launcher
+from parallel_repcnld.parallel.stopping import launcher
 
 SHORT = "steps = 5\nwarmup = 0"
 

@@ -9,9 +9,9 @@ from support import Z_LIMIT, repcnld, toy_config, worst_moment_z, z_score
 from parallel_repcnld import sample
 from parallel_repcnld.analysis import summary
 from parallel_repcnld.analysis.summary import summarize
-from parallel_repcnld.parallel.helping import on_first_rank
-from parallel_repcnld.parallel.recorder import Recorder
-from parallel_repcnld.parallel.stopping import StopRequest
+from parallel_repcnld.parallel.recording.recorder import Recorder
+from parallel_repcnld.parallel.shared_analysis import on_first_rank
+from parallel_repcnld.parallel.stopping.signals import StopRequest
 from parallel_repcnld.storage import writer
 from parallel_repcnld.storage.result import Result
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from parallel_repcnld.parallel.helping import on_first_rank
 from parallel_repcnld.parallel.messages import broadcast, gather
+from parallel_repcnld.parallel.shared_analysis import on_first_rank
 
 WORLD = MPI.COMM_WORLD
 

@@ -10,7 +10,7 @@ LISTENING_SECONDS = 0.02
 PROBES = 8
 
 
-class Council:
+class CheckpointVote:
     """One non-blocking vote is always open; all coordinators see the same run of results.
 
     A vote takes several steps to go round, so a halt is told to each coordinator directly.

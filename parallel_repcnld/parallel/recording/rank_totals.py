@@ -1,23 +1,21 @@
 """What each rank has done: its solves, its messages and its waiting."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from parallel_repcnld.inference.model import CheckedModel
 
-Account = dict[str, float]
+RankTotals = dict[str, float]
 FIELDS = ("fine_solves", "coarse_solves", "messages", "waiting_seconds")
 
 
-def open_account(
-    models: Mapping[str, CheckedModel], earlier: Sequence[Mapping[str, Any]], rank: int, ranks: int
-) -> Account:
-    """A resumed run carries on its `earlier` accounts if it has as many ranks."""
-    account = dict(earlier[rank] if len(earlier) == ranks else dict.fromkeys(FIELDS, 0))
+def count_solves(models: Mapping[str, CheckedModel]) -> RankTotals:
+    """New totals, to which the models add their solves from now on."""
+    totals: RankTotals = dict.fromkeys(FIELDS, 0)
 
     def counted(solve: Callable[..., Any], field: str) -> Callable[..., Any]:
         def call(xi: Any, *weights: Any) -> Any:
-            account[field] += len(weights[0]) if weights and weights[0].ndim > 1 else 1
+            totals[field] += len(weights[0]) if weights and weights[0].ndim > 1 else 1
             return solve(xi, *weights)
 
         return call
@@ -25,4 +23,4 @@ def open_account(
     for fidelity, model in models.items():
         for name in ("forward", "adjoint"):
             setattr(model, name, counted(getattr(model, name), f"{fidelity}_solves"))
-    return account
+    return totals

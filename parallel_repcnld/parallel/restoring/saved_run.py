@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mpi4py import MPI
 from numpy.typing import NDArray
 
 from parallel_repcnld.config.run_length import with_sampler
@@ -12,9 +13,9 @@ from parallel_repcnld.config.schema import Config
 from parallel_repcnld.config.sections import Parameters
 from parallel_repcnld.config.spelling import under_known_names
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.storage.format_1 import upgrade_chain
-from parallel_repcnld.storage.prior_record import changed_variable, is_same_prior
+from parallel_repcnld.parallel.messages import broadcast
+from parallel_repcnld.parallel.restoring.format_1 import upgrade_chain
+from parallel_repcnld.storage.contents import Contents
 from parallel_repcnld.storage.result import Result
 
 COMPARED_SECTIONS = ("model", "sampler", "swap")
@@ -24,22 +25,34 @@ FREE_KEYS |= {"model.url", "model.timeout"}
 CHAINS_COMPARED = 2
 
 
-class Continuation(NamedTuple):
-    config: Config
+class SavedRun(NamedTuple):
+    path: str
     chains: int
+    most_steps: int
     plan: dict[str, Any]
+    contents: Contents
+    lists_quantities: bool  # format 1 does not
     observed: dict[str, NDArray[Any]]
     checkpoint: dict[str, Any]  # with the first few chains only
     laplace: float
-    most_steps: int
+
+    def refusal(self, difference: str) -> InputError:
+        return _refusal(self.path, difference)
 
 
-def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continuation | None:
+def find_saved(
+    world: MPI.Intracomm, config: Config, resume: bool, overwrite: bool
+) -> tuple[Config, SavedRun | None]:
+    """Collective. The config comes back with the saved run's length and names."""
+    return broadcast(world, _find(config, resume, overwrite) if world.rank == 0 else (config, None))
+
+
+def _find(config: Config, resume: bool, overwrite: bool) -> tuple[Config, SavedRun | None]:
     path = Path(config.output.path)
     if path.exists() and not path.is_file():
         raise InputError(f"The output {path} is not a file. Name a file, such as run.h5.")
     if overwrite or not path.exists():
-        return None
+        return config, None
     if not resume:
         raise InputError(
             f"The output {path} exists. Continue it with --resume, replace it with --overwrite, "
@@ -55,23 +68,23 @@ def find_continuation(config: Config, resume: bool, overwrite: bool) -> Continua
     # A run that began when configs were read in lower case keeps those names.
     entries = under_known_names(config.parameters.entries, result.config.get("parameters", {}))
     config = replace(config, parameters=Parameters.model_validate(entries))
-    differences = _differences(result, config)
-    if differences:
-        raise refusal(config, "; ".join(differences))
+    if differences := _differences(result, config):
+        raise _refusal(config.output.path, "; ".join(differences))
     sampler = config.sampler
     if (done := int(result.totals["steps"].max()) - sampler.warmup) > sampler.steps:
         raise InputError(f"{path} already has {done} steps. Give --steps {done} or more.")
     checkpoint = result.checkpoint(chains=CHAINS_COMPARED)
     checkpoint["chains"] = list(map(upgrade_chain, checkpoint["chains"]))
-    laplace = result.config.get("prior", {}).get("laplace", 0.0)
-    return Continuation(
-        config,
+    return config, SavedRun(
+        config.output.path,
         result.chains,
+        done + sampler.warmup,
         result.plan,
+        result.contents,
+        "variables" in result.attributes,
         result.observed,
         checkpoint,
-        laplace,
-        done + sampler.warmup,
+        result.config.get("prior", {}).get("laplace", 0.0),
     )
 
 
@@ -84,18 +97,10 @@ def _with_saved_length(config: Config, saved: Mapping[str, Any]) -> Config:
     return with_sampler(config, **kept)
 
 
-def refusal(config: Config, difference: str) -> InputError:
+def _refusal(path: str, difference: str) -> InputError:
     return InputError(
-        f"Cannot resume {config.output.path}: {difference}. Undo the change, or choose another "
-        "--output."
+        f"Cannot resume {path}: {difference}. Undo the change, or choose another --output."
     )
-
-
-def check_prior(previous: Continuation, prior: GaussianPrior) -> None:
-    if change := changed_variable(prior, previous.checkpoint):
-        raise refusal(previous.config, change)
-    if not is_same_prior(prior, previous.checkpoint, previous.laplace):
-        raise refusal(previous.config, "the prior has changed")
 
 
 def _differences(result: Result, config: Config) -> list[str]:

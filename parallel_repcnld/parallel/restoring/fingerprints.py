@@ -53,7 +53,16 @@ def changed_noise_key(likelihood: Likelihood, checkpoint: Mapping[str, Any]) -> 
     return None
 
 
-def changed_variable(prior: GaussianPrior, checkpoint: Mapping[str, Any]) -> str | None:
+def changed_prior(
+    prior: GaussianPrior, checkpoint: Mapping[str, Any], laplace: float
+) -> str | None:
+    """`laplace` is that of the saved config."""
+    if change := _changed_variable(prior, checkpoint):
+        return change
+    return None if _is_same_gaussian(prior, checkpoint, laplace) else "the prior has changed"
+
+
+def _changed_variable(prior: GaussianPrior, checkpoint: Mapping[str, Any]) -> str | None:
     """What has happened to a named variable, if anything has. Its units are free to change."""
     saved = checkpoint["prior"]
     before = [] if isinstance(saved, str) else saved.get("variables", [])
@@ -92,8 +101,7 @@ def _probes(size: int) -> Array:
     return np.asarray(np.cos(np.outer(np.arange(1, PROBES + 1), np.arange(size) ** 2)))
 
 
-def is_same_prior(prior: GaussianPrior, checkpoint: Mapping[str, Any], laplace: float) -> bool:
-    """Of its Gaussian part. `laplace` is that of the saved config."""
+def _is_same_gaussian(prior: GaussianPrior, checkpoint: Mapping[str, Any], laplace: float) -> bool:
     saved = checkpoint["prior"]
     if isinstance(saved, str):
         return saved == _digest(prior) or (laplace == prior.laplace and _fits(prior, checkpoint))

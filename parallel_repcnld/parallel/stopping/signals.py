@@ -2,7 +2,8 @@
 
 Slurm and terminals signal a rank's children too: a compiler, or a user's solver. A child inherits
 no handler, but it does inherit what is blocked or ignored, and so SIGUSR1 is kept from it. SIGTERM
-and SIGINT are not, as a model must be able to end its children; `interruption` deals with those.
+and SIGINT are not, as a model must be able to end its children.
+killed_children.py deals with those.
 """
 
 import glob

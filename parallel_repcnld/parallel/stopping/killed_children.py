@@ -10,7 +10,7 @@ import numpy as np
 
 from parallel_repcnld.errors import ServerLost
 from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
-from parallel_repcnld.parallel.stopping import Interrupted, StopRequest
+from parallel_repcnld.parallel.stopping.signals import Interrupted, StopRequest
 
 # Slurm signals processes one by one, so a child can die before its rank hears of it.
 SIGNAL_LAG_SECONDS = 0.1

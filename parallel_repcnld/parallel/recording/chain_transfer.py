@@ -11,7 +11,7 @@ from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.storage.schema import ChainUpdate
 
 
-class Delivery:
+class ChainTransfer:
     """Chain c belongs to team c mod teams, and the first team's coordinator has the file."""
 
     def __init__(self, world: MPI.Intracomm, team: Team, chains: int) -> None:

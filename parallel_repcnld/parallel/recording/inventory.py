@@ -2,43 +2,22 @@
 
 from collections.abc import Mapping
 
-from mpi4py import MPI
-
 from parallel_repcnld.config.priors import check_name
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference import quantities
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.likelihood import ReadingsLikelihood
-from parallel_repcnld.parallel.messages import broadcast
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.storage.contents import MOST_UNTHINNED_PARAMETERS, Contents, Quantity
-from parallel_repcnld.storage.continuation import refusal
-from parallel_repcnld.storage.result import Result
 
 # In prior standard deviations from the first state.
 PROBES = (0.0, 0.1, 1.0)
 MOST_PLAIN_PARAMETERS = 99_999
 
 
-def take_inventory(
-    world: MPI.Intracomm, setup: Setup, ladder: Ladder, constants: Mapping[str, object] | None
-) -> Contents:
-    """Collective. `ladder` is this rank's first.
-
-    A resumed run has no `constants`, and keeps to its file.
-    """
-    found = _probe(setup, ladder) if ladder.chain == 0 and 0 in ladder.replicas else []
-    contents = None
-    if world.rank == 0:
-        contents = _saved(setup, found) if constants is None else _new(setup, found, constants)
-    shared = broadcast(world, contents)
-    assert shared is not None
-    return shared
-
-
-def _new(setup: Setup, found: list[Quantity], constants: Mapping[str, object]) -> Contents:
+def contents_of(setup: Setup, found: list[Quantity], constants: Mapping[str, object]) -> Contents:
     prior, likelihood = setup.prior, setup.problem.likelihood
     observations = len(likelihood.values) if isinstance(likelihood, ReadingsLikelihood) else 0
     # Programs written for format 1 read every entry of a plain ξ from posterior/xi.
@@ -49,17 +28,10 @@ def _new(setup: Setup, found: list[Quantity], constants: Mapping[str, object]) -
     return Contents(prior.model_size, observations, prior.variables, found, is_thinned)
 
 
-def _saved(setup: Setup, found: list[Quantity]) -> Contents:
-    result = Result(setup.config.output.path)
-    before, now = (
-        {each.name: each.shape for each in one} for one in (result.contents.quantities, found)
-    )
-    if "variables" in result.attributes and before != now:
-        raise refusal(setup.config, f"the model's quantities were {before}, and are now {now}")
-    return result.contents
-
-
-def _probe(setup: Setup, ladder: Ladder) -> list[Quantity]:
+def probe_quantities(setup: Setup, ladder: Ladder) -> list[Quantity]:
+    """Empty except on the ranks of the first replica. `ladder` is this rank's first."""
+    if not setup.holds_first_replica:
+        return []
     cold = ladder.replicas[0]
     potential = setup.potentials(Ledger())[cold.fidelity]
     if potential.model.quantities is None:

@@ -1,11 +1,9 @@
-"""What a run says about itself before it samples, on screen and in its file."""
+"""What a result file says about its run."""
 
 import json
 import platform
 import re
-import reprlib
 import sys
-from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
@@ -17,62 +15,11 @@ from parallel_repcnld.config.render import render
 from parallel_repcnld.inference.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.setup import Setup
-from parallel_repcnld.sampling import paper
-from parallel_repcnld.sampling.tuning.pilot import CoarseError
-from parallel_repcnld.storage.contents import Contents
-from parallel_repcnld.storage.schema import Header
+from parallel_repcnld.sampling.plan import decisions_of
+from parallel_repcnld.storage.contents import Contents, Header
 from parallel_repcnld.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "mpi4py", "h5py", "petsc4py", "firedrake")
-
-
-def opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
-    sampler, plan = setup.config.sampler, setup.plan
-    kernel = "unadjusted pCNLD" if not sampler.adjusted else "Metropolis-adjusted pCNLD"
-    kernel = kernel if plan.has_gradient else "pCN (the model has no gradient)"
-    if plan.delayed_acceptance:
-        kernel += " and delayed acceptance"
-    length = f"{sampler.steps} further steps"
-    if sampler.ess is not None:
-        length = f"at most {length}, until the smallest ESS is {sampler.ess:g},"
-    lines = [
-        f"{setup.problem.name}: {setup.prior.size} parameters; {plan.method} with {kernel}",
-        f"{setup.chains} chain(s) of {sampler.warmup} warm-up and {length} on {ranks} rank(s)",
-        *(f"  {line}" for line in layouts.describe(setup.layout, plan.fidelities)),
-    ]
-    if fixed := setup.prior.fixed:
-        held = (f"{name} = {reprlib.repr(each.tolist())}" for name, each in fixed.by_name().items())
-        lines.append(f"fixed: {', '.join(held)}")
-    if summary := getattr(setup.models["fine"].model, "description", None):
-        lines.append(str(summary))
-    if plan.uses_coarse and error.sd >= 0:
-        lines.append(_error_line(setup, error))
-    cold_ranks = len(setup.layout[0].groups[0].ranks)
-    unknowns = setup.unknowns or setup.problem.unknowns
-    if unknowns and cold_ranks > layouts.useful_ranks(unknowns):
-        lines.append(
-            f"note: the mesh is too small for its ranks. {unknowns:,} unknowns keep "
-            f"{layouts.useful_ranks(unknowns)} rank(s) busy, and the cold replica has "
-            f"{cold_ranks}. Use --chains auto."
-        )
-    return lines
-
-
-def _error_line(setup: Setup, error: CoarseError) -> str:
-    line = f"coarse model error: σ̃ = {error.sd:.3g}, r = {error.ratio:.3g}"
-    fidelities, temperatures = setup.plan.fidelities, setup.plan.temperatures
-    gaps = [
-        paper.inverse_gap(*temperatures[pair : pair + 2])
-        for pair in range(len(fidelities) - 1)
-        if fidelities[pair] != fidelities[pair + 1]
-    ]
-    if gaps:
-        bound = paper.error_ratio_bound(max(gaps))
-        line += f" (bound on r for the published correction: {bound:.3g}; "
-        line += f"correction in use: {setup.plan.correction})"
-    if error.ratio < 1e-18:
-        line += "\nnote: the two models agree. If they are one model, --method repcnld is faster."
-    return line
 
 
 def changing_attributes(setup: Setup, ranks: int) -> dict[str, str | int | float]:
@@ -91,7 +38,7 @@ def changing_attributes(setup: Setup, ranks: int) -> dict[str, str | int | float
 def make_header(setup: Setup, contents: Contents, constants: dict[str, Labelled]) -> Header:
     attributes: dict[str, str | int | float] = {
         "problem": setup.problem.name,
-        "plan": json.dumps(asdict(setup.plan)),
+        "plan": json.dumps(decisions_of(setup.plan)),
         "inference_library": "parallel-repcnld",
     }
     observed = _observed(setup)
@@ -105,7 +52,9 @@ def make_header(setup: Setup, contents: Contents, constants: dict[str, Labelled]
             about |= {"name": readings.name, "units": dict(readings.units), "columns": stored}
         attributes["readings"] = json.dumps(about)
         constants = {**_gaussian_prior(setup, contents), **constants}
-    return Header(setup.chains, setup.plan.levels, contents, attributes, observed, constants)
+    return Header(
+        setup.chains, len(setup.plan.fidelities), contents, attributes, observed, constants
+    )
 
 
 def _observed(setup: Setup) -> dict[str, Labelled]:

@@ -7,14 +7,31 @@ from time import perf_counter
 from mpi4py import MPI
 
 from parallel_repcnld.inference.ledger import Ledger
+from parallel_repcnld.parallel.loop import RunLoop
 from parallel_repcnld.parallel.messages import broadcast, gather, wait_for_all
+from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.sampling.survey.descent import Ending
 from parallel_repcnld.sampling.survey.rounds import Survey, Task, perform
+from parallel_repcnld.sampling.warmup import announcing, settling
 
 
 class _GivenUp(Exception):
     """The descent is made again from its start when the run resumes."""
+
+
+def survey(run: Run, loop: RunLoop) -> None:
+    job, setup = run.job, run.setup
+    while loop.is_running and setup.plan.survey.surveys and not run.survey.closing:
+        ledger = run.ladders[0].replicas[setup.team.levels[0]].ledger
+        if Surveyor(job.world, setup, run.survey, ledger).work(
+            lambda: job.stop.is_signalled, lambda: loop.is_stopping() or loop.is_checkpoint_due()
+        ):
+            modes, closing = run.survey.close()
+            job.reporter.say(announcing.survey_line(closing, modes))
+            settling.settle(run.ladders, modes)
+        else:
+            loop.checkpoint(loop.is_stopping())
 
 
 class Surveyor:
@@ -31,8 +48,8 @@ class Surveyor:
 
         `must_stop` gives up the descent in hand, and `should_pause` finishes it.
         """
-        survey, plan = self.survey, self._setup.plan
-        while tasks := survey.tasks(plan):
+        survey, settings = self.survey, self._setup.plan.survey
+        while tasks := survey.tasks(settings):
             survey.endings = survey.endings or [None] * len(tasks)
             mine = self._my_share(tasks, must_stop, should_pause)
             started = perf_counter()
@@ -47,7 +64,7 @@ class Surveyor:
                 for index, ending in endings.items():
                     survey.endings[index] = ending
             if all(each is not None for each in survey.endings):
-                survey.end_round(plan)
+                survey.end_round(settings)
             if any(wants_break for _, wants_break in shares):
                 return False
         return True
@@ -67,7 +84,12 @@ class Surveyor:
                 left[able.index(self._leader) :: len(able)] if self._leader in able else []
             ):
                 endings[index] = perform(
-                    tasks[index], self.survey, setup.plan, self._potentials, setup.start, pause
+                    tasks[index],
+                    self.survey,
+                    setup.plan.survey,
+                    self._potentials,
+                    setup.start,
+                    pause,
                 )
                 if self._group.allreduce(must_stop() or should_pause(), MPI.LOR):
                     break

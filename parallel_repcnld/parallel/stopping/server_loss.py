@@ -6,6 +6,7 @@ end with failed solves. Then it is taken back, and the run stops as it does for 
 
 from collections.abc import Callable
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -17,9 +18,9 @@ from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.saving import save
 
 
-class Outage:
-    def __init__(self, setup: Setup, new_ladders: Callable[[], list[Ladder]]) -> None:
-        self._team, self._new_ladders = setup.team, new_ladders
+class ServerGuard:
+    def __init__(self, setup: Setup, error_ratio: float) -> None:
+        self._team, self._new_ladders = setup.team, partial(setup.new_ladders, error_ratio)
         self._is_possible = isinstance(setup.config.model, ServerModel)
         self._is_stepping = False
         self._loss: ServerLost | None = None
@@ -27,16 +28,16 @@ class Outage:
             for name in ("forward", "adjoint"):
                 setattr(model, name, self._guarded(getattr(model, name)))
 
-    def survives_step(self, ladder: Ladder) -> bool:
+    def survives(self, step: Callable[[Ladder], None], ladder: Ladder) -> bool:
         """Collective over the team. If not, the ladder is as it was before the step."""
         if not self._is_possible:
-            ladder.step()
+            step(ladder)
             return True
         replicas = {level: save(replica) for level, replica in ladder.replicas.items()}
         before = deepcopy({"replicas": replicas, **save(ladder)})
         self._is_stepping = True
         try:
-            ladder.step()
+            step(ladder)
         except Exception as error:
             raise (self._loss or error) from None
         finally:

@@ -9,7 +9,7 @@ from typing import NoReturn
 from mpi4py import MPI
 
 from parallel_repcnld.errors import InputError, RunError
-from parallel_repcnld.parallel.stopping import describe_ending
+from parallel_repcnld.parallel.stopping.signals import describe_ending
 
 RIVAL_SECONDS = 0.3
 FALLBACK_SECONDS = 5.0

@@ -1,0 +1,1 @@
+"""Brings what the ranks have done into the result file."""

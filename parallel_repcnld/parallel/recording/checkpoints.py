@@ -1,0 +1,54 @@
+"""Writes a checkpoint: every chain's draws since the last, and all that the run needs to go on."""
+
+import json
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+from parallel_repcnld.parallel.messages import gather
+from parallel_repcnld.parallel.recording.chain_transfer import ChainTransfer
+from parallel_repcnld.parallel.recording.header import changing_attributes
+from parallel_repcnld.parallel.recording.rank_totals import RankTotals
+from parallel_repcnld.parallel.recording.recorder import Recorder
+from parallel_repcnld.parallel.restoring.fingerprints import record_noise, record_prior
+from parallel_repcnld.parallel.run_record import Outcome, Run
+from parallel_repcnld.sampling import saving
+from parallel_repcnld.sampling.warmup import announcing
+from parallel_repcnld.storage.schema import ChainUpdate
+
+
+class Checkpoints:
+    def __init__(self, run: Run) -> None:
+        self._run, setup, world = run, run.setup, run.job.world
+        thin = setup.config.sampler.thin
+        self.recorders = [Recorder(each, setup.team, thin, run.contents) for each in run.ladders]
+        self.transfer = ChainTransfer(world, setup.team, setup.chains)
+        if run.job.writer:
+            self._attributes: dict[str, Any] = changing_attributes(setup, world.size)
+            self._problem = {
+                "prior": record_prior(setup.prior),
+                "noise": record_noise(setup.problem.likelihood),
+                "error": (run.error.sd, run.error.ratio),
+            }
+
+    def write(self, outcome: Outcome) -> None:
+        """Collective."""
+        run = self._run
+        totals = gather(run.job.world, run.rank_totals)
+        updates = (
+            recorder.hand_over(elapsed, run.error.sd)
+            for recorder, elapsed in zip(self.recorders, run.elapsed, strict=True)
+        )
+        self.transfer.to_file(updates, partial(self._publish, outcome, totals))
+
+    def _publish(
+        self, outcome: Outcome, totals: list[RankTotals], updates: Iterable[ChainUpdate]
+    ) -> None:
+        run = self._run
+        goal = 0 if run.setup.config.sampler.ess is None else run.goal.total
+        shared = {**self._problem, "survey": saving.save(run.survey), "goal": goal, "ranks": totals}
+        attributes = {**self._attributes, "rank_totals": json.dumps(totals), **outcome._asdict()}
+        if closing := run.survey.closing:
+            attributes["survey"] = json.dumps(announcing.for_file(closing, run.ladders[0]))
+        assert run.job.writer is not None
+        run.job.writer.checkpoint(updates, shared, attributes)

@@ -1,0 +1,1 @@
+"""All that a restart does. Nothing else asks whether a run is new."""

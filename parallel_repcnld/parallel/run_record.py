@@ -1,0 +1,64 @@
+"""The record that every stage works on. A new run and a resumed one meet in it."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+from parallel_repcnld.parallel.goal import Assess, Goal
+from parallel_repcnld.parallel.recording.rank_totals import RankTotals
+from parallel_repcnld.parallel.setup import Setup
+from parallel_repcnld.parallel.stopping.signals import StopRequest
+from parallel_repcnld.progress import Reporter
+from parallel_repcnld.sampling.ladder import Ladder
+from parallel_repcnld.sampling.survey.rounds import Survey
+from parallel_repcnld.sampling.tuning.pilot import CoarseError
+from parallel_repcnld.storage.contents import Contents
+from parallel_repcnld.storage.writer import ResultWriter
+
+
+class Job(NamedTuple):
+    """What the caller lends a run."""
+
+    world: MPI.Intracomm
+    stop: StopRequest
+    reporter: Reporter
+    assess: Assess
+    writer: ResultWriter | None = None  # on the first rank, once the output is claimed
+
+
+@dataclass
+class Run:
+    job: Job
+    setup: Setup
+    contents: Contents
+    error: CoarseError
+    rank_totals: RankTotals
+    goal: Goal
+    ladders: list[Ladder]  # this team's
+    elapsed: list[float]  # the seconds that each of them has had
+    survey: Survey = field(default_factory=Survey)
+    notes: list[str] = field(default_factory=list)  # to say after the opening lines
+
+    @property
+    def steps_done(self) -> int:
+        return min(ladder.steps_done for ladder in self.ladders)
+
+    @property
+    def is_at_goal(self) -> bool:
+        return self.steps_done >= self.goal.total
+
+
+class Outcome(NamedTuple):
+    status: str  # "running", "finished", "stopped" or "diverged"
+    failure: str = ""
+
+    def explain(self, path: str) -> str:
+        if self.status == "diverged":
+            return (
+                f"{self.failure} Lower sampler.step_size, or use the adjusted step, which cannot "
+                f"diverge. The draws so far are in {path}."
+            )
+        if self.status == "stopped":
+            return f"Stopped unfinished, with a checkpoint in {path}. Continue with --resume."
+        return f"Finished. The result is {path}."

@@ -1,0 +1,76 @@
+"""From a config to the first states of a new run. A restart shares all but `begin`."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from parallel_repcnld.config.schema import Config
+from parallel_repcnld.inference.ledger import Ledger
+from parallel_repcnld.parallel.goal import Goal
+from parallel_repcnld.parallel.messages import broadcast
+from parallel_repcnld.parallel.recording import header, inventory
+from parallel_repcnld.parallel.recording.rank_totals import count_solves
+from parallel_repcnld.parallel.run_record import Job, Run
+from parallel_repcnld.parallel.setup import Setup, set_up
+from parallel_repcnld.parallel.stopping.killed_children import guard_solves
+from parallel_repcnld.problems.catalogue import make_problem
+from parallel_repcnld.problems.problem import Problem
+from parallel_repcnld.sampling.tuning import pilot
+from parallel_repcnld.storage.claim import Claim
+from parallel_repcnld.storage.writer import ResultWriter
+
+
+def claim_output(job: Job, output: str, cleanup: ExitStack) -> Job:
+    job.stop.listen()  # again after each thing that may take the signals: MPI, imports, the models
+    cleanup.callback(job.reporter.end)
+    # Failed solves show as non-finite values, which are counted; warnings would add nothing.
+    cleanup.enter_context(np.errstate(over="ignore", invalid="ignore", divide="ignore"))
+    if job.world.rank > 0:
+        return job
+    claim = Claim(path := Path(output).resolve())
+    cleanup.callback(claim.release)
+    writer = ResultWriter(path, claim)
+    cleanup.callback(writer.close)
+    return job._replace(writer=writer)
+
+
+def pose(job: Job, config: Config, factory: Callable[..., Any] | None) -> Problem:
+    problem = make_problem(config, job.world, factory)
+    job.stop.listen()
+    return problem
+
+
+def build(job: Job, config: Config, problem: Problem, chains: int | None = None) -> Setup:
+    setup = set_up(job.world, config, problem, chains)
+    job.stop.listen()
+    guard_solves(setup.models.values(), job.stop, setup.team.group_comm.size)
+    return setup
+
+
+def begin(job: Job, config: Config, problem: Problem) -> Run:
+    setup = build(job, config, problem)
+    totals = count_solves(setup.models)
+    constants = problem.constants(setup.models["fine"].model) if setup.holds_first_replica else {}
+    started = perf_counter()
+    error = _measure_coarse_error(setup)
+    for ladder in (ladders := setup.new_ladders(error.ratio)):
+        ladder.start(setup.start, error.first_correction)
+    elapsed = [perf_counter() - started] * len(ladders)
+    quantities, contents = inventory.probe_quantities(setup, ladders[0]), None
+    if job.writer:
+        contents = inventory.contents_of(setup, quantities, constants)
+        job.writer.create(header.make_header(setup, contents, constants))
+    shared: Any = broadcast(job.world, contents)
+    goal = Goal(setup.config.sampler, setup.chains)
+    return Run(job, setup, shared, error, totals, goal, ladders, elapsed)
+
+
+def _measure_coarse_error(setup: Setup) -> pilot.CoarseError:
+    mine = {}
+    if setup.plan.survey.uses_coarse and 0 in setup.team.levels:
+        mine[0] = pilot.measure(setup.plan.pilot, setup.potentials(Ledger()), setup.start)
+    return setup.team.decide(mine, lambda reports: reports.get(0, pilot.CoarseError()))

@@ -1,0 +1,63 @@
+"""What a run says about itself before it samples."""
+
+import reprlib
+from itertools import pairwise
+
+from parallel_repcnld.parallel import layout as layouts
+from parallel_repcnld.parallel.run_record import Run
+from parallel_repcnld.parallel.setup import Setup
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.tuning.pilot import CoarseError
+
+
+def announce(run: Run) -> None:
+    if run.job.writer:
+        for line in [*_opening_lines(run.setup, run.error, run.job.world.size), *run.notes]:
+            run.job.reporter.say(line)
+        run.job.reporter.begin(run.steps_done, run.setup.plan.warmup, run.goal.total)
+
+
+def _opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
+    sampler, plan = setup.config.sampler, setup.plan
+    kernel = "unadjusted pCNLD" if not sampler.adjusted else "Metropolis-adjusted pCNLD"
+    kernel = kernel if plan.tuning.has_gradient else "pCN (the model has no gradient)"
+    if plan.strategy.delayed_acceptance:
+        kernel += " and delayed acceptance"
+    length = f"{sampler.steps} further steps"
+    if sampler.ess is not None:
+        length = f"at most {length}, until the smallest ESS is {sampler.ess:g},"
+    lines = [
+        f"{setup.problem.name}: {setup.prior.size} parameters; {plan.method} with {kernel}",
+        f"{setup.chains} chain(s) of {sampler.warmup} warm-up and {length} on {ranks} rank(s)",
+        *(f"  {line}" for line in layouts.describe(setup.layout, plan.fidelities)),
+    ]
+    if fixed := setup.prior.fixed:
+        held = (f"{name} = {reprlib.repr(each.tolist())}" for name, each in fixed.by_name().items())
+        lines.append(f"fixed: {', '.join(held)}")
+    if summary := getattr(setup.models["fine"].model, "description", None):
+        lines.append(str(summary))
+    if plan.survey.uses_coarse and error.sd >= 0:
+        lines.append(_error_line(setup, error))
+    cold_ranks = len(setup.layout[0].groups[0].ranks)
+    unknowns = setup.unknowns or setup.problem.unknowns
+    if unknowns and cold_ranks > layouts.useful_ranks(unknowns):
+        lines.append(
+            f"note: the mesh is too small for its ranks. {unknowns:,} unknowns keep "
+            f"{layouts.useful_ranks(unknowns)} rank(s) busy, and the cold replica has "
+            f"{cold_ranks}. Use --chains auto."
+        )
+    return lines
+
+
+def _error_line(setup: Setup, error: CoarseError) -> str:
+    line = f"coarse model error: σ̃ = {error.sd:.3g}, r = {error.ratio:.3g}"
+    swaps = setup.plan.swaps
+    pairs = enumerate(pairwise(swaps.temperatures))
+    gaps = [paper.inverse_gap(*both) for pair, both in pairs if swaps.mixes_fidelities(pair)]
+    if gaps:
+        bound = paper.error_ratio_bound(max(gaps))
+        line += f" (bound on r for the published correction: {bound:.3g}; "
+        line += f"correction in use: {swaps.correction})"
+    if error.ratio < 1e-18:
+        line += "\nnote: the two models agree. If they are one model, --method repcnld is faster."
+    return line

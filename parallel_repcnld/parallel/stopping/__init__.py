@@ -1,0 +1,1 @@
+"""What can end a run early, and how it then loses nothing."""
