@@ -131,4 +131,4 @@ def make_ladder(plan, models, data, noise_sd, size, error_ratio=0.0):
             for name, model in models.items()
         }
 
-    return Ladder(0, plan, Team(range(plan.levels)), potentials, error_ratio)
+    return Ladder(0, plan, Team(range(len(plan.fidelities))), potentials, error_ratio)

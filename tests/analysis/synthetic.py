@@ -1,7 +1,6 @@
 """Result files whose right answers are known."""
 
 import json
-from dataclasses import asdict
 from itertools import permutations, product
 
 import numpy as np
@@ -9,7 +8,7 @@ import tomlkit
 from scipy.signal import lfilter
 
 from parallel_repcnld.config.sections import Sampler, Swap
-from parallel_repcnld.sampling.plan import make_plan
+from parallel_repcnld.sampling.plan import decisions_of, make_plan
 from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.claim import Claim
 from parallel_repcnld.storage.contents import Contents, Header
@@ -44,12 +43,12 @@ def write_run(
     settings = {"method": "repcnld", "steps": max(draws, 1) * thin, "warmup": 100}
     sampler, swap = Sampler(**{**settings, **(sampler or {})}), Swap(**(swap or {}))
     plan = make_plan(sampler, swap, has_coarse=True, coarse_cost=0.05, has_gradient=True)
-    levels = plan.levels
+    levels = len(plan.fidelities)
     attributes = {
         "config": tomlkit.dumps(
             {"sampler": sampler.model_dump(exclude_none=True), "swap": swap.model_dump()}
         ),
-        "plan": json.dumps(asdict(plan)),
+        "plan": json.dumps(decisions_of(plan)),
         "problem": "synthetic",
         "status": "finished",
         **attributes,
@@ -80,7 +79,7 @@ def write_run(
             "round_trips": 7,
             "elapsed": 10.0 * (chain + 1),
             "model_error_sd": np.nan,
-            "temperature": plan.temperatures,
+            "temperature": plan.swaps.temperatures,
             "step_size": plan.step_sizes,
             "moves": plan.moves,
             "seconds": np.tile([1.0, 2.0, 4.0, 1.5, 0.5, 1.0], (levels, 1)),

@@ -71,10 +71,11 @@ def test_delayed_acceptance(persistence, is_right, monkeypatch):
     before, after = exact_draws(np.random.default_rng(2)), []
     for position in before:
         replica.start_at(position)
-        replica.move()
-        replica.move()
+        for _ in range(2):
+            replica.move_by_subchain(midway=lambda: None)
+            replica.prepare_to_move()
         after.append(replica.state.position)
-    assert ladder.plan.delayed_acceptance
+    assert ladder.strategy.delayed_acceptance
     assert_verdict(drift(before, after), is_right)
 
 
@@ -122,7 +123,7 @@ def test_swap_within_a_subchain(subchain, tempering, mistake, monkeypatch):
     settings = {"subchain": subchain, "tempering": tempering, "temperatures": [1, 4]}
     settings |= {"step_size": 0.1, "hot_moves": 1, "persistence": 0.9}
     ladder = banana_ladder(**settings)
-    assert ladder.plan.swaps_in_subchain
+    assert ladder.plan.balance.swaps_in_subchain
     cold, hot = ladder.replicas.values()
     random = np.random.default_rng(4)
     before = exact_draws(random), exact_draws(random, 4, tempering == "posterior", COARSE_BEND)

@@ -46,8 +46,8 @@ def test_each_algorithm_runs_with_no_mpi_and_is_what_paper_runs(method, chains, 
 
     from toy_models import Affine
 
-    step = paper.step
-    monkeypatch.setattr(paper, "step", lambda ladder: calls.append(step(ladder)))
+    step = paper.exchange
+    monkeypatch.setattr(paper, "exchange", lambda ladder: calls.append(step(ladder)))
     problem = {"data": [1.0], "noise_sd": 2.0, "prior_mean": [0.0], "progress": False}
     settings = {"sampler.step_size": STEP_SIZE}
     run = sample(

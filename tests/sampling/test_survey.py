@@ -21,7 +21,7 @@ from parallel_repcnld.sampling.survey.rounds import Survey, perform
 
 
 def surveyed(potentials, warmup=1000):
-    plan, survey = plan_for(has_coarse="coarse" in potentials, warmup=warmup), Survey()
+    plan, survey = plan_for(has_coarse="coarse" in potentials, warmup=warmup).survey, Survey()
     start = np.zeros(potentials["fine"].prior.size)
     while tasks := survey.tasks(plan):
         survey.endings = [perform(task, survey, plan, potentials, start) for task in tasks]

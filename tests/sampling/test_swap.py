@@ -8,7 +8,6 @@ from toy_models import plan_for
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.coordinator import Coordinator, RoundTrips
-from parallel_repcnld.sampling.ladder import pairs_to_try
 from parallel_repcnld.sampling.moves import verified_swap
 from parallel_repcnld.sampling.records import SwapTuning
 
@@ -70,9 +69,9 @@ def test_only_the_verified_swap_gets_the_posterior_mean(kind, mean):
 
 def test_published_correction_is_refused_past_its_bound():
     plan = plan_for(temperatures=[1, 4], correction="published")
-    assert Coordinator(0, plan, 0.76, 1).temperatures == [1, 4]
+    assert Coordinator(plan.swaps, None, 0.76, 1).temperatures == [1, 4]
     with pytest.raises(InputError, match=r"r = 0\.77 is past its bound, 0\.762"):
-        Coordinator(0, plan, 0.77, 1)
+        Coordinator(plan.swaps, None, 0.77, 1)
 
 
 def test_a_failed_solve_fails_verification():
@@ -82,8 +81,9 @@ def test_a_failed_solve_fails_verification():
 @pytest.mark.parametrize("levels", [3, 4, 7])
 def test_even_odd_swaps_that_all_succeed_make_a_round_trip_every_second_round(levels):
     trips, counts = RoundTrips([1] + [0] * (levels - 1)), []
+    settings = plan_for(replicas=levels).swaps
     for swap_round in range(100):
-        for pair in pairs_to_try(swap_round, levels):
+        for pair in settings.pairs_to_try(swap_round):
             trips.swap(pair)
         counts.append(trips.count)
     assert counts[2 * levels - 3] == 0
