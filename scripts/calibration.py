@@ -17,7 +17,7 @@ from scipy import stats
 
 from parallel_repcnld import sample
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.firedrake_import import import_firedrake
+from parallel_repcnld.runtime.firedrake_import import import_firedrake
 
 PRIORS = {
     "conductivity": ({"prior": "lognormal", "median": 1, "log_sd": 0.7}, stats.lognorm(0.7)),

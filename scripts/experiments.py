@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from parallel_repcnld.cli.main import main as repcnld
-from parallel_repcnld.threads import default_to_one_thread
+from parallel_repcnld.runtime.threads import default_to_one_thread
 
 ONE_MODEL = ("pcnld", "repcnld")
 METHODS = {

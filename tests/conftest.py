@@ -3,7 +3,7 @@ import importlib.util
 import pytest
 from hypothesis import settings
 
-from parallel_repcnld.firedrake_import import import_firedrake
+from parallel_repcnld.runtime.firedrake_import import import_firedrake
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -11,10 +11,10 @@ import numpy as np
 from parallel_repcnld import SolveError
 from parallel_repcnld.config.sections import Sampler, Swap
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.model import CheckedModel
+from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.sampling.ladder import Ladder, Team
 from parallel_repcnld.sampling.plan import make_plan
 

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from parallel_repcnld.analysis import columns, draws, mixing, modes
-from parallel_repcnld.analysis.autocorrelation import autocorrelation, integrated_time
-from parallel_repcnld.analysis.cuts import find_cuts
-from parallel_repcnld.analysis.estimates import Estimate, estimate, estimate_each
-from parallel_repcnld.analysis.findings import Component, Energy, Level, Pair, Summary
-from parallel_repcnld.analysis.fit import measure_fit
-from parallel_repcnld.analysis.mixture import known_mixture
-from parallel_repcnld.analysis.thresholds import ENOUGH_ESS
-from parallel_repcnld.analysis.verdict import judge
+from parallel_repcnld.analysis.statistics import columns, draws, mixing, modes
+from parallel_repcnld.analysis.statistics.autocorrelation import autocorrelation, integrated_time
+from parallel_repcnld.analysis.statistics.estimates import Estimate, estimate, estimate_each
+from parallel_repcnld.analysis.statistics.findings import Component, Energy, Level, Pair, Summary
+from parallel_repcnld.analysis.statistics.mixture import known_mixture
+from parallel_repcnld.analysis.verdict.cuts import find_cuts
+from parallel_repcnld.analysis.verdict.fit import measure_fit
+from parallel_repcnld.analysis.verdict.judgement import judge
+from parallel_repcnld.analysis.verdict.thresholds import ENOUGH_ESS
 from parallel_repcnld.spread import Spread
 from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result

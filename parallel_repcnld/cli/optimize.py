@@ -14,8 +14,8 @@ from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.inference.variables import entry_at
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.variables import entry_at
 from parallel_repcnld.parallel.setup import set_up
 from parallel_repcnld.parallel.stages.surveying import Surveyor
 from parallel_repcnld.problems.catalogue import make_problem

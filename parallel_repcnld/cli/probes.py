@@ -15,9 +15,9 @@ from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import EXIT_FAILED, InputError
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.inference.taylor import TaylorTest, taylor_test
 from parallel_repcnld.inputs.matrix import read_array

@@ -12,12 +12,12 @@ from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.run_length import for_command_line
 from parallel_repcnld.errors import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_UNFINISHED
+from parallel_repcnld.parallel.progress import make_reporter
 from parallel_repcnld.parallel.run import run
 from parallel_repcnld.parallel.run_record import Job, Outcome
 from parallel_repcnld.parallel.shared_analysis import on_first_rank
 from parallel_repcnld.parallel.stopping.launcher import ForeignLauncher, refuse_foreign_launcher
 from parallel_repcnld.parallel.stopping.signals import StopRequest
-from parallel_repcnld.progress import make_reporter
 from parallel_repcnld.spread import Spread
 
 SUMMARY_DRAWS = 10_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array, NotReal, from_parts, in_parts, real, unmasked
 from parallel_repcnld.errors import InputError, SolveError
-from parallel_repcnld.inference.fixed import Fixed
+from parallel_repcnld.inference.priors.fixed import Fixed
 
 SOLVE_FAILURES = (SolveError, np.linalg.LinAlgError, FloatingPointError, OverflowError)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
 from parallel_repcnld.inference.linearisation import consuming_svd
+from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
 
 RIDGES = 10.0 ** np.arange(4, -7, -1)
 

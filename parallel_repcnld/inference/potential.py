@@ -8,11 +8,11 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import GivenPotential, Likelihood
 from parallel_repcnld.inference.linearisation import Linearisation
 from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
 from parallel_repcnld.inference.model_error import Correction, ErrorModel
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.noise.likelihood import GivenPotential, Likelihood
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.inference.state import FAILED, Evaluation, State
 
 # Past these, the Jacobian is sketched and not formed row by row.

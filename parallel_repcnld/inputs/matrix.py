@@ -7,7 +7,7 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inputs.formats import read_table
+from parallel_repcnld.inputs.tables.formats import read_table
 
 
 def read_array(path: Path) -> Array:

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inputs.cells import is_gap, is_number
-from parallel_repcnld.inputs.columns import ROLES, role_of
-from parallel_repcnld.inputs.formats import read_table
 from parallel_repcnld.inputs.roles import Columns, check_roles, find_columns, header_units
-from parallel_repcnld.inputs.table import Table
+from parallel_repcnld.inputs.tables.cells import is_gap, is_number
+from parallel_repcnld.inputs.tables.columns import ROLES, role_of
+from parallel_repcnld.inputs.tables.formats import read_table
+from parallel_repcnld.inputs.tables.table import Table
 from parallel_repcnld.inputs.text import UNDECODED
 
 _WHOLE = re.compile(r"[+-]?\d{1,15}")

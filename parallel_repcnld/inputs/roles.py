@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inputs.columns import ROLES, SKIP, find_header_name, role_of, unit_of
-from parallel_repcnld.inputs.table import Table
+from parallel_repcnld.inputs.tables.columns import ROLES, SKIP, find_header_name, role_of, unit_of
+from parallel_repcnld.inputs.tables.table import Table
 from parallel_repcnld.inputs.text import UNDECODED
 
 Columns = Sequence[str] | Mapping[str, str | int]

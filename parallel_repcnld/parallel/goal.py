@@ -11,8 +11,8 @@ from functools import partial
 from mpi4py import MPI
 
 from parallel_repcnld.config.sections import Sampler
+from parallel_repcnld.parallel.progress import Reporter
 from parallel_repcnld.parallel.shared_analysis import on_first_rank
-from parallel_repcnld.progress import Reporter
 from parallel_repcnld.spread import Spread
 
 # From the result's path and the ESS wanted, the factor by which the run must still grow.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 from parallel_repcnld.parallel.goal import Assess, Goal
+from parallel_repcnld.parallel.progress import Reporter
 from parallel_repcnld.parallel.recording.rank_totals import RankTotals
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.parallel.stopping.signals import StopRequest
-from parallel_repcnld.progress import Reporter
 from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.survey.rounds import Survey
 from parallel_repcnld.sampling.tuning.pilot import CoarseError

@@ -8,12 +8,12 @@ from mpi4py import MPI
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.run_length import with_pooled_warmup
 from parallel_repcnld.config.schema import Config
-from parallel_repcnld.inference import karhunen_loeve
 from parallel_repcnld.inference.conjugation import check_conjugation
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.priors import karhunen_loeve
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.messages import broadcast, wait_for_all
 from parallel_repcnld.parallel.team import Team

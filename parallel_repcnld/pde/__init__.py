@@ -1,6 +1,6 @@
 """Models from weak forms in UFL, with their discrete adjoints. Needs Firedrake."""
 
-from parallel_repcnld.firedrake_import import import_firedrake
+from parallel_repcnld.runtime.firedrake_import import import_firedrake
 
 import_firedrake()
 

@@ -13,12 +13,18 @@ from ufl.equation import Equation
 from parallel_repcnld.arrays import real
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.pde import vectors
-from parallel_repcnld.pde.expressions import at_zero, depends_on, is_affine, is_empty, is_uniform
+from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.expressions import (
+    at_zero,
+    depends_on,
+    is_affine,
+    is_empty,
+    is_uniform,
+)
+from parallel_repcnld.pde.assembly.moments import Control, Moments
 from parallel_repcnld.pde.known_values import found_in
-from parallel_repcnld.pde.moments import Control, Moments
 from parallel_repcnld.pde.point_sources import Densities
-from parallel_repcnld.pde.requests import Requests, in_whole_state
+from parallel_repcnld.pde.readings.requests import Requests, in_whole_state
 from parallel_repcnld.pde.unknowns import checked_name
 
 

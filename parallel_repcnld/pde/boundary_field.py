@@ -8,8 +8,9 @@ from firedrake import DirichletBC, FunctionSpace, TestFunction, dx
 
 from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.karhunen_loeve import matern_expansion
-from parallel_repcnld.pde import meshes, vectors
+from parallel_repcnld.inference.priors.karhunen_loeve import matern_expansion
+from parallel_repcnld.pde import meshes
+from parallel_repcnld.pde.assembly import vectors
 from parallel_repcnld.pde.regions import with_checked_regions
 from parallel_repcnld.pde.unknowns import Field, plain
 

@@ -10,18 +10,20 @@ from pyadjoint import annotate_tape, no_annotations
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.pde import arguments, regularity, solvers, vectors
-from parallel_repcnld.pde.batch import Batch
-from parallel_repcnld.pde.discretisation import Discretisation
-from parallel_repcnld.pde.expressions import depends_on
-from parallel_repcnld.pde.interpolants import Interpolant
+from parallel_repcnld.pde import arguments
+from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
+from parallel_repcnld.pde.assembly.expressions import depends_on
+from parallel_repcnld.pde.assembly.interpolants import Interpolant
 from parallel_repcnld.pde.known_values import KnownValues
-from parallel_repcnld.pde.linear import LinearStepper
-from parallel_repcnld.pde.nonlinear import NewtonStepper
-from parallel_repcnld.pde.nullspace import NullSpace
-from parallel_repcnld.pde.readings import Readings
-from parallel_repcnld.pde.requests import Requests
-from parallel_repcnld.pde.sweeps import Plan, Sweeps
+from parallel_repcnld.pde.readings.read_out import Readings
+from parallel_repcnld.pde.readings.requests import Requests
+from parallel_repcnld.pde.solvers import regularity, solver_choice
+from parallel_repcnld.pde.solvers.nullspace import NullSpace
+from parallel_repcnld.pde.stepping.batch import Batch
+from parallel_repcnld.pde.stepping.linear import LinearStepper
+from parallel_repcnld.pde.stepping.nonlinear import NewtonStepper
+from parallel_repcnld.pde.stepping.sweeps import Plan, Sweeps
 from parallel_repcnld.pde.unknown_set import Gradient
 from parallel_repcnld.pde.unknowns import Scalars
 
@@ -135,7 +137,7 @@ class FormModel:
         self.solver_options: dict[str, Any] = {}
         self.size, self.blocks, self.units = unknowns.size, unknowns.blocks, unknowns.units()
         self.unknowns: int = problem.space.dim()
-        self.useful_ranks = solvers.useful_ranks(self.stepper.system)
+        self.useful_ranks = solver_choice.useful_ranks(self.stepper.system)
         steps = problem.experiments.count * self.stepper.cost_in_steps(plan.used)
         matrices = 1 + int(self.stepper.operator.classes.max())
         one_step = self.unknowns**COST_GROWTH + OVERHEAD

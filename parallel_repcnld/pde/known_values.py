@@ -9,8 +9,8 @@ from firedrake import Cofunction, DirichletBC
 from ufl.equation import Equation
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.pde import vectors
-from parallel_repcnld.pde.expressions import terminals
+from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.expressions import terminals
 
 
 def found_in(given: Any) -> Iterator[Any]:

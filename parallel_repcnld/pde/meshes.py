@@ -14,10 +14,10 @@ from scipy.spatial import KDTree
 
 from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.karhunen_loeve import Box
-from parallel_repcnld.inputs.gmsh_curves import Bends
-from parallel_repcnld.inputs.gmsh_file import CleanMesh, clean_gmsh_file
-from parallel_repcnld.pde.vectors import node_points
+from parallel_repcnld.inference.priors.karhunen_loeve import Box
+from parallel_repcnld.inputs.gmsh.clean_copy import CleanMesh, clean_gmsh_file
+from parallel_repcnld.inputs.gmsh.curves import Bends
+from parallel_repcnld.pde.assembly.vectors import node_points
 
 # Of an edge's length: how closely a node of Firedrake's must match one of Gmsh's.
 SAME_NODE = 1e-4

@@ -7,7 +7,7 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.pde.expressions import component_of, depends_on, terminal_of
+from parallel_repcnld.pde.assembly.expressions import component_of, depends_on, terminal_of
 from parallel_repcnld.pde.unknowns import Block, Scalars, Unknown
 
 SHARED_CONSTANTS = ("mesh_points", "mesh_cells")

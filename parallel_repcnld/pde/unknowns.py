@@ -9,10 +9,11 @@ from firedrake import Function, FunctionSpace, VectorFunctionSpace
 
 from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.cosine_series import CosineSeries, matern_series
-from parallel_repcnld.inference.karhunen_loeve import Expansion, matern_expansion
+from parallel_repcnld.inference.priors.cosine_series import CosineSeries, matern_series
+from parallel_repcnld.inference.priors.karhunen_loeve import Expansion, matern_expansion
 from parallel_repcnld.limits import MAX_MODES
-from parallel_repcnld.pde import meshes, vectors
+from parallel_repcnld.pde import meshes
+from parallel_repcnld.pde.assembly import vectors
 
 Block = tuple[str | None, int, str]  # a name, a size, and "field" or "scalars"
 

@@ -9,10 +9,10 @@ from parallel_repcnld.config import models
 from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.firedrake_import import import_firedrake
 from parallel_repcnld.problems import factory, mixture, um_bridge
 from parallel_repcnld.problems.data import load_readings
 from parallel_repcnld.problems.problem import Problem
+from parallel_repcnld.runtime.firedrake_import import import_firedrake
 
 
 def make_problem(config: Config, comm: Any, function: Callable[..., Any] | None = None) -> Problem:

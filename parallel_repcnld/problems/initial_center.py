@@ -17,10 +17,11 @@ from parallel_repcnld.config.models import InitialCenterModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.pde import vectors
-from parallel_repcnld.pde.observation import point_evaluation
-from parallel_repcnld.problems.data import Readings, likelihood_of, with_noise
+from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.readings.point_values import point_evaluation
+from parallel_repcnld.problems.data import likelihood_of, with_noise
 from parallel_repcnld.problems.problem import Problem
+from parallel_repcnld.problems.readings import Readings
 
 
 def nodal_weights(model: InitialCenterModel, cells: int) -> tuple[Array, Array]:

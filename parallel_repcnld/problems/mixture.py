@@ -8,8 +8,8 @@ from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.models import MixtureModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.likelihood import GivenPotential
-from parallel_repcnld.inference.prior import GaussianPrior, cholesky_factor
+from parallel_repcnld.inference.noise.likelihood import GivenPotential
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior, cholesky_factor
 from parallel_repcnld.problems.problem import Problem, make_prior
 
 

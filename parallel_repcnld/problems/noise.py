@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +12,17 @@ from parallel_repcnld.config.priors import is_one_prior, prior_of
 from parallel_repcnld.config.sections import Data
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.likelihood import GaussianLikelihood, ReadingsLikelihood
-from parallel_repcnld.inference.multivariate_student import MultivariateStudentLikelihood
-from parallel_repcnld.inference.noise_levels import NoiseLevels
-from parallel_repcnld.inference.prior import cholesky_factor
+from parallel_repcnld.inference.noise.levels import NoiseLevels
+from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood, ReadingsLikelihood
+from parallel_repcnld.inference.noise.multivariate_student import MultivariateStudentLikelihood
+from parallel_repcnld.inference.priors.gaussian import cholesky_factor
 from parallel_repcnld.inputs.matrix import read_array
-
-if TYPE_CHECKING:
-    from parallel_repcnld.problems.data import Readings
+from parallel_repcnld.problems.readings import Readings
 
 USUAL_DEGREES = 4.0
 
 
-def make_likelihood(readings: "Readings", data: Data) -> ReadingsLikelihood:
+def make_likelihood(readings: Readings, data: Data) -> ReadingsLikelihood:
     """A file's own standard deviations come before data.noise_sd."""
     count, factor, levels = len(readings.values), None, None
     sd = np.full(count, np.nan) if readings.noise_sd is None else readings.noise_sd.copy()
@@ -44,7 +42,7 @@ def make_likelihood(readings: "Readings", data: Data) -> ReadingsLikelihood:
     return ReadingsLikelihood(readings.values, sd, levels, factor, degrees)
 
 
-def _no_level(readings: "Readings", data: Data, lacking: NDArray[np.bool_]) -> InputError:
+def _no_level(readings: Readings, data: Data, lacking: NDArray[np.bool_]) -> InputError:
     first = int(lacking.argmax())
     if isinstance(data.noise_sd, dict):
         return InputError(
@@ -59,7 +57,7 @@ def _no_level(readings: "Readings", data: Data, lacking: NDArray[np.bool_]) -> I
     )
 
 
-def _listed(setting: float | list[float], readings: "Readings") -> Array:
+def _listed(setting: float | list[float], readings: Readings) -> Array:
     """A list may also have entries for the rows that were left out."""
     noise_sd, kept = np.array(setting), readings.kept
     if noise_sd.ndim and _is_for_both_parts(len(noise_sd), readings):
@@ -74,16 +72,16 @@ def _listed(setting: float | list[float], readings: "Readings") -> Array:
     return noise_sd
 
 
-def _is_for_both_parts(length: int, readings: "Readings") -> bool:
+def _is_for_both_parts(length: int, readings: Readings) -> bool:
     return readings.is_complex and 2 * length in (len(readings.values), len(readings.kept))
 
 
-def _count(readings: "Readings") -> str:
+def _count(readings: Readings) -> str:
     kept, kind = (readings.kept[::2], "complex ") if readings.is_complex else (readings.kept, "")
     return f"{kept.sum()} {kind}observations" + ("" if kept.all() else f" in {len(kept)} rows")
 
 
-def _correlated(setting: Any, readings: "Readings", own: Array) -> tuple[Array, Array]:
+def _correlated(setting: Any, readings: Readings, own: Array) -> tuple[Array, Array]:
     """The standard deviations, and the Cholesky factor of the correlations."""
     name, kept = "data.noise_covariance", readings.kept
     if isinstance(setting, str):
@@ -121,7 +119,7 @@ def _correlated(setting: Any, readings: "Readings", own: Array) -> tuple[Array, 
 
 
 def _by_table(
-    table: Mapping[str, Any], readings: "Readings", sd: Array, is_correlated: bool
+    table: Mapping[str, Any], readings: Readings, sd: Array, is_correlated: bool
 ) -> NoiseLevels | None:
     """Also fills in `sd`, with 1 where a learnt level is the standard deviation itself."""
     groups = list(dict.fromkeys(readings.groups.tolist()))

@@ -12,11 +12,11 @@ from parallel_repcnld.config.priors import EXAMPLE, RESERVED_NAMES, is_fixed, pr
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.config.spelling import nearest, under_known_names
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.fixed import Fixed
-from parallel_repcnld.inference.named_prior import NamedPrior
-from parallel_repcnld.inference.noise_levels import NoiseLevels
-from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.inference.variables import STANDARD_NORMAL, Variable, entry_at
+from parallel_repcnld.inference.noise.levels import NoiseLevels
+from parallel_repcnld.inference.priors.fixed import Fixed
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.named import NamedPrior
+from parallel_repcnld.inference.priors.variables import STANDARD_NORMAL, Variable, entry_at
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.limits import MAX_PARAMETERS
 

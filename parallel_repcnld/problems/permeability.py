@@ -10,13 +10,15 @@ from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.models import PermeabilityModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.karhunen_loeve import Box
-from parallel_repcnld.inference.likelihood import ReadingsLikelihood
-from parallel_repcnld.pde import MaternField, Sensors, TransientModel, read_mesh, solvers
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.priors.karhunen_loeve import Box
+from parallel_repcnld.pde import MaternField, Sensors, TransientModel, read_mesh
 from parallel_repcnld.pde.meshes import bounding_box
-from parallel_repcnld.pde.observation import point_evaluation
-from parallel_repcnld.problems.data import Readings, likelihood_of, with_noise
+from parallel_repcnld.pde.readings.point_values import point_evaluation
+from parallel_repcnld.pde.solvers import solver_choice
+from parallel_repcnld.problems.data import likelihood_of, with_noise
 from parallel_repcnld.problems.problem import Problem, make_prior
+from parallel_repcnld.problems.readings import Readings
 
 UNKNOWNS_PER_DATA_RANK = 30_000
 
@@ -102,8 +104,8 @@ def make(config: Config, model: PermeabilityModel, readings: Readings | None, co
         coarse_cost=refinement**model.dimension * model.time_step / model.coarse_time_step,
         unknowns=unknowns,
         known_constants=constants,
-        useful_ranks=solvers.useful_ranks(
-            solvers.System(unknowns, model.dimension, 1, True, True, False)
+        useful_ranks=solver_choice.useful_ranks(
+            solver_choice.System(unknowns, model.dimension, 1, True, True, False)
         ),
     )
 

@@ -11,14 +11,14 @@ from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.fixed import Fixed
-from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
 from parallel_repcnld.inference.model import CheckedModel
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
+from parallel_repcnld.inference.priors.fixed import Fixed
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.problems.data import Readings
 from parallel_repcnld.problems.parameters import Block, free_entries, full_point
 from parallel_repcnld.problems.parameters import make_prior as make_prior
+from parallel_repcnld.problems.readings import Readings
 
 ASSUMED_COARSE_COST = 0.2
 # The report would take these to be about the whole of ξ.

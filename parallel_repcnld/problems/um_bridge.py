@@ -11,8 +11,9 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.models import ServerModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError, ServerLost, SolveError
-from parallel_repcnld.problems.data import Readings, likelihood_of
+from parallel_repcnld.problems.data import likelihood_of
 from parallel_repcnld.problems.problem import Problem
+from parallel_repcnld.problems.readings import Readings
 from parallel_repcnld.problems.um_bridge_server import Offer, Server
 
 # A gradient from ApplyJacobian takes a request for each parameter. Past this, pCN is cheaper.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Labelled
-from parallel_repcnld.inference.variables import Variable
+from parallel_repcnld.inference.priors.variables import Variable
 from parallel_repcnld.storage import schema
 
 MOST_UNTHINNED_PARAMETERS = 5000

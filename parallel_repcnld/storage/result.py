@@ -14,8 +14,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from parallel_repcnld.arviz_import import import_arviz
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.runtime.arviz_import import import_arviz
 from parallel_repcnld.storage import attributes, schema, snapshot
 from parallel_repcnld.storage.contents import Contents
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from parallel_repcnld.threads import default_to_one_thread
+from parallel_repcnld.runtime.threads import default_to_one_thread
 
 default_to_one_thread()
 sys.path.append(str(Path(__file__).parents[2] / "tests"))

@@ -17,7 +17,7 @@ from typing import Any
 from mpi4py import MPI
 
 from parallel_repcnld.cli.main import main as repcnld
-from parallel_repcnld.threads import default_to_one_thread
+from parallel_repcnld.runtime.threads import default_to_one_thread
 
 default_to_one_thread()
 

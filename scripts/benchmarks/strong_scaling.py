@@ -17,7 +17,8 @@ from timing import WORLD, first_ranks, machine, median_ratio, time_in_turns, val
 
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.parallel.stopping.failure import Alarm
-from parallel_repcnld.pde import Sensors, solvers
+from parallel_repcnld.pde import Sensors
+from parallel_repcnld.pde.solvers import solver_choice
 from parallel_repcnld.problems.permeability import darcy_model, make_mesh
 
 # The unknowns, by dimension, past which a one-rank solver is too slow to be worth timing.
@@ -65,7 +66,9 @@ def measure(options: argparse.Namespace) -> dict[str, Any]:
 
     solver = options.solver
     if solver == "auto":  # what the most ranks would use
-        solver = solvers.choose(solvers.System(unknowns, dimension, WORLD.size, True, True, False))
+        solver = solver_choice.choose(
+            solver_choice.System(unknowns, dimension, WORLD.size, True, True, False)
+        )
     rivals = options.rivals
     if rivals is None:
         rivals = [name for name, largest in RIVALS.items() if unknowns <= largest[dimension]]

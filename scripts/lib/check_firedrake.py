@@ -3,7 +3,7 @@
 import sys
 
 from parallel_repcnld.errors import EXIT_BAD_INPUT, InputError
-from parallel_repcnld.firedrake_import import import_firedrake
+from parallel_repcnld.runtime.firedrake_import import import_firedrake
 
 try:
     import_firedrake()

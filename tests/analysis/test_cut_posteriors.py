@@ -11,7 +11,7 @@ from analysis.synthetic import autoregressive, write_run
 from toy_models import Troubled
 
 from parallel_repcnld import SolveError, sample
-from parallel_repcnld.analysis import report
+from parallel_repcnld.analysis.report import page
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.analysis.summary_text import format_summary
 from parallel_repcnld.inference.ledger import MOST_REASONS, Ledger, reasons
@@ -50,9 +50,9 @@ def test_the_verdict_line_gives_the_cut_and_its_reason_in_text_json_and_report(m
     assert line.startswith("Not converged: the posterior has been cut") and REASON in line
     record = json.loads(json.dumps(summary.to_dict(), allow_nan=False))
     assert record["verdict"] + "." == line and record["converged"] is False
-    monkeypatch.setattr(report, "SECTIONS", {})  # the figures take seconds
-    page = report.write_report([Path("run.h5")], Path("report")).read_text()
-    assert f"{html.escape(summary.verdict)}</h3>" in page and "<b>" not in page
+    monkeypatch.setattr(page, "SECTIONS", {})  # the figures take seconds
+    text = page.write_report([Path("run.h5")], Path("report")).read_text()
+    assert f"{html.escape(summary.verdict)}</h3>" in text and "<b>" not in text
 
 
 def test_a_coarse_failure_cuts_the_posterior_under_delayed_acceptance():

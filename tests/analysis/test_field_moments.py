@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from analysis.synthetic import linear_field, unit_mesh, write_run
 
-from parallel_repcnld.analysis.field import MOST_PARAMETERS_FOR_TENSORS, read_field
-from parallel_repcnld.analysis.mesh import Mesh
-from parallel_repcnld.analysis.view import view_of
+from parallel_repcnld.analysis.report.field import MOST_PARAMETERS_FOR_TENSORS, read_field
+from parallel_repcnld.analysis.report.mesh import Mesh
+from parallel_repcnld.analysis.report.view import view_of
 from parallel_repcnld.storage.result import Result
 
 DRAWS = 40_000

@@ -5,7 +5,7 @@ import pytest
 from analysis.synthetic import autoregressive, surveyed, write_run
 from support import arviz
 
-from parallel_repcnld.analysis.estimates import estimate
+from parallel_repcnld.analysis.statistics.estimates import estimate
 from parallel_repcnld.analysis.summary import summarize
 
 

@@ -6,12 +6,11 @@ import pytest
 from analysis.synthetic import autoregressive, linear_field, surveyed, write_run
 from scipy.stats import skew
 
-from parallel_repcnld.analysis import series_field
-from parallel_repcnld.analysis.field import read_fields
-from parallel_repcnld.analysis.figures import fields, style
-from parallel_repcnld.analysis.report import write_report
-from parallel_repcnld.analysis.runs import load_runs
-from parallel_repcnld.inference.cosine_series import field_at, matern_series
+from parallel_repcnld.analysis.report import series_field, write_report
+from parallel_repcnld.analysis.report.field import read_fields
+from parallel_repcnld.analysis.report.figures import fields, style
+from parallel_repcnld.analysis.report.runs import load_runs
+from parallel_repcnld.inference.priors.cosine_series import field_at, matern_series
 from parallel_repcnld.storage.result import Result
 
 LABELS = (np.arange(60) % 3 == 0).astype(int).reshape(2, 30)

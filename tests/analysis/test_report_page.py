@@ -14,9 +14,9 @@ from analysis.synthetic import (
 )
 from scipy.stats import norm
 
-from parallel_repcnld.analysis.figures import fields, truth
 from parallel_repcnld.analysis.report import write_report
-from parallel_repcnld.analysis.runs import distinct_labels, load_runs
+from parallel_repcnld.analysis.report.figures import fields, truth
+from parallel_repcnld.analysis.report.runs import distinct_labels, load_runs
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.storage.result import Result
 

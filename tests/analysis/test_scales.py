@@ -9,9 +9,9 @@ from analysis.synthetic import autoregressive, write_run
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parallel_repcnld.analysis.estimates import estimate
-from parallel_repcnld.analysis.figures import marginals, style, ticks
-from parallel_repcnld.analysis.runs import load_runs
+from parallel_repcnld.analysis.report.figures import marginals, style, ticks
+from parallel_repcnld.analysis.report.runs import load_runs
+from parallel_repcnld.analysis.statistics.estimates import estimate
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.analysis.summary_text import format_summary
 from parallel_repcnld.analysis.wording import digits_for

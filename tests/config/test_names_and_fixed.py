@@ -13,8 +13,8 @@ from support import TOYS, Z_LIMIT, linear_posterior, worst_moment_z, z_score
 from toy_models import Affine
 
 from parallel_repcnld import InputError, load, sample
-from parallel_repcnld.analysis.field import read_fields
 from parallel_repcnld.analysis.report import write_report
+from parallel_repcnld.analysis.report.field import read_fields
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.cli.arguments import parse
 from parallel_repcnld.cli.optimize import optimize

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.cosine_series import field_at, matern_series
+from parallel_repcnld.inference.priors.cosine_series import field_at, matern_series
 
 # Written out, so that they owe nothing to the package's Bessel functions.
 CLOSED_FORMS = {

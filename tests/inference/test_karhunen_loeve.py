@@ -3,7 +3,7 @@ import pytest
 import scipy.spatial
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.karhunen_loeve import matern, matern_expansion
+from parallel_repcnld.inference.priors.karhunen_loeve import matern, matern_expansion
 
 SQUARE = ((0.0, 1.0), (0.0, 1.0))
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from parallel_repcnld.inference.named_prior import NamedPrior
-from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.inference.variables import Variable, marginal_of
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.named import NamedPrior
+from parallel_repcnld.inference.priors.variables import Variable, marginal_of
 
 CASES = [
     ({"prior": "normal", "mean": 3, "sd": 0.5}, stats.norm(3, 0.5)),

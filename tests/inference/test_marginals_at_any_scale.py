@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from parallel_repcnld.inference.variables import FAMILIES
+from parallel_repcnld.inference.priors.variables import FAMILIES
 
 mp = mpmath.mp.clone()
 mp.dps = 100

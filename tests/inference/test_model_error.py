@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from toy_models import Affine, make_potential
 
-from parallel_repcnld.inference.likelihood import GaussianLikelihood, GivenPotential
 from parallel_repcnld.inference.model_error import Slope, fit_error_model
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood, GivenPotential
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.sampling.tuning.model_error import measure_slope
 
 LIKELIHOOD = GaussianLikelihood(np.zeros(3), np.array([1.0, 0.5, 2.0]))

@@ -7,9 +7,9 @@ from scipy import stats
 from toy_models import Affine
 
 from parallel_repcnld.config.load import load_config
-from parallel_repcnld.inference.evidence import Evidence
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model_error import ErrorModel
+from parallel_repcnld.inference.noise.level_marginal import LevelMarginal
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.problems.catalogue import make_problem
 
@@ -174,7 +174,7 @@ def test_the_level_of_many_readings_with_a_shared_factor_is_found_from_afar(star
     model = problem.checked(Affine(np.ones((200, 1))), "fine", 1)
     potential = Potential(model, problem.likelihood, problem.prior(1, None), Ledger())
     state = solved(potential, np.array([values.mean(), start]))
-    peak = Evidence(potential, state, potential.linearise(state).in_first(1)).peak()
+    peak = LevelMarginal(potential, state, potential.linearise(state).in_first(1)).peak()
     assert peak.position[1] == pytest.approx(0, abs=0.01)
     assert peak.curvatures == pytest.approx([1 + 2**2 * 2 * 3], rel=0.05)
 

@@ -5,7 +5,7 @@ from toy_models import Affine, Banana, make_potential
 
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.model_error import ErrorModel
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.inference.taylor import taylor_test
 
 MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[2.0, 0.6], [0.6, 0.5]])

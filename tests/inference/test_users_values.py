@@ -11,8 +11,8 @@ from mpi4py import MPI
 from support import Z_LIMIT, linear_posterior, worst_moment_z
 
 from parallel_repcnld import InputError, sample
-from parallel_repcnld.analysis import readings
 from parallel_repcnld.analysis.report import write_report
+from parallel_repcnld.analysis.statistics import readings
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.python_values import plain_settings

@@ -8,8 +8,8 @@ import pytest
 from support import Z_LIMIT, z_score
 
 from parallel_repcnld import sample
-from parallel_repcnld.analysis.figures import priors, style
-from parallel_repcnld.analysis.runs import load_runs
+from parallel_repcnld.analysis.report.figures import priors, style
+from parallel_repcnld.analysis.report.runs import load_runs
 from parallel_repcnld.storage.result import Result
 
 SHAPE = 1e-3

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 
 CORRELATION = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])
 UNITS = pytest.mark.parametrize("sd", [[1, 1, 1], [1e6, 1, 1], [1e-14, 1e6, 1], [1e6, 1e-14, 1e-9]])

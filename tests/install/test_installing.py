@@ -55,7 +55,7 @@ def test_an_installed_copy_runs_the_main_job(source, wheel, repository):
     assert succeed(sys.executable, "-c", code, PYTHONPATH=path).startswith(str(target))
     repcnld("--steps=10", "--warmup=10", ranks=2, environment={"PYTHONPATH": path})
     assert draws("run.h5").shape == (2, 10, 15)
-    assert (target / "parallel_repcnld/analysis/report.html").exists()
+    assert (target / "parallel_repcnld/analysis/report/page.html").exists()
 
 
 def means_of_the_example():

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from pyop2 import compilation
 from pyop2.configuration import configuration
 
-from parallel_repcnld import kernel_cache
+from parallel_repcnld.runtime import kernel_cache
 
 
 @pytest.fixture

@@ -15,7 +15,8 @@ from pde_cases import (
 )
 
 from parallel_repcnld import InputError
-from parallel_repcnld.pde import Scalars, Sensors, SteadyModel, TransientModel, solvers
+from parallel_repcnld.pde import Scalars, Sensors, SteadyModel, TransientModel
+from parallel_repcnld.pde.solvers import solver_choice
 
 SELF = MPI.COMM_SELF
 
@@ -62,9 +63,9 @@ def test_a_null_space_that_is_lost():
 
 @serial_and_some_parallel("largest", [200_000, 0], [200_000])
 def test_an_operator_that_turns_indefinite_under_cg(largest, comm, monkeypatch):
-    monkeypatch.setitem(solvers.DIRECT_UP_TO, 3, 0)
-    monkeypatch.setitem(solvers.REDUNDANT_UP_TO, 3, 0)
-    monkeypatch.setattr(solvers, "LARGEST_FACTORISED", largest)
+    monkeypatch.setitem(solver_choice.DIRECT_UP_TO, 3, 0)
+    monkeypatch.setitem(solver_choice.REDUNDANT_UP_TO, 3, 0)
+    monkeypatch.setattr(solver_choice, "LARGEST_FACTORISED", largest)
     mesh = fd.UnitCubeMesh(7, 7, 7, comm=comm)
     space, k, points = fd.FunctionSpace(mesh, "CG", 1), Scalars(mesh, 1), [[0.5, 0.4, 0.3]]
     u, v, wall = fd.Function(space), fd.TestFunction(space), fd.DirichletBC(space, 0, "on_boundary")

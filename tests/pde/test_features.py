@@ -19,8 +19,8 @@ from parallel_repcnld.pde import (
     Sensors,
     SteadyModel,
     TransientModel,
-    batch,
 )
+from parallel_repcnld.pde.stepping import batch
 
 SELF = MPI.COMM_SELF
 

@@ -9,8 +9,9 @@ from firedrake.adjoint import annotate_tape, continue_annotation, get_working_ta
 from mpi4py import MPI
 from pde_cases import COMMUNICATORS, assert_exact_gradient, line
 
-from parallel_repcnld import InputError, firedrake_import
+from parallel_repcnld import InputError
 from parallel_repcnld.pde import MaternField, Scalars, Sensors, SteadyModel, TransientModel
+from parallel_repcnld.runtime import firedrake_import
 
 SELF = MPI.COMM_SELF
 

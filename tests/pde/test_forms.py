@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from parallel_repcnld import InputError, SolveError
 from parallel_repcnld.pde import MaternField, Scalars, Sensors, SteadyModel, TransientModel
-from parallel_repcnld.pde.linear import LinearStepper
+from parallel_repcnld.pde.stepping.linear import LinearStepper
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -6,7 +6,8 @@ import pytest
 from mpi4py import MPI
 
 from parallel_repcnld import SolveError
-from parallel_repcnld.pde import MaternField, Sensors, TransientModel, lanczos
+from parallel_repcnld.pde import MaternField, Sensors, TransientModel
+from parallel_repcnld.pde.stepping import lanczos
 
 XI = np.array([0.8, -1.0, 0.5, 1.2])
 

@@ -11,8 +11,8 @@ import xarray
 from analysis.synthetic import write_run
 from mpi4py import MPI
 
-from parallel_repcnld.analysis.figures import fields, style
-from parallel_repcnld.analysis.runs import load_runs
+from parallel_repcnld.analysis.report.figures import fields, style
+from parallel_repcnld.analysis.report.runs import load_runs
 from parallel_repcnld.pde import BoundaryField, Field, MeshField, Scalars
 from parallel_repcnld.storage.result import Result
 

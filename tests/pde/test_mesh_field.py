@@ -4,8 +4,9 @@ import pytest
 from form_cases import taylor_order
 from mpi4py import MPI
 
-from parallel_repcnld.inference.cosine_series import field_at
-from parallel_repcnld.pde import MaternField, MeshField, Sensors, SteadyModel, vectors
+from parallel_repcnld.inference.priors.cosine_series import field_at
+from parallel_repcnld.pde import MaternField, MeshField, Sensors, SteadyModel
+from parallel_repcnld.pde.assembly import vectors
 
 MODES = 100_000
 

@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc  # noqa: E402
 from form_cases import build_case  # noqa: E402
 
 from parallel_repcnld.errors import SolveError  # noqa: E402
-from parallel_repcnld.pde import panels, solvers  # noqa: E402
+from parallel_repcnld.pde.solvers import panels, solver_choice  # noqa: E402
 
 
 def factorised(matrix):
@@ -19,7 +19,7 @@ def factorised(matrix):
     csr = own.indptr, own.indices, own.data
     pc.setOperators(PETSc.Mat().createAIJ(own.shape, csr=csr, comm=MPI.COMM_SELF))
     pc.setType("python")
-    pc.setPythonType(solvers.PANEL_CHOLESKY)
+    pc.setPythonType(solver_choice.PANEL_CHOLESKY)
     pc.setUp()
     return pc
 
@@ -72,10 +72,10 @@ def test_a_pivot_that_is_zero_or_not_finite_is_reported(matrix):
 def test_a_model_agrees_with_petscs_factors_and_survives_a_failure(comm, monkeypatch):
     model, xi, weights = build_case("storage", comm), np.full(4, 0.3), np.cos(np.arange(12))
     expected = model.pullback(xi, weights)
-    assert solvers.PANEL_CHOLESKY not in model.solver_options.values()
-    monkeypatch.setitem(solvers.PANELS_FROM, 2, 0)
+    assert solver_choice.PANEL_CHOLESKY not in model.solver_options.values()
+    monkeypatch.setitem(solver_choice.PANELS_FROM, 2, 0)
     model.use_solver()
-    assert solvers.PANEL_CHOLESKY in model.solver_options.values()
+    assert solver_choice.PANEL_CHOLESKY in model.solver_options.values()
     with monkeypatch.context() as patch:
         patch.delattr(panels, "analyse")  # which takes longer than many solves, so is done once
         first = model.pullback(xi, weights)
@@ -88,6 +88,6 @@ def test_a_model_agrees_with_petscs_factors_and_survives_a_failure(comm, monkeyp
 @pytest.mark.parametrize("kind, ranks", [("direct", 1), ("redundant", 2), ("cg", 1), ("cg", 2)])
 @pytest.mark.parametrize("option", ["-sub_pc_factor_levels 1", "-pc_factor_mat_solver_type mumps"])
 def test_an_option_for_petscs_factors_brings_them_back(kind, ranks, option):
-    system = solvers.System(10_000, 2, ranks, True, True, False)
-    assert "python" in solvers.petsc_options(kind, system, "-ksp_rtol 1e-9").values()
-    assert "python" not in solvers.petsc_options(kind, system, option).values()
+    system = solver_choice.System(10_000, 2, ranks, True, True, False)
+    assert "python" in solver_choice.petsc_options(kind, system, "-ksp_rtol 1e-9").values()
+    assert "python" not in solver_choice.petsc_options(kind, system, option).values()

@@ -14,7 +14,7 @@ from firedrake.petsc import PETSc  # noqa: E402
 from form_cases import build_case  # noqa: E402
 
 from parallel_repcnld.errors import SolveError  # noqa: E402
-from parallel_repcnld.pde import solvers  # noqa: E402
+from parallel_repcnld.pde.solvers import solver_choice  # noqa: E402
 
 WORLD = MPI.COMM_WORLD
 PREFIXES = (f"partition{number}_" for number in itertools.count())
@@ -33,8 +33,11 @@ def iterations(mesh, time_step, overrides=""):
     matrix = fd.assemble(
         (u * v + fd.Constant(time_step) * fd.inner(fd.grad(u), fd.grad(v))) * fd.dx
     )
-    system = solvers.System(space.dim(), 3, mesh.comm.size, True, False, False)
-    ksp, options = PETSc.KSP().create(mesh.comm), solvers.petsc_options("cg", system, overrides)
+    system = solver_choice.System(space.dim(), 3, mesh.comm.size, True, False, False)
+    ksp, options = (
+        PETSc.KSP().create(mesh.comm),
+        solver_choice.petsc_options("cg", system, overrides),
+    )
     ksp.setOptionsPrefix(next(PREFIXES))
     for name, value in options.items():
         PETSc.Options(ksp.prefix)[name] = value
@@ -67,7 +70,7 @@ def preconditioner(matrix, counts):
         PETSc.Mat().createAIJ(sizes, csr=(own.indptr, own.indices, own.data), comm=WORLD)
     )
     pc.setType("python")
-    pc.setPythonType(solvers.PARALLEL_CHOLESKY)
+    pc.setPythonType(solver_choice.PARALLEL_CHOLESKY)
     pc.setUp()
     if reason := pc.getFailedReason():
         return None, reason

@@ -6,9 +6,10 @@ import pytest
 from mpi4py import MPI
 from pde_cases import POINTS, serial_and_some_parallel
 
-from parallel_repcnld.inference.likelihood import GaussianLikelihood
+from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.taylor import taylor_test
-from parallel_repcnld.pde import MaternField, Sensors, SteadyModel, TransientModel, lanczos
+from parallel_repcnld.pde import MaternField, Sensors, SteadyModel, TransientModel
+from parallel_repcnld.pde.stepping import lanczos
 
 XI = np.array([0.8, -1.0, 0.5])
 # The last is just outside the mesh, as a sensor on a curved boundary is.

@@ -10,7 +10,7 @@ from support import EXAMPLES, ROOT
 from parallel_repcnld import InputError, sample
 from parallel_repcnld.analysis.report import write_report
 from parallel_repcnld.config.load import load_config
-from parallel_repcnld.inference import karhunen_loeve
+from parallel_repcnld.inference.priors import karhunen_loeve
 from parallel_repcnld.parallel import setup as setting_up
 from parallel_repcnld.problems.catalogue import make_problem
 

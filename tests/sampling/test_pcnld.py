@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 from toy_models import Affine, Banana, make_potential
 
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.moves import langevin

@@ -11,10 +11,10 @@ from support import repcnld
 from toy_models import Affine, WithoutGradient, make_potential, plan_for
 
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import GivenPotential
 from parallel_repcnld.inference.model import CheckedModel
+from parallel_repcnld.inference.noise.likelihood import GivenPotential
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.prior import GaussianPrior
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
 from parallel_repcnld.sampling.survey.rounds import Survey, perform

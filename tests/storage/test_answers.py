@@ -14,8 +14,8 @@ from storage import decay
 from support import arviz, repcnld
 
 from parallel_repcnld import InputError, load, sample
-from parallel_repcnld.analysis import readings
 from parallel_repcnld.analysis.report import write_report
+from parallel_repcnld.analysis.statistics import readings
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.storage.result import Result
 

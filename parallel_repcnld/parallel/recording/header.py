@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from parallel_repcnld.arrays import Labelled
 from parallel_repcnld.config.render import render
-from parallel_repcnld.inference.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.sampling.plan import decisions_of

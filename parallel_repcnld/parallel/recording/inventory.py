@@ -6,7 +6,7 @@ from parallel_repcnld.config.priors import check_name
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference import quantities
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.ladder import Ladder

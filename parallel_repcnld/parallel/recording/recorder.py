@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.inference.quantities import check_shapes, quantities_at
 from parallel_repcnld.parallel.recording.replicates import predictive_records
 from parallel_repcnld.parallel.team import Team

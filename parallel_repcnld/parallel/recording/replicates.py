@@ -3,7 +3,7 @@
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.storage import schema
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.priors import is_fixed
-from parallel_repcnld.inference.likelihood import Likelihood, ReadingsLikelihood
-from parallel_repcnld.inference.prior import GaussianPrior
-from parallel_repcnld.inference.variables import Variable, arguments
+from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
+from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.variables import Variable, arguments
 
 TOLERANCE = 1e-6  # in prior standard deviations
 PROBES = 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel.goal import Goal
 from parallel_repcnld.parallel.recording.chain_transfer import ChainTransfer
 from parallel_repcnld.parallel.recording.inventory import probe_quantities

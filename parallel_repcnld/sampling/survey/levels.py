@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from parallel_repcnld.inference.evidence import Evidence
+from parallel_repcnld.inference.noise.level_marginal import LevelMarginal
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Mode
@@ -35,7 +35,9 @@ class LevelledDescent(Descent):
             position[first:] = self._known[0].fit.mean[first:]
         else:
             share = 0.5 if self._known else 1.0
-            position += share * (Evidence(land.potential, state, None).peak().position - position)
+            position += share * (
+                LevelMarginal(land.potential, state, None).peak().position - position
+            )
         return self.run(land.at(position))
 
     def run(self, state: State, metric: Metric | None = None) -> Ending:
@@ -46,14 +48,14 @@ class LevelledDescent(Descent):
             mode, is_finished, _ = ending = super().run(state, metric)
             if mode is None:
                 return ending
-            evidence, metric = Evidence(land.potential, self._state, self._linear), mode.fit
-            peak = evidence.peak()
+            marginal, metric = LevelMarginal(land.potential, self._state, self._linear), mode.fit
+            peak = marginal.peak()
             axes = np.eye(len(peak.gradient), len(peak.position), first)
             scales = np.concatenate([metric.scales, peak.typical_curvatures**-0.5])
             fit = Metric(metric.mean, np.vstack([metric.directions, axes]), scales)
             is_settled = fit.squared_distance(peak.position) < SETTLED
             if is_settled or land.work > self._budget or turn == MOST_TURNS:
-                found = Mode(fit, mode.energy, evidence.floors(peak))
+                found = Mode(fit, mode.energy, marginal.floors(peak))
                 return Ending(found, is_finished and is_settled, land.work)
             state = land.at(peak.position)
         return Ending(None, False, land.work)

@@ -8,8 +8,8 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inference.likelihood import GivenPotential
 from parallel_repcnld.inference.model_error import ErrorModel, fit_error_model
+from parallel_repcnld.inference.noise.likelihood import GivenPotential
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.metric import Metric

@@ -1,0 +1,1 @@
+"""Numbers from a result's draws. Nothing here judges them."""

@@ -1,0 +1,67 @@
+"""Every single number that a result holds at each draw, under its user's name."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.inference.priors.variables import Variable
+from parallel_repcnld.storage.contents import MOST_UNTHINNED_PARAMETERS, watched
+from parallel_repcnld.storage.result import Result
+
+
+class Column(NamedTuple):
+    name: str
+    units: str | None
+    path: str
+    place: tuple[int, ...]  # in the stored variable, after chain and draw
+    entry: int | None = None  # in ξ
+    variable: Variable | None = None
+
+
+def parameters(result: Result) -> list[Column]:
+    """The stored entries of ξ, with any learnt noise levels last."""
+    contents = result.contents
+    kept = contents.kept.tolist()
+    found = [
+        Column(f"xi[{entry}]", None, "posterior/xi", (place,), entry)
+        for place, entry in enumerate(kept)
+    ]
+    for each in contents.named:
+        places = contents.among_kept(each.start, each.size)
+        found[places] = [
+            Column(
+                each.entry_name(entry - each.start),
+                None if each.kind == "field" else each.units,
+                f"posterior/{each.name}",
+                () if each.is_scalar else (place,),
+                entry,
+                each,
+            )
+            for place, entry in enumerate(kept[places])
+        ]
+    return found
+
+
+def quantities(result: Result) -> list[Column]:
+    found = []
+    for name, shape, units in result.contents.quantities:
+        size = math.prod(shape)
+        for flat in watched(size) if size > MOST_UNTHINNED_PARAMETERS else range(size):
+            index = tuple(map(int, np.unravel_index(flat, shape)))
+            label = f"{name}[{', '.join(map(str, index))}]" if index else name
+            found.append(Column(label, units, f"posterior/{name}", index))
+    return found
+
+
+def foremost(result: Result, most: int) -> list[Column]:
+    """Those to draw: every variable's first entry before any second, and coefficients last."""
+    every = [*parameters(result), *quantities(result)]
+
+    def rank(place: int) -> tuple[bool, tuple[int, ...]]:
+        column = every[place]
+        is_bare = column.path == "posterior/xi" and result.parameters > most
+        is_field = column.variable is not None and column.variable.kind == "field"
+        return is_bare or is_field, column.place
+
+    return [every[place] for place in sorted(sorted(range(len(every)), key=rank)[:most])]

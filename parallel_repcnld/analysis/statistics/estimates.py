@@ -1,0 +1,90 @@
+"""One parameter's moments and quantiles, and how far its draws can be trusted."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from parallel_repcnld.analysis.statistics import mixing
+from parallel_repcnld.analysis.statistics.autocorrelation import (
+    autocorrelation,
+    integrated_time,
+    varies,
+)
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.runtime.arviz_import import import_arviz
+
+FEWEST_DRAWS = 8  # ArviZ needs four in each half of a single chain
+TAILS = (0.05, 0.95)  # the two lines of ArviZ have different defaults
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """NaN marks what the draws cannot tell."""
+
+    name: str
+    mean: float = math.nan
+    sd: float = math.nan
+    q05: float = math.nan
+    q50: float = math.nan
+    q95: float = math.nan
+    mcse_mean: float = math.nan
+    mcse_sd: float = math.nan
+    ess_bulk: float = math.nan
+    ess_tail: float = math.nan
+    r_hat: float = math.nan
+    ess_paper: float = math.nan
+    stray: float = math.nan  # these three are those of mixing.Agreement
+    drift: float = math.nan
+    gap: float = math.nan
+
+
+def estimate(name: str, draws: Array) -> Estimate:
+    """From draws shaped (chain, draw)."""
+    if not draws.size or not np.isfinite(draws).all():
+        return Estimate(name)
+    # ArviZ takes a range under 1e-15 for none, and squares lose a small spread about a large mean.
+    origin, unit = float(draws.flat[0]), float(np.ptp(draws)) or 1.0
+    scaled = np.ascontiguousarray((draws - origin) / unit)
+    sd = unit * float(scaled.std(ddof=1)) if draws.size > 1 else math.nan
+    quantiles = np.quantile(draws, [0.05, 0.5, 0.95]).tolist()
+    plain = Estimate(name, origin + unit * float(scaled.mean()), sd, *quantiles)
+    # ArviZ gives a constant chain the largest ESS that there is.
+    if draws.shape[1] < FEWEST_DRAWS or not varies(draws):
+        return plain
+    arviz = import_arviz()
+    with np.errstate(all="ignore"):
+        return replace(
+            plain,
+            mcse_mean=unit * _number(arviz.mcse(scaled, method="mean")),
+            mcse_sd=unit * _number(arviz.mcse(scaled, method="sd")),
+            ess_bulk=_number(arviz.ess(scaled, method="bulk")),
+            ess_tail=_number(arviz.ess(scaled, method="tail", prob=TAILS)),
+            ess_paper=draws.size / integrated_time(autocorrelation(scaled)),
+            **mixing.of_ranks(_two_or_more(scaled))._asdict(),
+        )
+
+
+def estimate_each(series: Iterable[tuple[str, Array]]) -> list[Estimate]:
+    return [estimate(name, draws) for name, draws in series]
+
+
+def indicator_mixing(draws: Array) -> tuple[float, float, float]:
+    """The ESS, R-hat and drift of zeros and ones, whose ranks would tell nothing more."""
+    if draws.shape[1] < FEWEST_DRAWS or not varies(draws):
+        return math.nan, math.nan, math.nan
+    with np.errstate(all="ignore"):
+        found = mixing.of_values(_two_or_more(draws) / draws.std())
+        return _number(import_arviz().ess(draws, method="mean")), found.r_hat, found.drift
+
+
+def _two_or_more(chains: Array) -> Array:
+    half = chains.shape[1] // 2
+    return chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half)
+
+
+def _number(value: Any) -> float:
+    """With Numba installed, ArviZ returns some numbers as arrays of one."""
+    return float(np.asarray(value).item())

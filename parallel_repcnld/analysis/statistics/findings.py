@@ -1,0 +1,163 @@
+"""What a summary holds. NaN marks what a run cannot tell; docs/diagnostics.md defines the rest."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from parallel_repcnld.analysis.statistics.estimates import Estimate
+
+
+@dataclass(frozen=True)
+class Level:
+    temperature: float
+    fidelity: str
+    step_size: float
+    acceptance: float
+    seconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Swaps between the level `colder` and the next."""
+
+    colder: int
+    attempted: int
+    passed: int
+    accepted: int
+    first_stage_rate: float
+    final_rate: float
+
+
+@dataclass(frozen=True)
+class Energy:
+    """Lags and the integrated time are in steps, whatever the thinning."""
+
+    lags: list[int]
+    autocorrelation: list[float]
+    integrated_time: float
+    ess_bulk: float = math.nan
+    r_hat: float = math.nan
+    stray: float = math.nan
+    drift: float = math.nan
+    gap: float = math.nan
+
+
+@dataclass(frozen=True)
+class ModeShare:
+    share: float
+    mcse: float
+    weight: float  # by its Laplace fit
+    energy: float
+    visits: int  # unbroken stays, over all chains
+    ess: float  # of the indicator that a draw lies in it, as are the next two
+    r_hat: float
+    drift: float = math.nan
+
+
+@dataclass(frozen=True)
+class Search:
+    """The survey's work, and the move that warm-up chose."""
+
+    descents: int
+    unfinished: int
+    is_open: bool
+    move: str
+
+
+@dataclass(frozen=True)
+class Component:
+    weight: float
+    share: float
+    missed: bool
+
+
+@dataclass(frozen=True)
+class Reason:
+    text: str
+    count: int
+
+
+@dataclass(frozen=True)
+class Cut:
+    """More than a trace of one model's solves failed.
+
+    If it `reaches_draws`, the counts are the cold chain's after warm-up; else the whole run's.
+    """
+
+    fidelity: str
+    failed: int
+    solves: int
+    reaches_draws: bool
+    reasons: list[Reason]  # over the whole run, the commonest first
+
+
+@dataclass(frozen=True)
+class Reading:
+    index: int
+    place: str | None
+    point: list[float] | None
+    time: float | None
+    value: float
+    noise_sd: float
+    prediction: float  # the mean over the draws
+    distance: float  # the root mean square of the residual over the draws, in noise sd
+
+
+@dataclass(frozen=True)
+class Fit:
+    poor: bool
+    readings: int
+    rms_residual: float  # in noise sd
+    far_readings: int
+    worst: list[Reading]
+    # Of mean residuals that follow one another in time or along a line, for independent noise.
+    serial_correlation: float = math.nan
+
+
+@dataclass(frozen=True)
+class Summary:
+    problem: str
+    method: str
+    status: str
+    chains: int
+    draws: int
+    draws_used: int
+    thin: int
+    min_ess_bulk: float
+    min_ess_tail: float
+    max_r_hat: float
+    elapsed_seconds: float
+    ess_per_second: float
+    ess_per_fine_solve: float
+    round_trips: int
+    model_error_sd: float
+    solves: dict[str, int]
+    energy: Energy
+    levels: list[Level]
+    swaps: list[Pair]
+    components: list[Component]
+    parameters: list[Estimate]
+    converged: bool = False
+    advice: list[str] = field(default_factory=list)
+    verdict: str = "Not converged"
+    caveats: list[str] = field(default_factory=list)
+    cuts: list[Cut] = field(default_factory=list)
+    fit: Fit | None = None
+    ranks: list[dict[str, float]] = field(default_factory=list)
+    modes: list[ModeShare] = field(default_factory=list)
+    search: Search | None = None
+    basis: list[str] = field(default_factory=list)  # what the verdict rests on, and cannot know
+    quantities: list[Estimate] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)  # by an estimate's name
+
+    def to_dict(self) -> dict[str, Any]:
+        """Ready for strict JSON: None stands for NaN and infinity."""
+        return dict(_strict(asdict(self)))
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_strict(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,146 @@
+"""Whether the run has looked for other modes, and has measured the share of those that it knows."""
+
+import math
+from collections.abc import Iterator
+
+from parallel_repcnld.analysis.statistics.findings import ModeShare, Summary
+from parallel_repcnld.analysis.verdict.thresholds import (
+    LARGEST_DRIFT,
+    LARGEST_R_HAT,
+    MOST_GROWTH,
+    Fault,
+    enough_ess,
+)
+from parallel_repcnld.storage.result import Result
+
+# A mode needs one separate visit for each NOTABLE_WEIGHT that it may hold, up to ENOUGH_VISITS.
+NOTABLE_WEIGHT = 1e-3
+ENOUGH_VISITS = 20
+# The share of a lighter mode need be known no better than that of a tail beyond a 5 % quantile.
+TAIL = 0.05
+MANY_UNFINISHED = 0.25
+LONGER_SEARCH = "Start again with a longer --warmup or more --chains."
+
+
+def open_search(summary: Summary, _: Result) -> Iterator[Fault]:
+    if summary.search and summary.search.is_open:
+        yield Fault(
+            f"The survey was still finding new modes as it ended, with {len(summary.modes)} in "
+            f"{summary.search.descents:,} descents, so others are likely missing. {LONGER_SEARCH}"
+        )
+
+
+def no_search(summary: Summary, result: Result) -> Iterator[Fault]:
+    if _is_unsearched(summary, result) and summary.swaps and not summary.round_trips:
+        yield Fault(
+            "Nothing has looked for other modes: no survey found any, no two chains started "
+            "apart, and no state made a round trip to the hottest temperature. Start again with "
+            "closer temperatures, or with the default sampler settings.",
+            is_doubtful=True,
+        )
+
+
+def share_faults(summary: Summary, _: Result) -> Iterator[Fault]:
+    """Each kind of fault is told of its worst mode."""
+    if len(summary.modes) < 2:
+        return
+    numbered = list(enumerate(summary.modes, 1))
+    number, mode = max(numbered, key=lambda each: _visits_wanted(each[1]) / (each[1].visits + 0.5))
+    if mode.visits < (wanted := _visits_wanted(mode)):
+        text = (
+            f"Mode {number} has a Laplace weight of {mode.weight:.2g}, but the chains paid it "
+            f"{mode.visits} separate visit(s), and {wanted} are needed to measure its share."
+        )
+        if is_still := sum(each.visits for each in summary.modes) <= summary.chains:
+            text += (
+                " Neither a jump nor a swap took a chain from one mode to another, so the shares "
+                "tell only where the chains started."
+            )
+        yield Fault(text, min(MOST_GROWTH, wanted / max(mode.visits, 1)), is_still)
+        return
+    measured = [each for each in numbered if each[1].ess > 0]
+    if not measured:
+        return
+    number, mode = max(measured, key=lambda each: _ess_wanted(each[1], summary) / each[1].ess)
+    if mode.ess < (wanted := _ess_wanted(mode, summary)):
+        yield Fault(
+            f"The chains change mode too rarely: the share of mode {number} is {mode.share:.2g} "
+            f"± {mode.mcse:.1g}, from an ESS of {int(mode.ess)} where {wanted} is needed.",
+            wanted / mode.ess,
+        )
+    heavy = [each for each in measured if _stake(each[1]) >= ENOUGH_VISITS * NOTABLE_WEIGHT]
+    number, mode = max(heavy or measured, key=lambda each: each[1].r_hat)
+    if heavy and mode.r_hat > LARGEST_R_HAT:
+        parts = "chains" if summary.chains > 1 else "chain's early and late draws"
+        yield Fault.of_r_hat(
+            f"The {parts} disagree on the share of mode {number}: its R-hat is {mode.r_hat:.3f}.",
+            mode.r_hat,
+        )
+    number, mode = max(measured, key=lambda each: each[1].drift)
+    if mode.drift > LARGEST_DRIFT:
+        text = f"The share of mode {number} is still drifting from where the chains started."
+        yield Fault.of_errors(text, mode.drift, LARGEST_DRIFT)
+
+
+def advise(summary: Summary, result: Result) -> Iterator[str]:
+    """What weakens the search for modes, and leaves the verdict as it is."""
+    search = summary.search
+    if search and search.unfinished > MANY_UNFINISHED * search.descents:
+        yield (
+            f"{search.unfinished:,} of the survey's {search.descents:,} descents failed or ran out "
+            "of work, and may have been on their way to other modes. A longer --warmup gives them "
+            "more work."
+        )
+    if not summary.draws:
+        return
+    if _is_unsearched(summary, result):
+        yield (
+            "One chain cannot reveal a mode that it never visited, and no survey has found the "
+            "modes. To check, run with --chains 4."
+            if summary.chains == 1
+            else "The chains share a start, so their agreement does not rule out other modes, and "
+            "no survey has found the modes. To check, run with the default sampler settings."
+        )
+    if summary.modes and summary.swaps and not summary.round_trips:
+        yield (
+            "No state made a round trip to the hottest temperature, so the hot replica could not "
+            "look for modes that the survey missed."
+        )
+    if unseen := [mode.weight for mode in summary.modes if not mode.visits]:
+        yield (
+            f"The draws lack {len(unseen)} known mode(s), with a Laplace weight of "
+            f"{sum(unseen):.1g} in all. A distant mode can widen a standard deviation, however "
+            "light it is."
+        )
+
+
+def basis(summary: Summary) -> Iterator[str]:
+    if summary.search and summary.modes:
+        count = "one mode" if len(summary.modes) == 1 else f"{len(summary.modes)} modes"
+        yield (
+            f"The run knows {count}, after {summary.search.descents:,} descents from the prior. "
+            "No verdict can rule out a mode that neither a descent nor a hot replica reached."
+        )
+
+
+def _is_unsearched(summary: Summary, result: Result) -> bool:
+    sampler = result.config["sampler"]
+    by_config = sampler.get("start", "auto") == "auto" and sampler["adjusted"]
+    start_apart = summary.chains > 1 and result.plan.get("spreads_starts", by_config)
+    return not (summary.modes or summary.components or start_apart)
+
+
+def _stake(mode: ModeShare) -> float:
+    """The most by which it could change a probability. Either figure alone may be far too low."""
+    return max(mode.weight, mode.share)
+
+
+def _visits_wanted(mode: ModeShare) -> int:
+    # A mode that holds nearly all is left only as often as the others are visited.
+    stake = min(_stake(mode), max(1 - mode.weight, 1 - mode.share))
+    return min(ENOUGH_VISITS, math.floor(stake / NOTABLE_WEIGHT))
+
+
+def _ess_wanted(mode: ModeShare, summary: Summary) -> int:
+    variance = max(each * (1 - each) for each in (mode.weight, mode.share))
+    return math.floor(enough_ess(summary.chains) * min(1.0, variance / (TAIL * (1 - TAIL))))

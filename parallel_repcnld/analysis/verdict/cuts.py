@@ -1,0 +1,128 @@
+"""Whether failed solves have cut states out of the posterior, and why they failed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parallel_repcnld.analysis.statistics.findings import Cut, Reason
+from parallel_repcnld.analysis.statistics.modes import screens_by_coarse
+from parallel_repcnld.analysis.wording import one_line
+from parallel_repcnld.storage import failures, schema
+from parallel_repcnld.storage.result import Result
+
+# A trace of a fidelity's solves. Hot replicas and warm-up are meant to try unlikely states.
+TRACE_NEAR_DRAWS = 0.001
+TRACE_ELSEWHERE = 0.01
+FEWEST_FAILURES = 3
+FORWARD, FAILED, EXCLUDED = map(schema.OUTCOMES.index, ("forward", "failed", "excluded"))
+
+
+def find_cuts(result: Result) -> list[Cut]:
+    """Those that reach the draws come first."""
+    cuts = [*_by_fidelity(result), *_of_unknown_cause(result)]
+    return sorted(cuts, key=lambda cut: not cut.reaches_draws)
+
+
+def remark(cut: Cut) -> str:
+    """For the verdict's own line."""
+    where = "" if cut.reaches_draws or not cut.reasons else " away from the draws"
+    reason = cut.reasons[0].text if cut.reasons else "the file does not say why"
+    return (
+        f"the posterior has been cut{where}, as {cut.failed / cut.solves:.1%} of the "
+        f"{cut.fidelity} solves failed ({reason})"
+    )
+
+
+def advise(cuts: list[Cut], result: Result) -> Iterator[str]:
+    for cut in cuts:
+        yield " ".join(_explain(cut, result))
+    excluded = result.totals["outcomes"][..., EXCLUDED]
+    if count := int(excluded.sum()):
+        yield (
+            f"The model ruled out {count:,} states by an infinite misfit. That is taken as a "
+            "constraint, so the posterior is zero there."
+        )
+    if excluded[:, 0, schema.FIDELITIES.index("coarse")].any() and _screens(result):
+        yield (
+            "Under delayed acceptance the coarse model's constraints bind the draws too. Make "
+            "sure that it rules out no state that the fine model allows."
+        )
+
+
+def _by_fidelity(result: Result) -> Iterator[Cut]:
+    outcomes = result.totals["outcomes"].sum(axis=0)
+    sampling = outcomes - result.totals["warmup_outcomes"].sum(axis=0)
+    for index, fidelity in enumerate(schema.FIDELITIES):
+        counted = failures.read_reasons(result.totals["failure_reasons"], fidelity)
+        reasons = [Reason(one_line(text), count) for text, count in counted.items()]
+        cold, everywhere = sampling[0, index], outcomes[:, index].sum(axis=0)
+        binds = fidelity == "fine" or _screens(result)
+        if binds and _is_over(TRACE_NEAR_DRAWS, cold[FAILED], cold[FORWARD]):
+            yield _cut(fidelity, cold[FAILED], cold[FORWARD], True, reasons)
+        elif _is_over(TRACE_ELSEWHERE, everywhere[FAILED], everywhere[FORWARD]):
+            yield _cut(fidelity, everywhere[FAILED], everywhere[FORWARD], False, reasons)
+
+
+def _of_unknown_cause(result: Result) -> Iterator[Cut]:
+    """Format 1 counted one number a level: failures of either model, and constraints with them."""
+    solves = dict(zip(schema.SOLVE_KINDS, result.totals["solves"].sum(axis=0).T, strict=True))
+    failed = solves["failed"] - result.totals["outcomes"][..., FAILED].sum(axis=(0, 2))
+    forward = np.array([solves[f"{fidelity}_forward"] for fidelity in schema.FIDELITIES])
+    for levels, trace in ((slice(1), TRACE_NEAR_DRAWS), (slice(None), TRACE_ELSEWHERE)):
+        count, tried = failed[levels].sum(), forward[:, levels].sum(axis=1)
+        if not tried.any():
+            continue
+        # The worst case: they all belong to the model that was solved least.
+        fewest = tried[tried >= count].min() if tried.max() >= count else tried.sum()
+        if _is_over(trace, count, fewest):
+            used = [name for name, number in zip(schema.FIDELITIES, tried, strict=True) if number]
+            # A model without data most likely meant them, as that is how it states a constraint.
+            reaches_draws = levels.stop == 1 and result.observations > 0
+            yield _cut(" or ".join(used), count, fewest, reaches_draws, [])
+            return
+
+
+def _explain(cut: Cut, result: Result) -> Iterator[str]:
+    counts = f"{cut.failed:,} of {cut.solves:,} {cut.fidelity} solves failed"
+    if not cut.reasons:
+        yield (
+            f"{counts}, or gave an infinite misfit: an earlier release kept no more than the "
+            "count. Such states are missing from the draws. Unless they are a constraint that you "
+            "meant, start the run again to learn the cause."
+        )
+        return
+    if cut.reaches_draws:
+        yield f"{counts} in the cold chain after warm-up, and the draws lack every such state."
+    else:
+        yield (
+            f"{counts}, hardly any of them in the cold chain after warm-up. The draws hold unless "
+            "a mode lies among those states or behind them."
+        )
+    if len(cut.reasons) > 1:
+        listed = "; ".join(f"{each.text} ({each.count:,} times)" for each in cut.reasons[:3])
+        yield f"The commonest reasons: {listed}."
+    if cut.fidelity == "coarse" and cut.reaches_draws:
+        yield (
+            "Under delayed acceptance the fine model never sees a state at which the coarse one "
+            "fails. Mend the coarse model, or use --method repcnld, and start again."
+        )
+    else:
+        cooler = (
+            "" if cut.reaches_draws or result.levels == 1 else "lower the hottest temperature, "
+        )
+        yield (
+            f"Mend the solver's settings, {cooler}or narrow the prior, and start again. To rule "
+            "such states out on purpose, have the model return inf there."
+        )
+
+
+def _screens(result: Result) -> bool:
+    return screens_by_coarse(result)
+
+
+def _is_over(trace: float, failed: int, solves: int) -> bool:
+    return bool(failed >= FEWEST_FAILURES and failed > trace * solves)
+
+
+def _cut(fidelity: str, failed: int, solves: int, reaches: bool, reasons: list[Reason]) -> Cut:
+    return Cut(fidelity, int(failed), int(max(solves, failed)), reaches, reasons)

@@ -1,0 +1,35 @@
+"""Whether the draws of a learnt noise level go as low as its posterior does.
+
+If the model can fit the noise, small levels lie in a neck that the chains may never enter. They
+then agree with each other, so neither ESS nor R-hat shows it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parallel_repcnld.analysis.statistics import columns, draws
+from parallel_repcnld.analysis.statistics.findings import Summary
+from parallel_repcnld.analysis.verdict.thresholds import ENOUGH_ESS, Fault
+from parallel_repcnld.analysis.wording import one_line
+from parallel_repcnld.storage.result import Result
+
+# The survey expects 5 % of the draws below a floor. Its estimate is rough, hence the margins.
+LOW_QUANTILE, MARGIN = 0.01, 2.0
+
+
+def faults(summary: Summary, result: Result) -> Iterator[Fault]:
+    floors = (result.survey or {}).get("noise_floors")
+    if not floors or summary.draws_used * summary.chains < ENOUGH_ESS:
+        return
+    levels = columns.parameters(result)[-len(floors) :]
+    series = draws.each_column(result, levels, draws.thinning(result, 20_000))
+    for level, floor, values in zip(levels, floors, series, strict=True):
+        if (low := np.quantile(values, LOW_QUANTILE)) > MARGIN * floor:
+            yield Fault(
+                f"The data cannot tell {one_line(level.name)} from zero, as the model can fit the "
+                f"noise. Its posterior reaches down to {floor:.2g}, and the draws hardly go below "
+                f"{low:.2g}. Raise its prior's lower bound to what the instrument can resolve, or "
+                "give it a fixed value."
+            )
+            return

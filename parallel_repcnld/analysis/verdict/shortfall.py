@@ -1,0 +1,77 @@
+"""How much longer a run must be for the verdict to hold, and whether any length would do."""
+
+import math
+from collections.abc import Iterator
+
+from parallel_repcnld.analysis.statistics.findings import Summary
+from parallel_repcnld.analysis.verdict.convergence import GROWTH_IF_UNKNOWN, hotter
+from parallel_repcnld.analysis.verdict.thresholds import Fault
+from parallel_repcnld.storage.result import Result
+
+GROWTH_WITH_FAULTS = 1.3
+CHAINS_DISAGREE_ABOVE = 1.1
+# An ESS from a short chain is rough, and mostly too high.
+MARGIN = 1.5
+# A run with a fault that steps may not mend gets this share of its ceiling, within these steps.
+PATIENCE, PATIENT_STEPS = 0.1, (500, 10_000)
+
+
+def growth(summary: Summary, faults: list[Fault], result: Result, ess: float) -> float:
+    """A factor on the steps, which is at most 1 if no more are needed or none would help."""
+    wanted = ess / summary.min_ess_bulk if summary.min_ess_bulk > 0 else GROWTH_IF_UNKNOWN
+    if faults and not _is_lost(summary, faults):
+        wanted = max(wanted, GROWTH_WITH_FAULTS)
+    return min(wanted, _patience_left(summary, faults, result))
+
+
+def advise(summary: Summary, faults: list[Fault], result: Result) -> Iterator[str]:
+    sampler, steps = result.config["sampler"], summary.draws * summary.thin
+    was_ended = summary.status == "finished" and sampler.get("ess") and steps < sampler["steps"]
+    if was_ended and (_is_lost(summary, faults) or _patience_left(summary, faults, result) <= 1):
+        yield (
+            f"The run was ended after {steps:,} of at most {sampler['steps']:,} steps, as more are "
+            "unlikely to mend this. To go on all the same, use --resume --steps N."
+        )
+    elif growths := [each.growth for each in faults if each.growth < math.inf]:
+        yield _go_on(result, MARGIN * max(1.0, *growths) * max(steps, summary.thin))
+    if summary.max_r_hat > CHAINS_DISAGREE_ABOVE and any(each.growth < math.inf for each in faults):
+        yield (
+            "With R-hat this high, more steps may not be enough. If the traces drift, start again "
+            f"with a longer --warmup. {hotter(summary)}"
+        )
+
+
+def unfinished(summary: Summary, result: Result) -> Iterator[str]:
+    sampler = result.config["sampler"]
+    done = int(result.totals["steps"].min())
+    progress = f"step {done - sampler['warmup']:,} of {sampler['steps']:,}"
+    if done < sampler["warmup"]:
+        progress = f"warm-up step {done:,} of {sampler['warmup']:,}"
+    if summary.status == "stopped":
+        yield f"The run is unfinished: it stopped at {progress}. Continue it with --resume."
+    elif summary.status == "running":
+        yield (
+            f"The run is unfinished, at {progress}: it is still going, or it was killed. "
+            "If it was killed, continue it with --resume."
+        )
+
+
+def _is_lost(summary: Summary, faults: list[Fault]) -> bool:
+    is_cut = any(cut.reaches_draws for cut in summary.cuts)
+    return is_cut or any(each.growth == math.inf and not each.is_doubtful for each in faults)
+
+
+def _patience_left(summary: Summary, faults: list[Fault], result: Result) -> float:
+    if not (_is_lost(summary, faults) or any(each.is_doubtful for each in faults)):
+        return math.inf
+    least, most = PATIENT_STEPS
+    steps = min(max(PATIENCE * result.config["sampler"]["steps"], least), most)
+    return float(steps / max(summary.draws * summary.thin, 1))
+
+
+def _go_on(result: Result, steps: float) -> str:
+    unit = 10 ** max(0, math.floor(math.log10(steps)) - 1)
+    rounded = unit * math.ceil(steps / unit)
+    if result.status != "finished" and rounded <= result.config["sampler"]["steps"]:
+        return "Let it finish: the steps that remain may be enough."
+    return f"Run the same command with --resume --steps {rounded} (an estimate of the total)."

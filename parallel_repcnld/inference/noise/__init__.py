@@ -1,0 +1,1 @@
+"""Models of the noise: from a prediction to the misfit."""

@@ -1,0 +1,1 @@
+"""Priors, each as a map from the standard normal vector that the sampler sees."""

@@ -1,0 +1,1 @@
+"""Files of numbers, as people and their programs save them."""

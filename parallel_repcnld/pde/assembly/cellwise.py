@@ -1,0 +1,199 @@
+"""A shortcut for the commonest operator: a coefficient k(m), such as exp(m), constant on cells.
+
+The matrix is then A₀ + Σ_cells k·E, with element matrices E that Firedrake assembles once. Its
+entries and its derivative become sparse products, several times cheaper on a small mesh than a call
+to the assembler.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import ufl
+from finat.ufl import BrokenElement
+from firedrake import (
+    Function,
+    FunctionSpace,
+    TestFunction,
+    TrialFunction,
+    VectorFunctionSpace,
+    assemble,
+)
+from ufl import classes
+from ufl.corealg.traversal import unique_post_traversal
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
+from parallel_repcnld.pde.assembly.expressions import (
+    at_zero,
+    depends_on,
+    is_affine,
+    is_empty,
+    slope,
+)
+from parallel_repcnld.pde.assembly.formula import RULES, Formula
+
+CACHED_VALUES = 32_768
+
+
+def peel(problem: Discretisation, form: Any) -> tuple[list["CellwisePart"], Any]:
+    """The parts of a bilinear form that have this shape, and the rest of it."""
+    space, parts = problem.space, []
+    is_nodal = len(space) == 1 and space.ufl_element().family() in ("Lagrange", "Q")
+    if not is_nodal or len(space.value_shape) > 1 or form.integrals_by_type("interior_facet"):
+        return [], form
+    for number in problem.unknowns.within(form):
+        unknown = problem.unknowns.functions[number]
+        element, cells = unknown.ufl_element(), unknown.function_space()
+        if unknown.ufl_shape or element.embedded_superdegree or element.family() == "Real":
+            continue
+        stand_ins = {each: Function(cells) for each in _coefficients(problem, form, unknown)}
+        plain, one = ufl.replace(form, stand_ins), Function(cells).assign(1)
+        slopes = [slope(plain, each, one) for each in stand_ins.values()]
+        changes = problem.unknowns.affect(*slopes) or problem.steps.affect(*slopes)
+        if not (changes or depends_on(plain, unknown)) and is_affine(plain, stand_ins.values()):
+            for coefficient, each in zip(stand_ins, slopes, strict=True):
+                parts.append(CellwisePart(problem, number, coefficient, each))
+            form = at_zero(plain, stand_ins.values())
+        if is_empty(form):
+            break
+    return parts, form
+
+
+def _coefficients(problem: Discretisation, form: Any, unknown: Any) -> list[Any]:
+    """The largest scalar expressions in the form that hold the unknown and only constants."""
+    found: dict[Any, bool] = {}
+    is_plain: dict[Any, bool] = {}
+    for integral in form.integrals():
+        for node in unique_post_traversal(integral.integrand()):
+            operands = node.ufl_operands
+            if operands:
+                is_plain[node] = type(node) in RULES and all(is_plain[each] for each in operands)
+            else:
+                is_known = isinstance(node, classes.ConstantValue) and not node.ufl_shape
+                is_plain[node] = node is unknown or (is_known and not problem.steps.affect(node))
+            for each in () if is_plain[node] else operands:
+                is_number = is_plain[each] and not isinstance(each, classes.Condition)
+                if is_number and depends_on(each, unknown):
+                    found[each] = True
+    return list(found)
+
+
+class CellwisePart:
+    """Σ_cells k·E. `rows` and `columns` are global, and the rows may be another rank's."""
+
+    varies, moves = True, False
+
+    def __init__(self, problem: Discretisation, number: int, coefficient: Any, form: Any) -> None:
+        self.unknown, self._function = number, problem.unknowns.functions[number]
+        self._space, self._formula = problem.space, Formula(coefficient)
+        leaves = self._formula.leaves
+        self._place = next(i for i, leaf in enumerate(leaves) if leaf is self._function)
+        self._leaves: list[Any] = [
+            None if leaf is self._function else float(leaf) for leaf in leaves
+        ]
+        self._left, self._right, self._entries = _element_entries(self._space, self._function, form)
+        self._by_cell = self._entries.T.tocsr()
+        numbers = self._space.dof_dset.lgmap.indices
+        self.rows, self.columns = numbers[self._left], numbers[self._right]
+        self._halos: dict[int, Any] = {}
+        self.refresh()
+
+    def refresh(self) -> None:
+        self._leaves[self._place] = vectors.read(self._function)
+        self.values = self._entries @ self._formula(self._leaves)
+
+    def telling_values(self) -> Array:
+        """Symmetric only if the matrix is so for every k: the present one may be zero."""
+        return np.asarray(
+            self._entries @ np.random.default_rng(0).uniform(1, 2, self._entries.shape[1])
+        )
+
+    def pairings(self, adjoints: Array, states: Array) -> Array:
+        """This rank's share of λₙᵀ A uₙ, for each row n."""
+        left, right = self._by_node(adjoints), self._by_node(states)
+        size = len(left)
+        matrix = scipy.sparse.csr_array((self.values, (self._left, self._right)), (size, size))
+        return np.asarray(np.einsum("kn,kn->n", left, matrix @ right))
+
+    def sensitivity(self, adjoints: Array, states: Array) -> Array:
+        """Σₙ λₙᵀ (∂A/∂m) uₙ, for each of this rank's cells."""
+        left, right = self._by_node(adjoints), self._by_node(states)
+        products = np.empty(len(self._left))
+        block = max(1, CACHED_VALUES // len(states))
+        for first in range(0, len(products), block):
+            part = slice(first, first + block)
+            pair = left.take(self._left[part], 0), right.take(self._right[part], 0)
+            np.einsum("kn,kn->k", *pair, out=products[part])
+        return np.asarray(self._slope() * (self._by_cell @ products))
+
+    def sensitivities(self, adjoints: Array, state: Array, factor: float) -> Array:
+        """factor·λᵀ (∂A/∂m) u, in a row for each row λ."""
+        element_rows, by_cell = self._element_rows
+        by_cell.data = element_rows @ self._by_node(state[None])[:, 0]
+        products = by_cell @ self._by_node(adjoints)
+        products *= np.reshape(factor * self._slope(), (-1, 1))
+        return np.asarray(products.T)
+
+    def _slope(self) -> Any:
+        return self._formula.slopes([self._place]).get(self._place, 0.0)
+
+    @cached_property
+    def _element_rows(self) -> tuple[Any, Any]:
+        """The map from u to every cell's E u, and a matrix with a row a cell to hold that."""
+        entries = self._by_cell.tocoo()
+        size = max(1, len(self._space.dof_dset.lgmap.indices))
+        keys = entries.row.astype(np.int64) * size + self._left[entries.col]
+        slots, slot = np.unique(keys, return_inverse=True)
+        shape = len(slots), size
+        element_rows = scipy.sparse.csr_array(
+            (entries.data, (slot, self._right[entries.col])), shape
+        )
+        shape = entries.shape[0], size
+        return element_rows, scipy.sparse.csr_array(
+            (np.ones(len(slots)), divmod(slots, size)), shape
+        )
+
+    def _by_node(self, history: Array) -> Array:
+        """The history with a row for each degree of freedom, those of the halo too."""
+        space, count = self._space, len(history)
+        if space.comm.size == 1:
+            return np.ascontiguousarray(history.T)
+        if count not in self._halos:
+            element = space.ufl_element()
+            scalar = element.sub_elements[0] if space.value_shape else element
+            width = count * space.block_size
+            self._halos[count] = Function(VectorFunctionSpace(space.mesh(), scalar, dim=width))
+        halo = self._halos[count].dat
+        halo.data_wo.reshape(history.T.shape)[:] = history.T
+        return np.array(halo.data_ro_with_halos.reshape(-1, count))
+
+
+def _element_entries(
+    space: Any, unknown: Any, form: Any
+) -> tuple[Any, Any, scipy.sparse.csr_array]:
+    """The pairs of local unknowns that this rank's cells couple, and each cell's entry for each."""
+    # With no node shared between cells, the assembled matrix is the element matrices themselves.
+    broken = FunctionSpace(space.mesh(), BrokenElement(space.ufl_element()))
+    arguments = dict(
+        zip(form.arguments(), (TestFunction(broken), TrialFunction(broken)), strict=True)
+    )
+    blocks = assemble(ufl.replace(form, arguments), mat_type="aij").petscmat
+    starts, columns, values = blocks.getValuesCSR()
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    columns = columns - blocks.getOwnershipRange()[0]
+
+    width = space.block_size
+    node, cell = np.empty((2, (len(starts) - 1) // width), np.int64)
+    node[broken.cell_node_map().values] = space.cell_node_map().values
+    cell[broken.cell_node_map().values] = unknown.function_space().cell_node_map().values
+    index = (node[:, None] * width + np.arange(width)).ravel()
+    size = max(1, space.node_set.total_size * width)
+    pairs, pair = np.unique(index[rows] * size + index[columns], return_inverse=True)
+    shape = len(pairs), len(unknown.dat.data_ro)
+    entries = scipy.sparse.csr_array((values, (pair, cell[rows // width])), shape)
+    entries.eliminate_zeros()
+    used = np.diff(entries.indptr) > 0
+    return *np.divmod(pairs[used], size), entries[used]

@@ -1,0 +1,175 @@
+"""Refuses an operator that is always singular, or whose null space is not the one given."""
+
+import itertools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.errors import InputError, SolveError
+from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.solvers import solver_choice
+from parallel_repcnld.pde.solvers.linear_solver import ROUNDING, LinearSolver
+from parallel_repcnld.pde.unknown_set import UnknownSet
+
+if TYPE_CHECKING:
+    from parallel_repcnld.pde.stepping.stepper import Stepper
+
+ROW_ROUNDING = 20 * ROUNDING  # in the worst row
+# The prior's scale is not known here, and a term may be lost beside another at any one value.
+EXTREMES = (1e30, 1e-30, 60.0, -60.0)
+SCALARS_TRIED = 8
+
+CONSTANT = (
+    "The operator is singular: it leaves a constant undetermined, as a pure Neumann problem does. "
+    "Add a DirichletBC or a Robin term, or give the model "
+    "nullspace=VectorSpaceBasis(constant=True, comm=comm); for a mixed or vector state, a basis "
+    "of what is free."
+)
+OTHER = (
+    "The operator is singular: the form and the boundary conditions do not determine the state. "
+    "Look for a part of the mesh with no condition, a free rigid motion or an unstable pair of "
+    "elements. Add a condition, or list all that is free in nullspace=VectorSpaceBasis(...)."
+)
+
+
+def generic_point(unknowns: UnknownSet) -> Array:
+    """At ξ = 0 an operator may be symmetric or singular by accident. Scalars are often positive."""
+    kinds = np.repeat([kind for _, _, kind in unknowns.blocks], [n for _, n, _ in unknowns.blocks])
+    return np.asarray(0.1 * np.cos(np.arange(unknowns.size)) + 0.3 * (kinds == "scalars"))
+
+
+def refuse_if_singular(stepper: "Stepper") -> None:
+    """Leaves the matrix at a regular state, if it has met one."""
+    cause = None
+    for xi, step, shift in _trials(stepper):
+        with np.errstate(all="ignore"):
+            stepper.try_out(xi, step, shift)
+            if not np.isfinite(stepper.matrix.norm()):
+                continue
+            magnitudes = stepper.operator.magnitudes()
+            found = _diagnosis(stepper, magnitudes, is_first=cause is None)
+        if found is None:
+            return
+        cause = cause or found
+    if cause:
+        raise InputError(cause)
+
+
+def _trials(stepper: "Stepper") -> Iterator[tuple[Array, int, float]]:
+    problem = stepper.problem
+    unknowns, xi = problem.unknowns, generic_point(problem.unknowns)
+    yield xi, 0, 0.0
+    if stepper.operator.classes.any():
+        yield xi, int(stepper.operator.classes.argmax()), 0.0
+    for shift in () if problem.is_linear else (1.0, *EXTREMES):
+        yield xi, 0, shift
+    places: list[Any] = []
+    for number in unknowns.within(problem.jacobian):
+        span = unknowns.spans[number]
+        is_few = span.stop - span.start <= SCALARS_TRIED
+        places += range(span.start, span.stop) if is_few else [span]
+    for place, value in itertools.product(places, EXTREMES):
+        trial = xi.copy()
+        trial[place] = value
+        yield trial, 0, 0.0
+
+
+def refuse_if_nullspace_is_lost(stepper: "Stepper") -> None:
+    """For each new matrix: a term that the check at set-up saw as zero may have set in."""
+    if not np.isfinite(stepper.matrix.norm()):
+        return
+    lost = _wrong_sides(stepper, stepper.operator.magnitudes())
+    # Newton's method finds the same state with one wrong side as with none.
+    if len(lost) > (0 if stepper.problem.is_linear else 1):
+        raise InputError(
+            f"The null space changes with ξ, the time or the experiment. {_wrong_basis(lost[0])}"
+        )
+
+
+def _wrong_sides(stepper: "Stepper", magnitudes: Any) -> list[bool]:
+    """Has False if the operator's basis is wrong, and True if its transpose's is."""
+    bases = () if stepper.nullspace is None else (stepper.nullspace.right, stepper.nullspace.left)
+    return [
+        transposed
+        for transposed, basis in zip((False, True), bases, strict=False)
+        if not all(_annihilates(stepper, magnitudes, each, transposed, 1e-7) for each in basis.null)
+    ]
+
+
+def _annihilates(
+    stepper: "Stepper", magnitudes: Any, vector: Array, transposed: bool, tolerance: float
+) -> bool:
+    space, work = stepper.problem.space, stepper.probing
+    for matrix, row, target in (stepper.matrix, vector, 1), (magnitudes, np.abs(vector), 2):
+        work.rows[0] = row
+        multiply = matrix.multTranspose if transposed else matrix.mult
+        multiply(work.vectors[0], work.vectors[target])
+    allowed = tolerance * work.rows[2]
+    for component in stepper.components:  # some rows hold nothing but rounding
+        largest = max(space.comm.allgather(work.rows[2, component].max(initial=0)))
+        allowed[component] += ROUNDING * largest
+    return vectors.everywhere(space.comm, np.all(np.abs(work.rows[1]) <= allowed))
+
+
+def _diagnosis(stepper: "Stepper", magnitudes: Any, is_first: bool) -> str | None:
+    if stepper.nullspace is None:
+        constants = 1.0 * (vectors.probes(stepper.problem.space) > 0)
+        for constant, transposed in itertools.product(constants, (False, True)):
+            if _annihilates(stepper, magnitudes, constant, transposed, ROW_ROUNDING):
+                return CONSTANT
+    elif is_first and (wrong := _wrong_sides(stepper, magnitudes)):
+        raise InputError(_wrong_basis(wrong[0]))
+    first = solver_choice.choose(stepper.system)
+    if (
+        first not in ("direct", "mumps")
+        or stepper.system.unknowns > solver_choice.LARGEST_FACTORISED
+    ):
+        return None
+    # PETSc's own factorisation does not pivot, so it may fail on a regular matrix.
+    kinds = [kind for kind in dict.fromkeys([first, "mumps"]) if solver_choice.is_available(kind)]
+    is_regular = not kinds or any(_has_inverse(stepper, kind, magnitudes) for kind in kinds)
+    return None if is_regular else OTHER
+
+
+def _has_inverse(stepper: "Stepper", kind: str, magnitudes: Any) -> bool:
+    """Inverse iteration finds the x with the least |A x| against |A| |x|."""
+    problem, system = stepper.problem, stepper.system
+    options = solver_choice.default_options(kind, system)
+    solver = LinearSolver(problem, stepper.matrix, options, system.is_symmetric, stepper.nullspace)
+    work = vectors.History(problem.space, 3)
+    load, solution, sizes = work.rows
+
+    def norm(values: Array) -> float:
+        return float(np.sqrt(vectors.summed(problem.space.comm, np.array([values @ values]))[0]))
+
+    try:
+        solver.factorise()
+        balance = solver.fitted_balance()
+        load[:] = np.random.default_rng(problem.space.comm.rank).uniform(0, 1, len(load))
+        load[problem.boundary] = 0.0
+        load /= balance.columns
+        solver.solve_transpose(*work.vectors[:2])
+        load[:] = solution / balance.rows / norm(solution / balance.rows) / balance.rows
+        solver.solve(*work.vectors[:2])
+        np.abs(solution, out=solution)
+        magnitudes.mult(*work.vectors[1:])
+        is_all_fixed = vectors.everywhere(problem.space.comm, len(problem.boundary) == len(load))
+        return is_all_fixed or ROUNDING * norm(sizes * balance.rows) < 1
+    except SolveError:
+        return False
+    finally:
+        solver.destroy()
+
+
+def _wrong_basis(transposed: bool) -> str:
+    if transposed:
+        return (
+            "The operator is not symmetric, and its transpose has another null space than the one "
+            "given. State that one as transpose_nullspace=."
+        )
+    return (
+        "The vectors of nullspace= are not in the operator's null space. Drop it if the boundary "
+        "conditions determine the state, or correct the vectors."
+    )

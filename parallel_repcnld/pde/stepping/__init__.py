@@ -1,0 +1,1 @@
+"""Steps in time, and their adjoints. A steady problem is one step."""

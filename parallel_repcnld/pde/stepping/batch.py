@@ -1,0 +1,62 @@
+"""Many rows of weights at once for a steady problem, at about one back-substitution each."""
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.readings.read_out import Readings
+from parallel_repcnld.pde.stepping.stepper import Stepper
+from parallel_repcnld.pde.unknown_set import Gradient
+
+BLOCK_ENTRIES = 2_000_000  # of the adjoints, or the derivatives, that a rank holds at once
+MOST_ROWS = 64
+
+
+class Batch:
+    def __init__(self, stepper: Stepper, readings: Readings, window: vectors.Window) -> None:
+        self._stepper, self._readings, self._window = stepper, readings, window
+        problem = stepper.problem
+        spaces = [problem.space, *(each.function_space() for each in problem.unknowns.functions)]
+        longest = max(space.dim() for space in spaces) / problem.space.comm.size
+        longest = max(longest, problem.unknowns.size)
+        self.rows = int(np.clip(BLOCK_ENTRIES // longest, 1, MOST_ROWS))
+        self._sources = vectors.History(problem.space, self.rows)
+        self._adjoints = vectors.History(problem.space, self.rows)
+        self._experiments = []
+        if readings.linear:
+            samples, observation = readings.linear[0]
+            levels, touched = np.divmod(observation.touched, max(1, self._sources.rows.shape[1]))
+            for level in reversed(list(stepper.levels(range(problem.steps.count)))):
+                is_here = readings.step_of_sample[samples] == level - 1
+                is_free = (levels == level) & ~np.isin(touched, problem.boundary)
+                transpose = observation.transpose[is_free][:, is_here]
+                self._experiments.append((level, samples[is_here], touched[is_free], transpose))
+
+    def __call__(self, weights: Array) -> Array:
+        """This rank's share of weights @ J, for no more than `rows` rows."""
+        stepper, window = self._stepper, self._window
+        gradient = Gradient(stepper.problem.unknowns, len(weights))
+        sample_weights = self._readings.sample_weights(weights, gradient)
+        for level, samples, touched, transpose in self._experiments:
+            own = sample_weights[:, samples]
+            rows = np.flatnonzero(own.any(axis=1)).tolist()
+            if not rows:
+                continue
+            stepper.linearise_at(level - 1, window, level)
+            sources, adjoints = self._sources.rows[: len(own)], self._adjoints.rows[: len(own)]
+            sources[:, touched] = (transpose @ own.T).T
+            if len(rows) < len(own):
+                adjoints.fill(0.0)
+            try:
+                # PETSc's MatMatSolve on its own factors is this same loop, after a copy.
+                solve = stepper.solver.solve_transpose
+                for row in rows:
+                    solve(self._sources.vectors[row], self._adjoints.vectors[row])
+            finally:
+                sources[:, touched] = 0.0
+            with stepper.assembling:
+                stepper.sensitivity.add_many(
+                    level - 1, window.states.rows[level], adjoints, gradient
+                )
+        with stepper.assembling:
+            return gradient.total()

@@ -1,0 +1,179 @@
+"""The forward and the backward sweep through all steps, within a cap on their memory.
+
+The steps are cut into segments. If all their states fit, they are kept. Otherwise only states
+between segments are, and the backward sweep computes each segment again, in the order of Griewank
+and Walther's binomial schedule.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
+from parallel_repcnld.pde.assembly.interpolants import Interpolant
+from parallel_repcnld.pde.assembly.vectors import Window
+from parallel_repcnld.pde.stepping.stepper import Stepper
+from parallel_repcnld.pde.unknown_set import Gradient
+
+DEFAULT_MEMORY_MB = 512
+# For each level of a segment: its adjoint, its load, and two copies that the gradient makes.
+WORK_PER_LEVEL = 4
+FEWEST_STATES = 32
+
+Visit = Callable[[int, Window], None]
+
+
+class Plan(NamedTuple):
+    used: int  # the steps of each experiment that the readings need
+    width: int  # the most steps in a segment
+    snapshots: int  # 0 if every state is kept
+
+    @classmethod
+    def within(cls, megabytes: float, problem: Discretisation, used: int) -> "Plan":
+        share = problem.space.dim() / problem.space.comm.size
+        room = max(FEWEST_STATES, int(min(megabytes * 1e6 / (8 * share), 1e15)))
+        order, runs = max(1, len(problem.earlier)), problem.experiments.count
+        longest, runs = (runs, 1) if problem.clock is None else (used, runs)
+        if (longest + 1) * (order * runs + WORK_PER_LEVEL) <= room:
+            return cls(used, longest, 0)
+        width = max(1, min(longest, room // (order + WORK_PER_LEVEL + 2)))
+        return cls(used, width, max(2, (room - (width + 1) * (order + WORK_PER_LEVEL)) // order))
+
+    def segments(self, problem: Discretisation, used: int) -> list[range]:
+        total, each = problem.steps.count, problem.steps_per_experiment
+        runs = (
+            [range(i, i + used) for i in range(0, total, each)] if problem.clock else [range(total)]
+        )
+        return [run[i : i + self.width] for run in runs for i in range(0, len(run), self.width)]
+
+
+class Sweeps:
+    def __init__(
+        self, problem: Discretisation, plan: Plan, initial: list[Interpolant], stepper: Stepper
+    ):
+        self._problem, self._plan, self._initial, self._stepper = problem, plan, initial, stepper
+        self.segments = plan.segments(problem, plan.used)
+        self.keeps_all = plan.snapshots == 0
+        self.windows = [self._new_window() for _ in self.segments[: None if self.keeps_all else 1]]
+        self._snapshots: dict[int, list[Array]] = {}
+        self._can_reverse = False
+
+    def forward(self, xi: Array, visit: Visit) -> None:
+        """Calls `visit` with each segment's number and states."""
+        self._can_reverse = False
+        with self._stepper.assembling:
+            self._stepper.prepare(xi)
+            for each in self._initial:
+                if each.varies:
+                    each.refresh(xi)
+        if self.keeps_all:
+            for index, (steps, window) in enumerate(zip(self.segments, self.windows, strict=True)):
+                self._advance(steps, window, [])
+                visit(index, window)
+        else:
+            self._take_snapshots(visit)
+
+    def forecast(self, segments: list[range], visit: Visit) -> None:
+        """Another forward sweep at the same ξ, which leaves the kept states alone."""
+        start: list[Array] = []
+        for index, steps in enumerate(segments):
+            start = self._advance(steps, self._spare_window, start)
+            visit(index, self._spare_window)
+
+    def backward(
+        self, add_sources: Callable[[int, Window, Array], None], gradient: Gradient
+    ) -> None:
+        stepper, carried = self._stepper, None
+        adjoints, velocity = stepper.adjoints.rows, stepper.velocity_adjoint.rows[0]
+        for index, window in self._in_reverse():
+            steps = self.segments[index]
+            adjoints[: len(steps) + 1].fill(0.0)
+            if carried is None:
+                velocity.fill(0.0)
+            else:
+                adjoints[len(steps)] = carried
+            add_sources(index, window, adjoints)
+            stepper.backward(steps, window, gradient)
+            experiment, first = divmod(steps.start, self._problem.steps_per_experiment)
+            carried = adjoints[0].copy() if first else None
+            for each, weights in zip(self._initial, (adjoints[0], velocity), strict=False):
+                if each.varies and not first:
+                    with stepper.assembling:
+                        each.pullback(experiment, weights, gradient)
+
+    def _advance(self, steps: range, window: Window, start: list[Array]) -> list[Array]:
+        """Returns the state after the segment, in a copy if another segment may need it."""
+        experiment, first = divmod(steps.start, self._problem.steps_per_experiment)
+        if not first:
+            with self._stepper.assembling:
+                start = [each.values(experiment) for each in self._initial]
+        for history, values in zip(window.histories, start, strict=False):
+            history.rows[0] = values
+        self._stepper.forward(steps, window)
+        if steps.stop % self._problem.steps_per_experiment == 0:
+            return []
+        return [np.array(h.rows[len(steps)]) for h in window.histories[: len(self._initial)]]
+
+    def _take_snapshots(self, visit: Visit) -> None:
+        self._snapshots.clear()
+        start: list[Array] = []
+        for kind, index in self._schedule[0]:
+            if kind == "save":
+                self._snapshots[index] = start
+            else:
+                start = self._advance(self.segments[index], self.windows[0], start)
+                visit(index, self.windows[0])
+        self._can_reverse = True
+
+    def _in_reverse(self) -> Iterator[tuple[int, Window]]:
+        if self.keeps_all:
+            yield from reversed(list(enumerate(self.windows)))
+            return
+        if not self._can_reverse:  # an earlier backward sweep has used the snapshots up
+            self._take_snapshots(lambda index, window: None)
+        self._can_reverse = False
+        start: list[Array] = []
+        for kind, index in self._schedule[1]:
+            if kind == "save":
+                self._snapshots[index] = start
+            elif kind == "advance":
+                start = self._advance(self.segments[index], self.windows[0], start)
+            elif kind == "reverse":
+                yield index, self.windows[0]
+            else:
+                start = self._snapshots[index] if kind == "copy" else self._snapshots.pop(index)
+
+    @cached_property
+    def _schedule(self) -> list[list[tuple[str, int]]]:
+        """What to do with which segment: in the forward sweep, and in the backward one."""
+        import checkpoint_schedules as library  # slow to import, and seldom needed
+
+        sweeps: list[list[Any]] = [[]]
+        count = len(self.segments)
+        for action in library.MultistageCheckpointSchedule(count, self._plan.snapshots, 0):
+            if isinstance(action, library.Forward):
+                sweeps[-1] += [("save", action.n0)] * action.write_ics
+                sweeps[-1] += [("advance", index) for index in range(action.n0, action.n1)]
+            elif isinstance(action, library.Reverse):
+                sweeps[-1] += [
+                    ("reverse", index) for index in reversed(range(action.n0, action.n1))
+                ]
+            elif isinstance(action, library.Copy | library.Move):
+                sweeps[-1].append(
+                    ("copy" if isinstance(action, library.Copy) else "move", action.n)
+                )
+            elif isinstance(action, library.EndForward):
+                sweeps.append([])
+            else:
+                break
+        return sweeps
+
+    def _new_window(self) -> Window:
+        return Window(self._problem.space, self._plan.width + 1, len(self._problem.earlier))
+
+    @cached_property
+    def _spare_window(self) -> Window:
+        return self._new_window()

@@ -1,0 +1,1 @@
+"""Sets the process up for the libraries that it loads."""
