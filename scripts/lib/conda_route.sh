@@ -28,9 +28,12 @@ build_by_conda() {
 }
 
 make_environment() {
+    local packages
+    mapfile -t packages < <(sed -n '/^dependencies:/,$s/^  - //p' "$REPCNLD_ROOT/environment.yml")
     rm -rf "$ENVIRONMENT"
-    CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true "$CONDA" env create --prefix "$ENVIRONMENT" \
-        --file "$REPCNLD_ROOT/environment.yml"
+    # `env create` would read the file itself, but it adds the user's channels.
+    "$CONDA" create --yes --prefix "$ENVIRONMENT" --override-channels --channel conda-forge \
+        "${packages[@]}"
     # Open MPI's netlink test finds no route to a node's own address, and warns for each pair of
     # ranks. The ofi transport, which Debian also turns off, sleeps for a second at every start.
     # sed writes a new file, where appending would change the one in conda's cache too.

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-TOOLS = "bash basename cat cksum cut date dirname find flock head id mkdir rm sleep tail touch"
+TOOLS = "bash basename cat cksum cut date dirname find flock head id mkdir rm sed sleep tail touch"
 
 
 def write_program(path, body):
@@ -52,7 +52,7 @@ def test_any_conda_is_taken_and_a_failed_step_is_not_marked_done(shell, name):
     path = f"elsewhere/{name}" if name.isupper() else f"bin/{name}"
     done = shell("scripts/setup", **{name: write_conda(path)})
     assert done.returncode == 1 and "Run it again" in done.stderr
-    assert re.search(rf"{path} was called: env create .*{ROOT}/environment.yml", done.stderr)
+    assert re.search(rf"{path} was called: create .* conda-forge python=.* petsc4py=", done.stderr)
     assert not list(Path("stack").rglob("make_environment*")) and not Path("stack/route").exists()
 
 

@@ -59,6 +59,8 @@ def test_a_step_that_outlasts_the_time_limit_does_not_cost_the_requeue(cluster, 
     job = cluster.sbatch(tmp_path, "production", config, REPCNLD_MAX_REQUEUES="0", **settings)
     job.wait_until(Path("solve.reached").exists)
     job.warn()
+    job.wait_until(lambda: "not requeued" in job.log)
+    Path("solve").unlink()  # or Slurm would wait before it kills the ranks
 
     assert job.ending() == ("FAILED", 0) and job.field("ExitCode") == "75:0", job.log
     assert "outlasts the time limit" in job.log and "REPCNLD_MAX_REQUEUES is 0" in job.log
