@@ -64,6 +64,10 @@ class Discretisation:
         return self.state.function_space()
 
     @cached_property
+    def components(self) -> list[slice]:
+        return vectors.components(self.space)
+
+    @cached_property
     def steps_per_experiment(self) -> int:
         return 1 if self.clock is None else len(self.clock.lengths)
 

@@ -1,20 +1,20 @@
 """Refuses an operator that is always singular, or whose null space is not the one given."""
 
 import itertools
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError, SolveError
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
+from parallel_repcnld.pde.assembly.operators import Operator
 from parallel_repcnld.pde.solvers import solver_choice
 from parallel_repcnld.pde.solvers.linear_solver import ROUNDING, LinearSolver
+from parallel_repcnld.pde.solvers.nullspace import NullSpace
 from parallel_repcnld.pde.unknown_set import UnknownSet
-
-if TYPE_CHECKING:
-    from parallel_repcnld.pde.stepping.stepper import Stepper
 
 ROW_ROUNDING = 20 * ROUNDING  # in the worst row
 # The prior's scale is not known here, and a term may be lost beside another at any one value.
@@ -40,127 +40,128 @@ def generic_point(unknowns: UnknownSet) -> Array:
     return np.asarray(0.1 * np.cos(np.arange(unknowns.size)) + 0.3 * (kinds == "scalars"))
 
 
-def refuse_if_singular(stepper: "Stepper") -> None:
-    """Leaves the matrix at a regular state, if it has met one."""
-    cause = None
-    for xi, step, shift in _trials(stepper):
-        with np.errstate(all="ignore"):
-            stepper.try_out(xi, step, shift)
-            if not np.isfinite(stepper.matrix.norm()):
-                continue
-            magnitudes = stepper.operator.magnitudes()
-            found = _diagnosis(stepper, magnitudes, is_first=cause is None)
-        if found is None:
+class Regularity:
+    def __init__(
+        self,
+        problem: Discretisation,
+        operator: Operator,
+        nullspace: NullSpace | None,
+        system: solver_choice.System,
+    ) -> None:
+        self._problem, self._operator, self._nullspace = problem, operator, nullspace
+        self._system, self._matrix, self._comm = system, operator.matrix, problem.space.comm
+        self._work = vectors.History(problem.space, 3)
+
+    def refuse_if_singular(self, try_out: Callable[[Array, int, float], None]) -> None:
+        """`try_out` makes the matrix that of a trial. It is left at a regular one, if any is."""
+        cause = None
+        for trial in self._trials():
+            with np.errstate(all="ignore"):
+                try_out(*trial)
+                if not np.isfinite(self._matrix.norm()):
+                    continue
+                found = self._diagnosis(self._operator.magnitudes(), is_first=cause is None)
+            if found is None:
+                return
+            cause = cause or found
+        if cause:
+            raise InputError(cause)
+
+    def _trials(self) -> Iterator[tuple[Array, int, float]]:
+        """Each is a ξ, a step, and a shift of the state."""
+        problem = self._problem
+        unknowns, xi = problem.unknowns, generic_point(problem.unknowns)
+        yield xi, 0, 0.0
+        if self._operator.classes.any():
+            yield xi, int(self._operator.classes.argmax()), 0.0
+        for shift in () if problem.is_linear else (1.0, *EXTREMES):
+            yield xi, 0, shift
+        places: list[Any] = []
+        for number in unknowns.within(problem.jacobian):
+            span = unknowns.spans[number]
+            is_few = span.stop - span.start <= SCALARS_TRIED
+            places += range(span.start, span.stop) if is_few else [span]
+        for place, value in itertools.product(places, EXTREMES):
+            trial = xi.copy()
+            trial[place] = value
+            yield trial, 0, 0.0
+
+    def refuse_if_nullspace_is_lost(self) -> None:
+        """For each new matrix: a term that the check at set-up saw as zero may have set in."""
+        if self._nullspace is None or not np.isfinite(self._matrix.norm()):
             return
-        cause = cause or found
-    if cause:
-        raise InputError(cause)
+        lost = self._wrong_sides(self._nullspace, self._operator.magnitudes())
+        # Newton's method finds the same state with one wrong side as with none.
+        if len(lost) > (0 if self._problem.is_linear else 1):
+            cause = _wrong_basis(lost[0])
+            raise InputError(f"The null space changes with ξ, the time or the experiment. {cause}")
 
+    def _wrong_sides(self, nullspace: NullSpace, magnitudes: Any) -> list[bool]:
+        """Has False if the operator's basis is wrong, and True if its transpose's is."""
+        return [
+            transposed
+            for transposed, basis in ((False, nullspace.right), (True, nullspace.left))
+            if not all(self._annihilates(magnitudes, each, transposed, 1e-7) for each in basis.null)
+        ]
 
-def _trials(stepper: "Stepper") -> Iterator[tuple[Array, int, float]]:
-    problem = stepper.problem
-    unknowns, xi = problem.unknowns, generic_point(problem.unknowns)
-    yield xi, 0, 0.0
-    if stepper.operator.classes.any():
-        yield xi, int(stepper.operator.classes.argmax()), 0.0
-    for shift in () if problem.is_linear else (1.0, *EXTREMES):
-        yield xi, 0, shift
-    places: list[Any] = []
-    for number in unknowns.within(problem.jacobian):
-        span = unknowns.spans[number]
-        is_few = span.stop - span.start <= SCALARS_TRIED
-        places += range(span.start, span.stop) if is_few else [span]
-    for place, value in itertools.product(places, EXTREMES):
-        trial = xi.copy()
-        trial[place] = value
-        yield trial, 0, 0.0
+    def _annihilates(
+        self, magnitudes: Any, vector: Array, transposed: bool, tolerance: float
+    ) -> bool:
+        work = self._work
+        for matrix, row, target in (self._matrix, vector, 1), (magnitudes, np.abs(vector), 2):
+            work.rows[0] = row
+            multiply = matrix.multTranspose if transposed else matrix.mult
+            multiply(work.vectors[0], work.vectors[target])
+        allowed = tolerance * work.rows[2]
+        for component in self._problem.components:  # some rows hold nothing but rounding
+            largest = max(self._comm.allgather(work.rows[2, component].max(initial=0)))
+            allowed[component] += ROUNDING * largest
+        return vectors.everywhere(self._comm, np.all(np.abs(work.rows[1]) <= allowed))
 
+    def _diagnosis(self, magnitudes: Any, is_first: bool) -> str | None:
+        if self._nullspace is None:
+            constants = 1.0 * (vectors.probes(self._problem.space) > 0)
+            for constant, transposed in itertools.product(constants, (False, True)):
+                if self._annihilates(magnitudes, constant, transposed, ROW_ROUNDING):
+                    return CONSTANT
+        elif is_first and (wrong := self._wrong_sides(self._nullspace, magnitudes)):
+            raise InputError(_wrong_basis(wrong[0]))
+        first = solver_choice.choose(self._system)
+        is_small = self._system.unknowns <= solver_choice.LARGEST_FACTORISED
+        if first not in ("direct", "mumps") or not is_small:
+            return None
+        # PETSc's own factorisation does not pivot, so it may fail on a regular matrix.
+        kinds = list(filter(solver_choice.is_available, dict.fromkeys([first, "mumps"])))
+        is_regular = not kinds or any(self._has_inverse(kind, magnitudes) for kind in kinds)
+        return None if is_regular else OTHER
 
-def refuse_if_nullspace_is_lost(stepper: "Stepper") -> None:
-    """For each new matrix: a term that the check at set-up saw as zero may have set in."""
-    if not np.isfinite(stepper.matrix.norm()):
-        return
-    lost = _wrong_sides(stepper, stepper.operator.magnitudes())
-    # Newton's method finds the same state with one wrong side as with none.
-    if len(lost) > (0 if stepper.problem.is_linear else 1):
-        raise InputError(
-            f"The null space changes with ξ, the time or the experiment. {_wrong_basis(lost[0])}"
-        )
+    def _has_inverse(self, kind: str, magnitudes: Any) -> bool:
+        """Inverse iteration finds the x with the least |A x| against |A| |x|."""
+        problem, system, work = self._problem, self._system, self._work
+        options = solver_choice.default_options(kind, system)
+        solver = LinearSolver(problem, self._matrix, options, system.is_symmetric, self._nullspace)
+        load, solution, sizes = work.rows
 
+        def norm(values: Array) -> float:
+            return float(np.sqrt(vectors.summed(self._comm, np.array([values @ values]))[0]))
 
-def _wrong_sides(stepper: "Stepper", magnitudes: Any) -> list[bool]:
-    """Has False if the operator's basis is wrong, and True if its transpose's is."""
-    bases = () if stepper.nullspace is None else (stepper.nullspace.right, stepper.nullspace.left)
-    return [
-        transposed
-        for transposed, basis in zip((False, True), bases, strict=False)
-        if not all(_annihilates(stepper, magnitudes, each, transposed, 1e-7) for each in basis.null)
-    ]
-
-
-def _annihilates(
-    stepper: "Stepper", magnitudes: Any, vector: Array, transposed: bool, tolerance: float
-) -> bool:
-    space, work = stepper.problem.space, stepper.probing
-    for matrix, row, target in (stepper.matrix, vector, 1), (magnitudes, np.abs(vector), 2):
-        work.rows[0] = row
-        multiply = matrix.multTranspose if transposed else matrix.mult
-        multiply(work.vectors[0], work.vectors[target])
-    allowed = tolerance * work.rows[2]
-    for component in stepper.components:  # some rows hold nothing but rounding
-        largest = max(space.comm.allgather(work.rows[2, component].max(initial=0)))
-        allowed[component] += ROUNDING * largest
-    return vectors.everywhere(space.comm, np.all(np.abs(work.rows[1]) <= allowed))
-
-
-def _diagnosis(stepper: "Stepper", magnitudes: Any, is_first: bool) -> str | None:
-    if stepper.nullspace is None:
-        constants = 1.0 * (vectors.probes(stepper.problem.space) > 0)
-        for constant, transposed in itertools.product(constants, (False, True)):
-            if _annihilates(stepper, magnitudes, constant, transposed, ROW_ROUNDING):
-                return CONSTANT
-    elif is_first and (wrong := _wrong_sides(stepper, magnitudes)):
-        raise InputError(_wrong_basis(wrong[0]))
-    first = solver_choice.choose(stepper.system)
-    if (
-        first not in ("direct", "mumps")
-        or stepper.system.unknowns > solver_choice.LARGEST_FACTORISED
-    ):
-        return None
-    # PETSc's own factorisation does not pivot, so it may fail on a regular matrix.
-    kinds = [kind for kind in dict.fromkeys([first, "mumps"]) if solver_choice.is_available(kind)]
-    is_regular = not kinds or any(_has_inverse(stepper, kind, magnitudes) for kind in kinds)
-    return None if is_regular else OTHER
-
-
-def _has_inverse(stepper: "Stepper", kind: str, magnitudes: Any) -> bool:
-    """Inverse iteration finds the x with the least |A x| against |A| |x|."""
-    problem, system = stepper.problem, stepper.system
-    options = solver_choice.default_options(kind, system)
-    solver = LinearSolver(problem, stepper.matrix, options, system.is_symmetric, stepper.nullspace)
-    work = vectors.History(problem.space, 3)
-    load, solution, sizes = work.rows
-
-    def norm(values: Array) -> float:
-        return float(np.sqrt(vectors.summed(problem.space.comm, np.array([values @ values]))[0]))
-
-    try:
-        solver.factorise()
-        balance = solver.fitted_balance()
-        load[:] = np.random.default_rng(problem.space.comm.rank).uniform(0, 1, len(load))
-        load[problem.boundary] = 0.0
-        load /= balance.columns
-        solver.solve_transpose(*work.vectors[:2])
-        load[:] = solution / balance.rows / norm(solution / balance.rows) / balance.rows
-        solver.solve(*work.vectors[:2])
-        np.abs(solution, out=solution)
-        magnitudes.mult(*work.vectors[1:])
-        is_all_fixed = vectors.everywhere(problem.space.comm, len(problem.boundary) == len(load))
-        return is_all_fixed or ROUNDING * norm(sizes * balance.rows) < 1
-    except SolveError:
-        return False
-    finally:
-        solver.destroy()
+        try:
+            solver.factorise()
+            balance = solver.fitted_balance()
+            load[:] = np.random.default_rng(self._comm.rank).uniform(0, 1, len(load))
+            load[problem.boundary] = 0.0
+            load /= balance.columns
+            solver.solve_transpose(*work.vectors[:2])
+            load[:] = solution / balance.rows / norm(solution / balance.rows) / balance.rows
+            solver.solve(*work.vectors[:2])
+            np.abs(solution, out=solution)
+            magnitudes.mult(*work.vectors[1:])
+            is_all_fixed = vectors.everywhere(self._comm, len(problem.boundary) == len(load))
+            return is_all_fixed or ROUNDING * norm(sizes * balance.rows) < 1
+        except SolveError:
+            return False
+        finally:
+            solver.destroy()
 
 
 def _wrong_basis(transposed: bool) -> str:

@@ -145,5 +145,5 @@ class NewtonStepper(Stepper):
         return float(np.linalg.norm(self._sizes(values)))
 
     def _sizes(self, values: Array) -> Array:
-        squares = np.array([values[each] @ values[each] for each in self.components])
+        squares = np.array([values[each] @ values[each] for each in self.problem.components])
         return np.sqrt(vectors.summed(self.problem.space.comm, squares))

@@ -13,11 +13,12 @@ from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.interpolants import DirichletValues
 from parallel_repcnld.pde.assembly.loads import Loads
 from parallel_repcnld.pde.assembly.operators import Operator
-from parallel_repcnld.pde.assembly.vectors import History, Window, components
-from parallel_repcnld.pde.solvers import regularity, solver_choice
+from parallel_repcnld.pde.assembly.vectors import History, Window
+from parallel_repcnld.pde.solvers import solver_choice
 from parallel_repcnld.pde.solvers.fallback import Fallback
 from parallel_repcnld.pde.solvers.linear_solver import LinearSolver
 from parallel_repcnld.pde.solvers.nullspace import NullSpace
+from parallel_repcnld.pde.solvers.regularity import Regularity
 from parallel_repcnld.pde.stepping.sensitivity import Sensitivity
 from parallel_repcnld.pde.unknown_set import Gradient
 
@@ -50,7 +51,6 @@ class Stepper(ABC):
         self.adjoints = History(problem.space, width + 1)
         self.velocity_adjoint = History(problem.space, 1)
         self._work = History(problem.space, 2)
-        self.probing, self.components = History(problem.space, 3), components(problem.space)
         self.dirichlet = DirichletValues(problem)
         self.operator = Operator(problem, problem.jacobian, is_constrained=True)
         self.matrix = self.operator.matrix
@@ -75,7 +75,8 @@ class Stepper(ABC):
             is_transient=problem.clock is not None,
             is_mixed=len(problem.space) > 1,
         )
-        regularity.refuse_if_singular(self)
+        self._regularity = Regularity(problem, self.operator, nullspace, self.system)
+        self._regularity.refuse_if_singular(self.try_out)
         self._first_matrix = self.operator.snapshot()
         for each in self.operator, *self.carries:
             each.drop_spares()
@@ -196,8 +197,8 @@ class Stepper(ABC):
             for carry in carries:
                 carry.move_to(step)
             has_changed = self.operator.move_to(step)
-            if has_changed and self.nullspace is not None:
-                regularity.refuse_if_nullspace_is_lost(self)
+            if has_changed:
+                self._regularity.refuse_if_nullspace_is_lost()
         if has_changed or not self.solver.active.is_ready:
             with self._factorising:
                 self.solver.factorise()
