@@ -16,7 +16,7 @@ from parallel_repcnld.config.python_values import plain_settings
 from parallel_repcnld.errors import InputError, RunError
 from parallel_repcnld.parallel.progress import make_reporter
 from parallel_repcnld.parallel.stopping.signals import Interrupted, StopRequest
-from parallel_repcnld.problems.neighbours import own_imports
+from parallel_repcnld.problems.factory_imports import own_imports
 from parallel_repcnld.runtime.kernel_cache import separate_kernel_cache
 from parallel_repcnld.runtime.threads import user_chose_threads
 from parallel_repcnld.storage.result import Result

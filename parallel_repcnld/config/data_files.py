@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from parallel_repcnld.inputs.tables.columns import ROLES
+from parallel_repcnld.inputs.tables.column_names import ROLES
 
 Columns = list[str] | Annotated[dict[str, str | int], Field(min_length=1)]
 Constants = dict[str, int | float | str]

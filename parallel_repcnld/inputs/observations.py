@@ -13,7 +13,7 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.roles import Columns, check_roles, find_columns, header_units
 from parallel_repcnld.inputs.tables.cells import is_gap, is_number
-from parallel_repcnld.inputs.tables.columns import ROLES, role_of
+from parallel_repcnld.inputs.tables.column_names import ROLES, role_of
 from parallel_repcnld.inputs.tables.formats import read_table
 from parallel_repcnld.inputs.tables.table import Table
 from parallel_repcnld.inputs.text import UNDECODED

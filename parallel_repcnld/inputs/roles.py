@@ -4,7 +4,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inputs.tables.columns import ROLES, SKIP, find_header_name, role_of, unit_of
+from parallel_repcnld.inputs.tables.column_names import (
+    ROLES,
+    SKIP,
+    find_header_name,
+    role_of,
+    unit_of,
+)
 from parallel_repcnld.inputs.tables.table import Table
 from parallel_repcnld.inputs.text import UNDECODED
 

@@ -9,9 +9,10 @@ from parallel_repcnld.config import models
 from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.problems import factory, mixture, um_bridge
+from parallel_repcnld.problems import factory, mixture
 from parallel_repcnld.problems.data import load_readings
 from parallel_repcnld.problems.problem import Problem
+from parallel_repcnld.problems.um_bridge import remote_model
 from parallel_repcnld.runtime.firedrake_import import import_firedrake
 
 
@@ -31,7 +32,7 @@ def make_problem(config: Config, comm: Any, function: Callable[..., Any] | None 
             "for each of its predictions."
         )
     if isinstance(model, models.ServerModel):
-        return replace(um_bridge.make(config, model, readings), readings=readings)
+        return replace(remote_model.make(config, model, readings), readings=readings)
     import_firedrake()
     from parallel_repcnld.problems import initial_center, permeability
 

@@ -15,7 +15,7 @@ from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.inputs.joining import check_files_agree, join_column, notes_on
 from parallel_repcnld.inputs.observations import Observations, coordinates, read_observations
-from parallel_repcnld.inputs.tables.columns import ROLES, without_unit
+from parallel_repcnld.inputs.tables.column_names import ROLES, without_unit
 from parallel_repcnld.problems.noise import make_likelihood
 from parallel_repcnld.problems.readings import Readings
 

@@ -17,7 +17,7 @@ from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.noise.likelihood import GivenPotential
 from parallel_repcnld.problems.data import likelihood_of
-from parallel_repcnld.problems.neighbours import import_from
+from parallel_repcnld.problems.factory_imports import import_from
 from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.problems.readings import Readings
 from parallel_repcnld.runtime.firedrake_import import MISSING_FIREDRAKE, hidden_arguments

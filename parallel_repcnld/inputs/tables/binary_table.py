@@ -9,7 +9,7 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inputs.tables.columns import role_of
+from parallel_repcnld.inputs.tables.column_names import role_of
 from parallel_repcnld.inputs.tables.table import Table, as_text, check_size
 
 

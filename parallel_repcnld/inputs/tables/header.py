@@ -5,7 +5,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from parallel_repcnld.inputs.tables.cells import is_number, resembles_number
-from parallel_repcnld.inputs.tables.columns import SKIP, find_header_name, role_of, without_unit
+from parallel_repcnld.inputs.tables.column_names import (
+    SKIP,
+    find_header_name,
+    role_of,
+    without_unit,
+)
 from parallel_repcnld.inputs.tables.numerals import narrow
 from parallel_repcnld.inputs.tables.rows import Row, split_cells
 

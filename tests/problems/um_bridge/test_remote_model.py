@@ -17,14 +17,14 @@ from um_bridge_server import MATRIX
 from parallel_repcnld import sample
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError, ServerLost
-from parallel_repcnld.problems import um_bridge_server as connection
 from parallel_repcnld.problems.catalogue import make_problem
+from parallel_repcnld.problems.um_bridge import server as client
 from parallel_repcnld.storage.result import Result
 
 umbridge = pytest.importorskip("umbridge")
 DATA, XI = np.array([1.0, -0.5, 0.7, 0.2]), np.array([0.3, -1.1, 0.6])
 IMPATIENT = (
-    "from parallel_repcnld.problems import um_bridge_server as server; server.RETRY_PAUSES = (0,);"
+    "from parallel_repcnld.problems.um_bridge import server; server.RETRY_PAUSES = (0,);"
     "import parallel_repcnld.__main__"
 )
 
@@ -54,7 +54,7 @@ def _no_proxy(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
-    monkeypatch.setattr(connection, "RETRY_PAUSES", (0.0, 0.0))
+    monkeypatch.setattr(client, "RETRY_PAUSES", (0.0, 0.0))
 
 
 @pytest.fixture
@@ -159,8 +159,8 @@ def test_a_frozen_server_is_given_up(monkeypatch):
         control(url, fault="freeze")
         with pytest.raises(ServerLost, match=r"no answer within model\.timeout = 0.2 s"):
             limited.predict(XI)
-        monkeypatch.setattr(connection, "QUIET_SECONDS", 0.1)
-        monkeypatch.setattr(connection, "QUIET_ANSWERS", 1)
+        monkeypatch.setattr(client, "QUIET_SECONDS", 0.1)
+        monkeypatch.setattr(client, "QUIET_ANSWERS", 1)
         with pytest.raises(ServerLost, match="silent"):
             patient.predict(XI)
 
@@ -181,7 +181,7 @@ def test_bad_input_is_named(url, closed_url, monkeypatch):
     with pytest.raises(InputError, match="3 parameters and"):
         sample(config_file(url), prior_mean=[0.0, 0.0], progress=False)
     monkeypatch.setitem(sys.modules, "requests", None)
-    monkeypatch.delitem(sys.modules, "parallel_repcnld.problems.um_bridge_connection")
+    monkeypatch.delitem(sys.modules, "parallel_repcnld.problems.um_bridge.connection")
     with pytest.raises(InputError, match="pip install requests"):
         build(url)
 

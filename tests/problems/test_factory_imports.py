@@ -10,7 +10,7 @@ from mpi4py import MPI
 from parallel_repcnld import InputError, sample
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.problems.catalogue import make_problem
-from parallel_repcnld.problems.neighbours import own_imports
+from parallel_repcnld.problems.factory_imports import own_imports
 
 MODEL = """import sys, pathlib, types
 {top}

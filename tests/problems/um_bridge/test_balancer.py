@@ -13,8 +13,8 @@ from pooled_server import PooledServer
 
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import ServerLost
-from parallel_repcnld.problems import um_bridge_server
 from parallel_repcnld.problems.catalogue import make_problem
+from parallel_repcnld.problems.um_bridge import server as client
 
 pytest.importorskip("requests")
 XI, ALONE = np.array([0.3, -1.1]), SimpleNamespace(rank=0, size=1)
@@ -31,7 +31,7 @@ def server(monkeypatch):
 def pauses(monkeypatch):
     """Notes the pauses between attempts in place of making them."""
     clock = SimpleNamespace(monotonic=time.monotonic, sleep=(noted := []).append)
-    monkeypatch.setattr(um_bridge_server, "time", clock)
+    monkeypatch.setattr(client, "time", clock)
     return noted
 
 
@@ -71,8 +71,8 @@ def test_a_server_with_no_thread_free_is_waited_for(server, monkeypatch):
     models, late = [build(server) for _ in range(3)], problem(server)
     for model in models:
         model.predict(XI)
-    monkeypatch.setattr(um_bridge_server, "QUIET_SECONDS", 0.05)
-    monkeypatch.setattr(um_bridge_server, "QUIET_ANSWERS", 0)
+    monkeypatch.setattr(client, "QUIET_SECONDS", 0.05)
+    monkeypatch.setattr(client, "QUIET_ANSWERS", 0)
     server.faults, doubts = ["hold", "hold"], threading.Semaphore(0)
     with ThreadPoolExecutor(4) as ranks, warnings.catch_warnings(action="always"):
         warnings.showwarning = lambda text, *_: "may be busy" in str(text) and doubts.release()
@@ -104,7 +104,7 @@ def test_a_server_may_start_again_but_one_that_stays_away_is_lost(server, pauses
         model.predict(XI)
     assert 10 < sum(pauses) < 20
     again = []
-    um_bridge_server.time.sleep = lambda pause: (
+    client.time.sleep = lambda pause: (
         pause > 1 and not again and again.append(PooledServer(2, server.server_port))
     )
     answer = model.predict(XI)

@@ -10,7 +10,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.observations import read_observations
 from parallel_repcnld.inputs.tables.table import MAX_ROWS
 
-BENCHMARK = Path(__file__).resolve().parents[2].parent / "shared" / "aristoff_bangerth"
+BENCHMARK = Path(__file__).resolve().parents[3].parent / "shared" / "aristoff_bangerth"
 BODY = "0.25,0.5,1,-0.001,0.05\n0.75,0.125,2,3.5,0.1\n"
 CLEAN = "x,y,time,value,sd\n" + BODY
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

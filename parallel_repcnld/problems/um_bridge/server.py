@@ -11,7 +11,7 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.models import ServerModel
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError, ServerLost
-from parallel_repcnld.problems.um_bridge_answers import cause_of, joined, parsed
+from parallel_repcnld.problems.um_bridge.answers import cause_of, joined, parsed
 
 PROTOCOL_VERSION = 1.0
 # In all 13 s, which leaves time for a checkpoint between Slurm's SIGTERM and its SIGKILL.
@@ -35,7 +35,7 @@ class Server:
 
     def __init__(self, settings: ServerModel) -> None:
         try:
-            from parallel_repcnld.problems.um_bridge_connection import Connection
+            from parallel_repcnld.problems.um_bridge.connection import Connection
         except ImportError:
             raise InputError(
                 "model.url needs the requests package. Run: pip install requests"

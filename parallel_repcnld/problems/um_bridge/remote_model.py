@@ -14,7 +14,7 @@ from parallel_repcnld.errors import InputError, ServerLost, SolveError
 from parallel_repcnld.problems.data import likelihood_of
 from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.problems.readings import Readings
-from parallel_repcnld.problems.um_bridge_server import Offer, Server
+from parallel_repcnld.problems.um_bridge.server import Offer, Server
 
 # A gradient from ApplyJacobian takes a request for each parameter. Past this, pCN is cheaper.
 MOST_JACOBIAN_COLUMNS = 100

@@ -1,0 +1,1 @@
+"""Models behind a UM-Bridge server."""
