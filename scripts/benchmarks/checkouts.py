@@ -1,6 +1,6 @@
-"""This checkout's effective samples per second, against those of older checkouts.
+"""This checkout's effective samples per second, against those of tinyDA or of other checkouts.
 
-    python scripts/benchmarks/checkouts.py --baseline FOLDER [FOLDER …]
+    python scripts/benchmarks/checkouts.py [--baseline FOLDER …] [--tinyda PYTHON]
 
 For each seed the checkouts take turns on two ranks, with default settings but for the steps
 and chains. This checkout's summary scores them all. The ESS does not depend on the machine's speed
@@ -91,7 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--baseline", nargs="+", type=Path, required=True, metavar="FOLDER")
+    parser.add_argument("--baseline", nargs="+", type=Path, default=[], metavar="FOLDER")
     parser.add_argument("--only", nargs="+", choices=STEPS, default=list(STEPS))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--steps", type=int, help=f"after warm-up; by default {STEPS}")
