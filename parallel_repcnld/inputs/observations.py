@@ -1,19 +1,19 @@
 """Reads observations: bare values, or a table that says where and when each was taken."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inputs.roles import Columns, check_roles, find_columns, header_units
+from parallel_repcnld.inputs.roles import Columns, check_roles, find_columns
 from parallel_repcnld.inputs.tables.cells import is_gap, is_number
-from parallel_repcnld.inputs.tables.column_names import ROLES, role_of
+from parallel_repcnld.inputs.tables.column_names import ROLES, role_of, unit_of
 from parallel_repcnld.inputs.tables.formats import read_table
 from parallel_repcnld.inputs.tables.table import Table
 from parallel_repcnld.inputs.text import UNDECODED
@@ -21,6 +21,7 @@ from parallel_repcnld.inputs.text import UNDECODED
 _WHOLE = re.compile(r"[+-]?\d{1,15}")
 # A leading zero, or more digits than a float holds.
 _SERIAL_NUMBER = re.compile(r"0\d+|\d{16,}")
+_MAX_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -30,32 +31,10 @@ class Observations:
     columns: dict[str, NDArray[Any]]  # by role, and the further ones by the config's names
     places: Sequence[str]
     kept: NDArray[np.bool_]  # for each row of the file, whether it holds a reading
-    left_out: Sequence[str] = ()  # the places of the other rows
-    value_column: int = 0
-    value_header: str | None = None
-    units: Mapping[str, str | None] = field(default_factory=dict)
-    unread: Sequence[str] = ()  # headers such as "sd" that the config passes over
-
-    @property
-    def values(self) -> Array:
-        return self.columns["value"]
-
-    @property
-    def points(self) -> Array | None:
-        return coordinates(self.columns)
-
-    @property
-    def times(self) -> Array | None:
-        return self.columns.get("time")
-
-    @property
-    def noise_sd(self) -> Array | None:
-        return self.columns.get("sd")
-
-
-def coordinates(columns: Mapping[str, NDArray[Any]]) -> Array | None:
-    axes = [columns[axis] for axis in "xyz" if axis in columns]
-    return np.column_stack(axes) if axes else None
+    value_column: int
+    value_header: str | None
+    units: Mapping[str, str | None]
+    notes: Sequence[str]  # what the user must be told
 
 
 def read_observations(
@@ -88,7 +67,7 @@ def read_observations(
         raise InputError(
             f"{table.header_place}: {min(twice)} is both a column and a constant. Remove one."
         )
-    units = header_units(table, found)
+    units = {name: unit_of(table.names[i]) for name, i in found.items()} if table.names else {}
     check_roles(table, [*found, *constants], {} if listed else units)
 
     kept = _rows_with_readings(table, found)
@@ -97,19 +76,21 @@ def read_observations(
     for name, constant in constants.items():
         kind = str if name == "group" else float if name in ROLES else type(constant)
         data.setdefault(name, np.full(len(rows), kind(constant)))
+    notes = [] if kept.all() else [_note_on_gaps(table, kept)]
+    if unread := [
+        repr(name)
+        for index, name in enumerate(table.names or [] if headers else [])
+        if index not in found.values() and role_of(name) in set(ROLES) - data.keys()
+    ]:
+        notes.append(f"data.columns does not name {', '.join(unread)}, so that is not read.")
     return Observations(
         data,
         places=[table.place(row) for row in rows],
         kept=kept,
-        left_out=[table.place(row) for row in np.flatnonzero(~kept).tolist()],
         value_column=found["value"],
         value_header=table.names[found["value"]] if table.names else None,
         units=units,
-        unread=[
-            name
-            for index, name in enumerate(table.names or [] if headers else [])
-            if index not in found.values() and role_of(name) in set(ROLES) - data.keys()
-        ],
+        notes=notes,
     )
 
 
@@ -123,6 +104,23 @@ def _rows_with_readings(table: Table, found: Mapping[str, int]) -> NDArray[np.bo
             f"{table.header_place}: no row has a value. Check that this is the right column."
         )
     return kept
+
+
+def _note_on_gaps(table: Table, kept: NDArray[np.bool_]) -> str:
+    places = [table.place(row).rsplit(" ", 2) for row in np.flatnonzero(~kept).tolist()]
+    source, word, _ = places[0]
+    return (
+        f"Left out {len(places)} of {len(kept)} rows for lack of a value: "
+        f"{os.path.basename(source) if word == 'line' else source} "
+        f"{word}{'s' if len(places) > 1 else ''} {_ranges([int(place[2]) for place in places])}."
+    )
+
+
+def _ranges(numbers: list[int]) -> str:
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    words = [f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MAX_LISTED]]
+    rest = sum(map(len, runs[_MAX_LISTED:]))
+    return ", ".join(words) + (f" and {rest} more" if rest else "")
 
 
 def _read_columns(

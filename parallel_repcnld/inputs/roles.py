@@ -4,13 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.inputs.tables.column_names import (
-    ROLES,
-    SKIP,
-    find_header_name,
-    role_of,
-    unit_of,
-)
+from parallel_repcnld.inputs.tables.column_names import ROLES, SKIP, find_header_name, role_of
 from parallel_repcnld.inputs.tables.table import Table
 from parallel_repcnld.inputs.text import UNDECODED
 
@@ -28,17 +22,17 @@ def find_columns(path: Path, table: Table, columns: Columns | None) -> dict[str,
     roles = _in_order(path, table, columns) if columns else _header_roles(table)
     for role in ROLES:
         if roles.count(role) > 1:
-            raise refusal(table, f"more than one column means {role}")
+            raise _refusal(table, f"more than one column means {role}")
     return {role: index for index, role in enumerate(roles) if role != SKIP}
 
 
 def check_roles(table: Table, names: Sequence[str], units: Mapping[str, str | None]) -> None:
     axes = "".join(axis for axis in "xyz" if axis in names)
     if "value" not in names:
-        raise refusal(table, "no column holds the value")
+        raise _refusal(table, "no column holds the value")
     if not "xyz".startswith(axes):
         cause = f"the coordinates are {', '.join(axes)}, but must be x; x, y; or x, y, z"
-        raise refusal(table, cause)
+        raise _refusal(table, cause)
     for role, what in (("sd", "standard deviation"), ("imaginary", "imaginary part")):
         unit, value_unit = units.get(role), units.get("value")
         if unit and unit != value_unit and (value_unit or unit == "%"):
@@ -48,11 +42,7 @@ def check_roles(table: Table, names: Sequence[str], units: Mapping[str, str | No
             )
 
 
-def header_units(table: Table, found: Mapping[str, int]) -> dict[str, str | None]:
-    return {name: unit_of(table.names[i]) for name, i in found.items()} if table.names else {}
-
-
-def refusal(table: Table, cause: str) -> InputError:
+def _refusal(table: Table, cause: str) -> InputError:
     return InputError(
         f"{table.header_place}: {cause}.{_listing(table)} Call each column {_NAMES}, or "
         f"{_BY_HEADER}."
@@ -136,6 +126,6 @@ def _header_roles(table: Table) -> list[str]:
         role = role_of(name)
         # pandas writes its index first, under no name.
         if role is None and (name or index) and table.holds_numbers(index):
-            raise refusal(table, f"unknown column {name[:40]!r}")
+            raise _refusal(table, f"unknown column {name[:40]!r}")
         roles.append(role or SKIP)
     return roles

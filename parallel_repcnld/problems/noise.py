@@ -157,7 +157,7 @@ def _by_table(
     if not priors:
         return None
     units = table.get("units") if is_one_prior(table) else None
-    units = units or (None if any(are_factors) else readings.unit)
+    units = units or (None if any(are_factors) else readings.units.get("value"))
     return NoiseLevels(index, priors, None if labels == [None] else labels, units)
 
 

@@ -30,10 +30,6 @@ class Readings:
     imaginary: Array | None = None  # of complex readings, whose real parts are the `values`
     is_complex: bool = False  # whether each two entries are the parts of one reading
 
-    @property
-    def unit(self) -> str | None:
-        return self.units.get("value")
-
     def as_real(self) -> "Readings":
         """With each complex reading as two real ones."""
         if self.imaginary is None:

@@ -42,7 +42,7 @@ def test_columns_go_by_their_headers_and_further_ones_reach_the_factory():
     further = ', group = "Well", well = "well", frequency = "f", pump = 4'
     made = problem('file = "w.csv"\n' + NAMED % further, take_columns, w_csv=WELLS)
     readings, columns = made.readings, made.build(None, "fine")
-    assert (readings.name, readings.unit, readings.units["x"]) == ("drawdown", "m", "m")
+    assert (readings.name, readings.units["value"], readings.units["x"]) == ("drawdown", "m", "m")
     assert readings.places == ["w.csv line 2", "w.csv line 3"]
     assert made.likelihood.values.tolist() == [0.25, 0.5]
     assert made.sensors.points.tolist() == [[30], [90]]

@@ -43,12 +43,8 @@ def read_hdf5_table(path: Path, dataset: str | None, has_own_names: bool) -> Tab
                 chosen = file[dataset]
                 if isinstance(chosen, h5py.Dataset):
                     return _array_table(f"{path} dataset {dataset}", chosen)
-                prefix = chosen.name.strip("/") + "/"
-                found = {
-                    name: item
-                    for name, item in found.items()
-                    if name.startswith(prefix.lstrip("/"))
-                }
+                prefix = f"{chosen.name}/".lstrip("/")
+                found = {name: item for name, item in found.items() if name.startswith(prefix)}
             if len(found) == 1:
                 [(name, item)] = found.items()
                 if item.dtype.names or not has_own_names:
@@ -79,17 +75,7 @@ def _array_table(source: str, array: Any) -> Table:
     if array.dtype.names:
         records = np.atleast_1d(array[()])
         return _named_table(source, {name: records[name] for name in array.dtype.names})
-    matrix = _numbers(source, array).reshape(height, width)
-    return Table(
-        height,
-        width,
-        None,
-        source,
-        _place(source),
-        holds_numbers=lambda _: True,
-        convert=lambda used, rows: matrix[np.ix_(rows, used)],
-        text=lambda column: as_text(matrix[:, column]),
-    )
+    return Table.of_matrix(_numbers(source, array).reshape(height, width), source, _place(source))
 
 
 def _named_table(source: str, columns: dict[str, Any]) -> Table:

@@ -1,4 +1,8 @@
-"""Splits text into rows of cells."""
+"""Splits text into rows of cells.
+
+`csv` splits the lines that hold quotes. Its `Sniffer` cannot choose the separator, as it knows
+nothing of titles, decimal commas or columns aligned with spaces.
+"""
 
 import contextlib
 import csv

@@ -27,19 +27,23 @@ class Table:
     convert: Callable[[list[int], Sequence[int]], Array]  # these columns of these rows
     text: Callable[[int], list[str]]  # one column's cells
 
+    @classmethod
+    def of_matrix(cls, matrix: NDArray[Any], source: str, place: Callable[[int], str]) -> "Table":
+        return cls(
+            height=len(matrix),
+            width=matrix.shape[1],
+            names=None,
+            header_place=source,
+            place=place,
+            holds_numbers=lambda _: True,
+            convert=lambda used, rows: matrix[np.ix_(rows, used)],
+            text=lambda column: as_text(matrix[:, column]),
+        )
+
     def as_column(self) -> "Table":
         """A table of one row, turned."""
-        values = self.numbers(may_be_complex=True).T
-        return Table(
-            self.width,
-            1,
-            None,
-            self.header_place,
-            place=lambda row: f"{self.place(0)}, value {row + 1}",
-            holds_numbers=lambda _: True,
-            convert=lambda _, rows: values[rows],
-            text=lambda _: as_text(values[:, 0]),
-        )
+        values, line = self.numbers(may_be_complex=True).T, self.place(0)
+        return self.of_matrix(values, self.header_place, lambda row: f"{line}, value {row + 1}")
 
     def numbers(
         self,

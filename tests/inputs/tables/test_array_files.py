@@ -32,12 +32,15 @@ def save(folder, content):
 )
 def test_binary_tables(tmp_path, content, options):
     data = read_observations(save(tmp_path, content), **options)
-    assert (data.points.tolist(), data.values.tolist()) == ([[0.5], [1.5]], [2, 3])
+    assert {name: each.tolist() for name, each in data.columns.items()} == {
+        "x": [0.5, 1.5],
+        "value": [2, 3],
+    }
 
 
 @pytest.mark.parametrize("content", [[1, 2], [[1, 2]], [[1], [2]], {"group/z_hat": [1, 2]}])
 def test_binary_bare_values(tmp_path, content):
-    assert read_observations(save(tmp_path, content)).values.tolist() == [1, 2]
+    assert read_observations(save(tmp_path, content)).columns["value"].tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ SPELLINGS = {
 )
 def test_each_spelling_in_each_layout(layout):
     for spelling, number in SPELLINGS.items():
-        assert read(layout.format(spelling)).values.tolist() == [number, 7], spelling
+        assert read(layout.format(spelling)).columns["value"].tolist() == [number, 7], spelling
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_each_spelling_in_each_layout(layout):
     ],
 )
 def test_the_file_or_the_config_settles_the_reading(text, options, values):
-    assert read(text, **options).values.tolist() == values
+    assert read(text, **options).columns["value"].tolist() == values
 
 
 @pytest.mark.parametrize(
@@ -115,4 +115,4 @@ def test_formatted_numbers_survive(cents, marks, negative, row, is_wide):
 
     header = row.format("value").replace("value", "x", row.count("{") - 1)
     text = "\n".join([header, *(row.format(spell(number)) for number in cents)])
-    assert read(text).values.tolist() == [number / 100 for number in cents]
+    assert read(text).columns["value"].tolist() == [number / 100 for number in cents]

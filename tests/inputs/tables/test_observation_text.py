@@ -26,6 +26,10 @@ def read(tmp_path):
     return write_and_read
 
 
+def listed(data):
+    return {name: column.tolist() for name, column in data.columns.items()}
+
+
 def each_line(pattern):
     return "".join(pattern.format(line) + "\n" for line in CLEAN.splitlines())
 
@@ -58,10 +62,13 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_tables_as_people_save_them(read, name):
     data = read(TABLES[name])
-    assert data.values.tolist() == [-0.001, 3.5]
-    assert data.points.tolist() == [[0.25, 0.5], [0.75, 0.125]]
-    assert data.times.tolist() == [1, 2]
-    assert data.noise_sd.tolist() == [0.05, 0.1]
+    assert listed(data) == {
+        "x": [0.25, 0.75],
+        "y": [0.5, 0.125],
+        "time": [1, 2],
+        "value": [-0.001, 3.5],
+        "sd": [0.05, 0.1],
+    }
 
 
 @pytest.mark.parametrize(
@@ -80,16 +87,16 @@ def test_tables_as_people_save_them(read, name):
 )
 def test_bare_values(read, content, options):
     data = read(content, **options)
-    assert data.values.tolist() == [1.5, -2, 0.25]
-    assert (data.points, data.times, data.noise_sd, len(data.places)) == (None, None, None, 3)
+    assert listed(data) == {"value": [1.5, -2, 0.25]}
+    assert len(data.places) == 3
 
 
 def test_options_settle_what_is_ambiguous(read):
     data = read("# survey\nA,1,234\n\nB,2,500\n", columns=["skip", "X", "value"])
-    assert (data.points.tolist(), data.values.tolist()) == ([[1], [2]], [234, 500])
+    assert listed(data) == {"x": [1, 2], "value": [234, 500]}
     assert [Path(place).name for place in data.places] == ["wells.csv line 2", "wells.csv line 4"]
-    assert read("1,234\n", decimal=",").values.tolist() == [1.234]
-    assert read("1,234\n", decimal=".").values.tolist() == [1, 234]
+    assert read("1,234\n", decimal=",").columns["value"].tolist() == [1.234]
+    assert read("1,234\n", decimal=".").columns["value"].tolist() == [1, 234]
     with pytest.raises(InputError, match="another order"):
         read("value,x\n1,2\n", columns=["x", "value"])
     with pytest.raises(InputError, match=r"data\.columns has 'valu'"):
@@ -141,7 +148,9 @@ def test_too_many_observations(read, separator):
 @pytest.mark.skipif(not BENCHMARK.is_dir(), reason="../shared/aristoff_bangerth is absent")
 def test_benchmark_files_are_bare_values():
     for path in [BENCHMARK / "z_hat.txt", *BENCHMARK.glob("testing/*.txt")]:
-        assert read_observations(path).values.tolist() == np.loadtxt(path, ndmin=1).tolist()
+        assert (
+            read_observations(path).columns["value"].tolist() == np.loadtxt(path, ndmin=1).tolist()
+        )
 
 
 def spelled(size, is_negative):
@@ -169,12 +178,12 @@ def test_numbers_survive_every_dialect(tmp_path_factory, rows, marks, encoding):
     path = tmp_path_factory.getbasetemp() / "dialect.txt"
     path.write_text("\n".join(map(separator.join, lines)).replace(".", decimal), encoding)
     data = read_observations(path, decimal=decimal)
-    bits = np.column_stack([data.points, data.values]).view("u8")
+    bits = np.column_stack([data.columns["x"], data.columns["value"]]).view("u8")
     assert bits.tolist() == [[x[1], value[1]] for x, value in rows]
 
 
 def test_subnormal_numbers_survive_a_loaded_kernel(read):
     fd = pytest.importorskip("firedrake")
     fd.assemble(fd.Constant(1) * fd.dx(fd.UnitSquareMesh(1, 1), degree=6))
-    values = read("5e-324\n-1.5e-323\n1e-9999999999999999999999\n").values
+    values = read("5e-324\n-1.5e-323\n1e-9999999999999999999999\n").columns["value"]
     assert values.view("u8").tolist() == [1, 2**63 + 3, 0]
