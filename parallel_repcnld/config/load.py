@@ -16,7 +16,7 @@ from parallel_repcnld.config.presets import (
     Settings,
 )
 from parallel_repcnld.config.priors import as_table, fixes_a_level, in_place_of
-from parallel_repcnld.config.schema import COMMON_SECTIONS, Config, validate
+from parallel_repcnld.config.schema import Config, section_classes, validate
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.toml_file import read_toml
@@ -54,9 +54,8 @@ def load_config(
         written.get("sampler", {}).pop("ess", None)
     if chosen.get("data", {}).keys() & {"file", "values"}:
         written = _merge(written, {"data": {"file": None, "values": None, "imaginary": None}})
-    if "noise_covariance" in chosen.get("data", {}) and fixes_a_level(
-        written.get("data", {}).get("noise_sd")
-    ):
+    written_level = written.get("data", {}).get("noise_sd")
+    if "noise_covariance" in chosen.get("data", {}) and fixes_a_level(written_level):
         written = _merge(written, {"data": {"noise_sd": None}})
     config = validate(_merge(defaults, written, chosen), preset.model)
     return replace(config, given=frozenset(_merge(written, chosen).get("sampler", {})))
@@ -161,7 +160,7 @@ def _preset(model: Mapping[str, Any]) -> Preset:
 def _without_defaults(written: Settings, preset: Preset) -> Settings:
     built_in = {
         name: {key: field.default for key, field in section.model_fields.items()}
-        for name, section in {"model": preset.model, **COMMON_SECTIONS}.items()
+        for name, section in section_classes(preset.model).items()
     }
     defaults = _merge(built_in, preset.defaults)
     return {

@@ -87,14 +87,9 @@ def fixes_a_level(noise_sd: Any) -> bool:
 def checked_noise(table: Mapping[str, Any]) -> dict[str, Any]:
     if is_one_prior(table):
         return _checked_level("data.noise_sd", table, ("units", "per_group", "relative"))
-    if table.keys() <= {
-        "prior",
-        "lower",
-        "upper",
-        "mean",
-        *POSITIVE_KEYS,
-        *FURTHER_KEYS,
-    } and not any(isinstance(each, Mapping) for each in table.values()):
+    keys_of_a_prior = {"prior", "lower", "upper", "mean", *POSITIVE_KEYS, *FURTHER_KEYS}
+    has_tables = any(isinstance(each, Mapping) for each in table.values())
+    if table.keys() <= keys_of_a_prior and not has_tables:
         raise ValueError(f"data.noise_sd names no prior. Give a number, or such as {EXAMPLE}.")
     checked = {}
     for group, entry in table.items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, get_type_hints
 
 from pydantic import ValidationError
 
@@ -12,38 +12,34 @@ from parallel_repcnld.config.presets import Settings
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
 
-COMMON_SECTIONS: dict[str, type[sections.Section]] = {
-    "parameters": sections.Parameters,
-    "prior": sections.Prior,
-    "data": sections.Data,
-    "output": sections.Output,
-    "sampler": sections.Sampler,
-    "swap": sections.Swap,
-    "parallel": sections.Parallel,
-    "solver": sections.Solver,
-}
-
 
 @dataclass(frozen=True)
 class Config:
+    """The sections are checked, and printed, in this order."""
+
     model: Model
+    parameters: sections.Parameters
     prior: sections.Prior
     data: sections.Data
+    output: sections.Output
     sampler: sections.Sampler
     swap: sections.Swap
     parallel: sections.Parallel
     solver: sections.Solver
-    output: sections.Output
-    parameters: sections.Parameters = field(default_factory=sections.Parameters)
     # The keys of [sampler] that the user set. For some others, a resumed run keeps its own value.
     given: frozenset[str] = field(default=frozenset(), compare=False)
 
     def by_section(self) -> dict[str, sections.Section]:
-        return {name: getattr(self, name) for name in ("model", *COMMON_SECTIONS)}
+        return {name: each for name, each in vars(self).items() if name != "given"}
+
+
+def section_classes(model: type[Model]) -> dict[str, Any]:
+    classes = {name: each for name, each in get_type_hints(Config).items() if name != "given"}
+    return {**classes, "model": model}
 
 
 def validate(settings: Settings, model: type[Model]) -> Config:
-    classes = {"model": model, **COMMON_SECTIONS}
+    classes = section_classes(model)
     for name in settings:
         if name not in classes:
             raise InputError(f"Unknown config section [{name}]. {nearest(name, classes)}")

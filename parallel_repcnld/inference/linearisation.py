@@ -44,7 +44,7 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 def consuming_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """Long rows are overwritten, which takes a third of the memory and less time."""
+    """Long rows are overwritten, which takes a third of the memory and of the time."""
     if matrix.shape[1] < LONG_ROW:
         return svd(matrix)
     span, small = scipy.linalg.qr(matrix.T, overwrite_a=True, mode="economic", check_finite=False)

@@ -55,8 +55,8 @@ class CheckedModel:
         self._outputs = (observations or 1) // (2 if is_complex else 1)
         self._latest: Array | None = None
         self._names = ("predict", "pullback") if self._predicts else ("potential", "gradient")
-        self._forward = getattr(model, self._names[0], None)
-        self._adjoint = getattr(model, self._names[1], None)
+        self._forward: Any = getattr(model, self._names[0], None)
+        self._adjoint: Any = getattr(model, self._names[1], None)
         self.has_gradient = callable(self._adjoint)
         self._many = getattr(model, "pullback_many", None) if self._predicts else None
         quantities = getattr(model, "quantities", None)
@@ -74,7 +74,6 @@ class CheckedModel:
         return xi is latest or (latest is not None and np.array_equal(xi[:size], latest[:size]))
 
     def forward(self, xi: Array) -> Array:
-        assert self._forward is not None
         self._latest = None
         # Copies both ways, as a model may write to its argument or reuse its result's buffer.
         output = self._checked(self._forward(self.argument(xi)), (self._outputs,), self._names[0])
@@ -83,7 +82,6 @@ class CheckedModel:
 
     def adjoint(self, xi: Array, weights: Array) -> Array:
         """For one vector of weights, or for each row."""
-        assert self._adjoint is not None
         given: Any = from_parts(weights) if self.is_complex else weights
         if weights.ndim == 1:
             found = self._one_adjoint(xi, given)
@@ -98,7 +96,6 @@ class CheckedModel:
         return self._fixed.whole(xi) if self._fixed else xi[: self._size].copy()
 
     def _one_adjoint(self, xi: Array, weights: Array) -> Array:
-        assert self._adjoint is not None
         own = self.argument(xi)
         gradient = self._adjoint(own, weights) if self._predicts else self._adjoint(own)
         return self._checked(gradient, (self._inputs,), self._names[1])

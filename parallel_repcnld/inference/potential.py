@@ -11,7 +11,7 @@ from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.linearisation import Linearisation
 from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
 from parallel_repcnld.inference.model_error import Correction, ErrorModel
-from parallel_repcnld.inference.noise.likelihood import GivenPotential, Likelihood
+from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
 from parallel_repcnld.inference.priors.gaussian import GaussianPrior
 from parallel_repcnld.inference.state import FAILED, Evaluation, State
 
@@ -29,9 +29,8 @@ class Potential:
         self.has_gradient = model.has_gradient
         self.likelihood = likelihood
         self.prior = prior
-        self.learnt = (
-            likelihood if not isinstance(likelihood, GivenPotential) and likelihood.levels else None
-        )
+        self._readings = likelihood if isinstance(likelihood, ReadingsLikelihood) else None
+        self.learnt = self._readings if likelihood.levels else None
         self.error_model: Correction | None = None
         self.last_failure = ""
         self.on_solve: Callable[[State], None] = lambda _: None
@@ -40,7 +39,7 @@ class Potential:
         self._adjoint_kind = f"{self.fidelity}_adjoint"
         self._linearised: list[tuple[bytes, Correction | None, Linearisation]] = []
         rows = len(likelihood.noise_sd)
-        self.has_residuals = not isinstance(likelihood, GivenPotential)
+        self.has_residuals = self._readings is not None
         is_small = rows <= MOST_JACOBIAN_ROWS and rows * prior.size <= MOST_JACOBIAN_VALUES
         self.has_jacobian = self.has_residuals and self.has_gradient and is_small
         self.jacobian_cost = rows * model.row_cost  # in solves
@@ -92,9 +91,9 @@ class Potential:
     def residuals(self, state: State) -> Array | None:
         """r, in units of the noise, where ψ is ½ |r|² and a remainder that needs no solve."""
         output = state.known[self.fidelity].output
-        if output is None:
+        if output is None or self._readings is None:
             return None
-        return self.likelihood.residuals(self._corrected(state, output), state.xi)
+        return self._readings.residuals(self._corrected(state, output), state.xi)
 
     def remainder_gradient(self, state: State) -> Array:
         """∇ψ − Jᵀr, in z."""
@@ -113,29 +112,27 @@ class Potential:
     def residual_gradients(self, state: State, rows: Array) -> Array | None:
         """rows · ∂r/∂z, unless a solve fails."""
         output = state.known[self.fidelity].output
-        if output is None:
+        if output is None or self._readings is None:
             return None
         corrected = self._corrected(state, output)
-        weights = self.likelihood.residual_weights(corrected, rows, state.xi)
+        weights = self._readings.residual_weights(corrected, rows, state.xi)
         in_levels = self._in_levels(state, corrected, weights, rows)
         return self._pullback(state, weights, self._error_at(state), in_levels)
 
     def linearise(self, state: State) -> Linearisation | None:
         """Remembers the last few, as a move comes back to its start and states stay small."""
-        key, kept = state.position.tobytes(), self._linearised
-        found = next(
-            (each for each in kept if each[0] == key and each[1] is self.error_model), None
-        )
-        if found is None:
-            residuals = self.residuals(state)
-            if (
-                residuals is None
-                or (jacobian := self.residual_gradients(state, np.eye(len(residuals)))) is None
-            ):
-                return None
-            found = key, self.error_model, Linearisation.of(residuals, jacobian)
-        self._linearised = [found, *(each for each in kept[:1] if each is not found)]
-        return found[2]
+        key = state.position.tobytes()
+        for index, (at, error_model, linear) in enumerate(self._linearised):
+            if at == key and error_model is self.error_model:
+                self._linearised = [self._linearised[index], *self._linearised[:index]]
+                return linear
+        if (residuals := self.residuals(state)) is None:
+            return None
+        if (jacobian := self.residual_gradients(state, np.eye(len(residuals)))) is None:
+            return None
+        linear = Linearisation.of(residuals, jacobian)
+        self._linearised = [(key, self.error_model, linear), *self._linearised[:1]]
+        return linear
 
     def output_gradients(self, position: Array, weights: Array) -> Array | None:
         """The gradient of w · G, uncorrected, for each row w of `weights`, unless a solve fails."""

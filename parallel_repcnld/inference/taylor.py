@@ -1,4 +1,7 @@
-"""The Taylor test: |f(ξ + h v) − f(ξ) − h ∇f·v| falls as h² only if the gradient is right."""
+"""The Taylor test: |f(ξ + h v) − f(ξ) − h ∇f·v| falls as h² only if the gradient is right.
+
+pyadjoint's needs a tape, and SciPy's `check_grad` takes a solve for each parameter.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -22,6 +22,8 @@ from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.problems.readings import Readings
 from parallel_repcnld.runtime.firedrake_import import MISSING_FIREDRAKE, hidden_arguments
 
+FIREDRAKE_MODULES = ("firedrake", "ufl", "petsc4py")
+
 
 def make(
     config: Config,
@@ -102,11 +104,7 @@ def load_factory(name: str) -> Callable[..., Any]:
     except InputError:
         raise
     except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and error.name in (
-            "firedrake",
-            "ufl",
-            "petsc4py",
-        ):
+        if isinstance(error, ModuleNotFoundError) and error.name in FIREDRAKE_MODULES:
             raise InputError(MISSING_FIREDRAKE) from None
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == source]
         place = f" at line {frames[-1].lineno}" if frames else ""

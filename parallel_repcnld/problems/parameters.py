@@ -15,7 +15,6 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.noise.levels import NoiseLevels
 from parallel_repcnld.inference.priors.fixed import Fixed
 from parallel_repcnld.inference.priors.gaussian import GaussianPrior
-from parallel_repcnld.inference.priors.named import NamedPrior
 from parallel_repcnld.inference.priors.variables import STANDARD_NORMAL, Variable, entry_at
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.limits import MAX_PARAMETERS
@@ -48,12 +47,11 @@ def make_prior(
         size = model_size if blocks else sum(each.size for each in variables)
         _check_size(size, model_size, "[parameters]", "Give each an entry, or a size.")
         variables, fixed = _without_fixed(variables, size or 0)
-        gaussian = GaussianPrior(0.0, 1.0, len(fixed.free) if fixed else size or 0)
+        prior = GaussianPrior(0.0, 1.0, len(fixed.free) if fixed else size or 0)
     else:
-        gaussian = _gaussian_prior(config, model_size)
-        variables = _under_gaussian(blocks, gaussian)
-    variables += [levels.variable(gaussian.size)] if levels else []
-    prior = NamedPrior(gaussian, variables) if variables else gaussian
+        prior = _gaussian_prior(config, model_size)
+        variables = _under_gaussian(blocks, prior)
+    prior.declare([*variables, levels.variable(prior.size)] if levels else variables)
     prior.fixed = fixed
     return prior
 

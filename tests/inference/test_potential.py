@@ -19,7 +19,8 @@ def test_prior_energy_is_the_gaussian_log_density(covariance):
     density = scipy.stats.multivariate_normal(MEAN, covariance)
     assert state.prior_energy == pytest.approx(density.logpdf(MEAN) - density.logpdf(state.xi))
     assert prior.whiten(state.xi) == pytest.approx(POINT)
-    assert prior.colour_gradient(prior.whiten_gradient(DIRECTION)) == pytest.approx(DIRECTION)
+    in_z = prior.whiten_gradient(DIRECTION, np.zeros(2))
+    assert prior.colour_gradient(in_z, np.zeros(2)) == pytest.approx(DIRECTION)
 
 
 @pytest.mark.parametrize(

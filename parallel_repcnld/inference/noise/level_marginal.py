@@ -93,11 +93,8 @@ class LevelMarginal:
         along = (scales * self._residuals) @ left
         across = scales * self._residuals - left @ along
         growth = self._best_growth(along, across, gains) if self._nu else 1.0
-        along, across, unfitted = (
-            growth**0.5 * along,
-            growth**0.5 * across,
-            1 / (1 + growth * gains**2),
-        )
+        along, across = growth**0.5 * along, growth**0.5 * across
+        unfitted = 1 / (1 + growth * gains**2)
         twice = across.dot(across) + unfitted.dot(along**2) - np.log(unfitted).sum() + z.dot(z)
         weight = growth * self._weight
         twice += self._nu * weight - (self._nu + self._counts.sum()) * math.log(growth)

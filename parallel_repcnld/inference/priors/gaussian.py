@@ -1,4 +1,11 @@
-"""The Gaussian prior N(m, B), as the map ξ = m + L z from whitened coordinates, B = L Lᵀ."""
+"""The prior, as the map from a standard normal z to the parameters ξ.
+
+ξ = m + L z for the Gaussian N(m, B), with B = L Lᵀ. Where a named variable has another law F, m = 0
+and L = 1, and ξ = F⁻¹(Φ(z)).
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
@@ -7,10 +14,13 @@ from numpy.typing import ArrayLike
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.priors.fixed import Fixed
-from parallel_repcnld.inference.priors.variables import Variable
+from parallel_repcnld.inference.priors.marginals import Marginal
+from parallel_repcnld.inference.priors.variables import FAMILIES, Variable, arguments
 
 # Of a correlation: room for the rounding of a computed inverse, or of single precision.
 ASYMMETRY_TOLERANCE = 1e-6
+NODES = 41
+QUARTILE = 0.674  # of z
 
 
 def cholesky_factor(covariance: Array, name: str) -> Array:
@@ -64,6 +74,7 @@ class GaussianPrior:
         self.fixed: Fixed | None = None
         self.laplace = laplace
         self.mean: Array = np.broadcast_to(mean, size).copy()
+        self._mapped: list[tuple[np.ndarray, Marginal]] = []
         self._is_diagonal = covariance.ndim < 2
         if not self._is_diagonal:
             self.factor = cholesky_factor(covariance, "prior.covariance")
@@ -72,29 +83,67 @@ class GaussianPrior:
         else:
             raise InputError("prior.covariance is not positive definite. Variances must exceed 0.")
 
+    def declare(self, variables: Sequence[Variable]) -> None:
+        """Gives these their own laws, and adds entries to ξ for those that are noise levels."""
+        levels = sum(each.size for each in variables if each.kind == "noise")
+        self.variables, self.size = list(variables), self.model_size + levels
+        self.mean = np.append(self.mean, np.zeros(levels))
+        if self._is_diagonal:
+            self.factor = np.append(self.factor, np.ones(levels))
+        else:
+            self.factor = scipy.linalg.block_diag(self.factor, np.eye(levels))
+        families = defaultdict(list)
+        for start, count, prior in (part for each in variables for part in each.parts()):
+            given, where = arguments(prior, count), np.arange(start, start + count)
+            if prior["prior"] != "normal":
+                families[prior["prior"]].append({"where": where, **given})
+            elif self._is_diagonal:
+                self.mean[where], self.factor[where] = given["mean"], given["sd"]
+        for family, members in families.items():
+            joined = {key: np.concatenate([each[key] for each in members]) for key in members[0]}
+            self._mapped.append((joined.pop("where"), FAMILIES[family](**joined)))
+
     def colour(self, position: Array) -> Array:
-        return self.mean + (self.factor * position if self._is_diagonal else self.factor @ position)
+        xi = self.mean + (self.factor * position if self._is_diagonal else self.factor @ position)
+        for where, marginal in self._mapped:
+            xi[where] = marginal.colour(position[where])
+        return xi
 
     def whiten(self, xi: Array) -> Array:
-        if self._is_diagonal:
-            return (xi - self.mean) / self.factor
-        return np.asarray(scipy.linalg.solve_triangular(self.factor, xi - self.mean, lower=True))
+        position = self._solve(xi - self.mean)
+        for where, marginal in self._mapped:
+            position[where] = marginal.whiten(xi[where])
+        return position
+
+    def whiten_gradient(self, gradient: Array, position: Array) -> Array:
+        """From a gradient in ξ to one in z, at that position."""
+        in_z = self.factor * gradient if self._is_diagonal else gradient @ self.factor
+        for where, marginal in self._mapped:
+            in_z[..., where] *= marginal.slope(position[where])
+        return in_z
+
+    def colour_gradient(self, gradient: Array, position: Array) -> Array:
+        in_xi = self._solve(gradient, is_transposed=True)
+        for where, marginal in self._mapped:
+            in_xi[where] /= marginal.slope(position[where])
+        return in_xi
 
     def start(self, draw: Array, reaches_ends: bool = False) -> Array:
-        """Where a chain or a search begins, in place of a draw of z."""
-        return draw
+        """Where a chain or a search begins, in place of a draw of z.
+
+        A vague prior's end may be a mode too, so if asked half of the parameters stay there.
+        """
+        position = draw.copy()
+        for where, marginal in self._mapped:
+            stays = reaches_ends & (abs(draw[where]) > QUARTILE) & (where < self.model_size)
+            position[where] = np.where(stays, draw[where], marginal.start(draw[where]))
+        return position
 
     def bounds(self) -> tuple[Array, Array]:
-        return np.full(self.size, -np.inf), np.full(self.size, np.inf)
-
-    def whiten_gradient(self, gradient: Array, position: Array | None = None) -> Array:
-        """From a gradient in ξ to one in z, at that position."""
-        return self.factor * gradient if self._is_diagonal else gradient @ self.factor
-
-    def colour_gradient(self, gradient: Array, position: Array | None = None) -> Array:
-        if self._is_diagonal:
-            return gradient / self.factor
-        return np.asarray(scipy.linalg.solve_triangular(self.factor, gradient, lower=True, trans=1))
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        for where, marginal in self._mapped:
+            lower[where], upper[where] = marginal.lower, marginal.upper
+        return lower, upper
 
     def standard_deviations(self, centre: Array, directions: Array, scales: Array) -> Array:
         """Of ξ, where z has these scales along orthonormal directions, and 1 across them."""
@@ -102,8 +151,21 @@ class GaussianPrior:
         variances = factor**2 if self._is_diagonal else (factor**2).sum(axis=1)
         coloured = directions * factor if self._is_diagonal else directions @ factor.T
         across = np.maximum(variances - (coloured**2).sum(axis=0), 0) * (len(scales) < self.size)
-        return np.asarray(np.sqrt(across + scales**2 @ coloured**2))
+        sd: Array = np.sqrt(across + scales**2 @ coloured**2)
+        # By quadrature, as a map is far from straight where the data say little.
+        nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
+        weights /= weights.sum()
+        for where, marginal in self._mapped:
+            values = np.array([marginal.colour(centre[where] + node * sd[where]) for node in nodes])
+            sd[where] = np.sqrt(weights @ (values - weights @ values) ** 2)
+        return sd
 
     def precision(self) -> Array:
         factor = np.diag(self.factor) if self._is_diagonal else self.factor
         return np.asarray(scipy.linalg.cho_solve((factor, True), np.eye(self.size)))
+
+    def _solve(self, values: Array, is_transposed: bool = False) -> Array:
+        """With L, or with Lᵀ."""
+        if self._is_diagonal:
+            return values / self.factor
+        return scipy.linalg.solve_triangular(self.factor, values, int(is_transposed), lower=True)

@@ -36,7 +36,10 @@ class Expansion(NamedTuple):
 
 
 def multilinear(axes: Sequence[Array], points: Array) -> scipy.sparse.csr_array:
-    """The multilinear map from values on the grid of evenly spaced `axes` to values at `points`."""
+    """The multilinear map from values on the grid of evenly spaced `axes` to values at `points`.
+
+    An adjoint needs it as a matrix, which SciPy's `RegularGridInterpolator` does not give.
+    """
     columns, weights = np.zeros((len(points), 1), int), np.ones((len(points), 1))
     for axis, coordinate in zip(axes, points.T, strict=True):
         place = (coordinate - axis[0]) / (axis[1] - axis[0])

@@ -51,10 +51,8 @@ class LogOdds(NamedTuple):
             fall = self.a * abs(np.expm1(v - total))
             bend = np.exp(v - 2 * total) / sd**2
             length = 2 * DEPTH / (fall + np.sqrt(fall**2 + 2 * DEPTH * bend))
-            here, outer = (
-                self._log_density(v),
-                self._log_density(v + side * length * NODES[:, None]),
-            )
+            here = self._log_density(v)
+            outer = self._log_density(v + side * length * NODES[:, None])
             tail = length * (WEIGHTS @ np.exp(outer - here))  # over the density here
             excess = here + np.log(tail) - wanted
             # The upper tail can end in a cliff, from whose foot the way back is slow.

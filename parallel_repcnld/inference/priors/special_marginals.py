@@ -1,4 +1,8 @@
-"""The maps of marginals.py that have to invert a special function."""
+"""The maps of marginals.py that have to invert a special function.
+
+The quantiles of `scipy.stats` cannot serve. They are wrong by whole standard deviations for a
+truncation that is narrow or far from the mean, and for very large shapes, as SI units often give.
+"""
 
 import math
 
@@ -129,7 +133,7 @@ class Beta(Marginal):
         z = self._turn * z
         side = np.where(z < self._middle, 1.0, -1.0)
         a, b = np.where(side > 0, (self._a, self._b), (self._b, self._a))
-        inwards = side * np.minimum(np.maximum(z, -LAST_Z), LAST_Z)
+        inwards = side * z.clip(-LAST_Z, LAST_Z)
         # The series' first term. SciPy's inverse can fail where that term is exact.
         log_y = np.minimum((special.log_ndtr(inwards) + np.log(a) + self._log_norm) / a, 0)
         y, tail = np.exp(log_y), special.ndtr(-abs(inwards))
@@ -141,9 +145,8 @@ class Beta(Marginal):
             half &= is_rough
             y[half] = inverse(a[half], b[half], tail[half])
         v = side * np.where(is_rough, special.logit(y), log_y) - self._centre
-        return self._odds.mended(
-            np.where(self._is_large, 0, v), z, self._is_large | (abs(z) > LAST_Z)
-        )
+        v[self._is_large] = 0
+        return self._odds.mended(v, z, self._is_large | (abs(z) > LAST_Z))
 
     def _off_centre(self, logs: Array) -> Array:
         log_odds = self._turn * (self._centre + logs)

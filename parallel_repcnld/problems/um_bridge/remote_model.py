@@ -56,7 +56,7 @@ class RemoteModel:
         self._offer, self._used = offer, used
         self.size = sum(offer.input_sizes)
         self._solvable: dict[str, Callable[[], Array]] = {}
-        self._jacobian_at: tuple[bytes, Array] | None = None
+        self._jacobian_at = b"", np.zeros(0)
         if offer.has_gradient:
             self.pullback = partial(self._ask, self._gradient)
         elif offer.has_jacobian and self.size <= MOST_JACOBIAN_COLUMNS:
@@ -101,8 +101,7 @@ class RemoteModel:
         return gradient
 
     def _through_jacobian(self, xi: Array, weights: Array) -> Array:
-        if self._jacobian_at is None or self._jacobian_at[0] != xi.tobytes():
-            self._jacobian_at = None
+        if self._jacobian_at[0] != xi.tobytes():
             if not np.isfinite(jacobian := self._jacobian(xi)).all():
                 return weights @ jacobian
             self._jacobian_at = xi.tobytes(), jacobian

@@ -5,7 +5,6 @@ import pytest
 from scipy import integrate, special, stats
 
 from parallel_repcnld.inference.priors.gaussian import GaussianPrior
-from parallel_repcnld.inference.priors.named import NamedPrior
 from parallel_repcnld.inference.priors.variables import Variable, marginal_of
 
 CASES = [
@@ -44,7 +43,9 @@ cases = pytest.mark.parametrize(
 
 def prior_over(z, description):
     variable = Variable("a", "parameter", None, 0, len(z), False, None, description)
-    return NamedPrior(GaussianPrior(0, 1, len(z)), [variable])
+    prior = GaussianPrior(0, 1, len(z))
+    prior.declare([variable])
+    return prior
 
 
 @cases
