@@ -6,10 +6,9 @@ import_firedrake()
 
 from parallel_repcnld.inference.sensors import Sensors  # noqa: E402
 from parallel_repcnld.pde.boundary_field import BoundaryField  # noqa: E402
-from parallel_repcnld.pde.mesh_field import MeshField  # noqa: E402
 from parallel_repcnld.pde.meshes import read_mesh  # noqa: E402
 from parallel_repcnld.pde.models import SteadyModel, TransientModel  # noqa: E402
-from parallel_repcnld.pde.unknowns import Field, MaternField, Scalars  # noqa: E402
+from parallel_repcnld.pde.unknowns import Field, MaternField, MeshField, Scalars  # noqa: E402
 
 __all__ = [
     "BoundaryField",

@@ -12,7 +12,7 @@ from parallel_repcnld.inference.priors.karhunen_loeve import matern_expansion
 from parallel_repcnld.pde import meshes
 from parallel_repcnld.pde.assembly import vectors
 from parallel_repcnld.pde.regions import with_checked_regions
-from parallel_repcnld.pde.unknowns import Field, plain
+from parallel_repcnld.pde.unknowns import Field, field_constants, modes_on_grid, plain
 
 DRAWN_POINTS = {2: 96, 3: 24}  # on each axis of the report's grid
 
@@ -71,17 +71,9 @@ class BoundaryField(Field):
     def report_constants(self) -> dict[str, Labelled]:
         """The field is drawn over the whole mesh, continued unchanged away from its box."""
         box = meshes.bounding_box(self._mesh)
-        axes = {
-            name: np.linspace(*side, DRAWN_POINTS[len(box)] if axis in self._axes else 2)
-            for axis, (name, side) in enumerate(
-                zip(("grid_x", "grid_y", "grid_z"), box, strict=False)
-            )
-        }
-        grid = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1)
-        modes = self._modes_at(grid.reshape(-1, len(box))).reshape(*grid.shape[:-1], -1)
-        return {
-            **meshes.gather_mesh(self._mesh),
-            **{f"field_{name}": ((name,), axis) for name, axis in axes.items()},
-            "field_modes": ((*axes, "parameter"), modes),
-            "field_mean": (("scalar",), np.array([self.mean], float)),
-        }
+        axes = [
+            np.linspace(*side, DRAWN_POINTS[len(box)] if axis in self._axes else 2)
+            for axis, side in enumerate(box)
+        ]
+        grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(box))
+        return field_constants(self._mesh, self.mean) | modes_on_grid(axes, self._modes_at(grid))

@@ -14,7 +14,7 @@ from parallel_repcnld.pde import arguments
 from parallel_repcnld.pde.assembly import vectors
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import depends_on
-from parallel_repcnld.pde.assembly.interpolants import Interpolant
+from parallel_repcnld.pde.assembly.interpolants import initial_values
 from parallel_repcnld.pde.known_values import KnownValues
 from parallel_repcnld.pde.readings.read_out import Readings
 from parallel_repcnld.pde.readings.requests import Requests
@@ -51,7 +51,7 @@ def _entry(method: Callable[..., Any]) -> Callable[..., Any]:
     def entered(self: "FormModel", *values: Any, **options: Any) -> Any:
         if not self._known.are_unchanged():
             self._set_up_again()
-        # The guard would be a twentieth of a coarse solve.
+        # The guard would be 3 % of a coarse gradient.
         return (guarded if self._controls or annotate_tape() else method)(self, *values, **options)
 
     return entered
@@ -70,7 +70,8 @@ class FormModel:
         memory_mb: float,
     ) -> None:
         arguments.require_function(state)
-        self._pose, self._given, self._options = pose, given, (nullspaces, memory_mb)
+        self._pose, self._given = pose, given
+        self._nullspaces, self._memory_mb = nullspaces, memory_mb
         self._first_state, self._choice = vectors.read(state), ("auto", "")
         self.timings: dict[str, float] = {}
         self._set_up()
@@ -80,7 +81,7 @@ class FormModel:
         time = problem.clock and problem.clock.time
         self._controls = [*problem.experiments.terminals, *[time] * (time is not None)]
         with vectors.preserved(self._controls):
-            self._assemble(problem, requests, quantities, *self._options)
+            self._assemble(problem, requests, quantities)
         own = [*self._controls, *problem.unknowns.functions]
         self._known = KnownValues(self._given, problem.state, own)
 
@@ -100,27 +101,18 @@ class FormModel:
         PETSc.garbage_cleanup(self._comm)
 
     def _assemble(
-        self,
-        problem: Discretisation,
-        requests: Requests,
-        quantities: dict[str, Requests],
-        nullspaces: tuple[Any, Any],
-        memory_mb: float,
+        self, problem: Discretisation, requests: Requests, quantities: dict[str, Requests]
     ) -> None:
         self._problem, self._comm, unknowns = problem, problem.space.comm, problem.unknowns
         self.__dict__.pop("_batch", None)
-        _check_use(problem, requests, nullspaces, memory_mb)
+        _check_use(problem, requests, self._nullspaces, self._memory_mb)
         unknowns.assign(regularity.generic_point(unknowns))
-        plan = Plan.within(memory_mb, problem, _steps_needed(problem, requests))
-        starts = problem.moments(
-            np.arange(problem.experiments.count), np.zeros(problem.experiments.count)
-        )
+        plan = Plan.within(self._memory_mb, problem, _steps_needed(problem, requests))
         with np.errstate(all="ignore"):
-            initial = [
-                Interpolant(problem, each, problem.space, starts) for each in problem.initial
-            ]
+            initial = initial_values(problem)
             self._readings = Readings(problem, requests, plan.segments(problem, plan.used))
-            nullspace = None if nullspaces[0] is None else NullSpace(problem, *nullspaces)
+            right, left = self._nullspaces
+            nullspace = None if right is None else NullSpace(problem, right, left)
             kind = LinearStepper if problem.is_linear else NewtonStepper
             self.stepper = kind(problem, plan.width, nullspace)
         self.stepper.time_into(self.timings)
@@ -138,7 +130,7 @@ class FormModel:
         self.size, self.blocks, self.units = unknowns.size, unknowns.blocks, unknowns.units()
         self.unknowns: int = problem.space.dim()
         self.useful_ranks = solver_choice.useful_ranks(self.stepper.system)
-        steps = problem.experiments.count * self.stepper.cost_in_steps(plan.used)
+        steps = problem.experiments.count * plan.used
         matrices = 1 + int(self.stepper.operator.classes.max())
         one_step = self.unknowns**COST_GROWTH + OVERHEAD
         self.cost = one_step * (steps + STEPS_LIKE_FACTORISING * matrices)
@@ -240,9 +232,7 @@ def _check_use(
     problem: Discretisation, requests: Requests, nullspaces: Any, memory_mb: float
 ) -> None:
     unknowns = problem.unknowns
-    values = [getattr(condition, "_original_arg", None) for condition in problem.bcs]
-    values += [entry for each in values if isinstance(each, list | tuple) for entry in each]
-    subjects = problem.residual, *problem.initial, *values, *requests.observed
+    subjects = problem.residual, *problem.initial, *problem.boundary_values, *requests.observed
     for number in set(range(len(unknowns.parts))) - set(unknowns.within(*subjects)):
         which = "The unknown" if len(unknowns.parts) == 1 else f"Unknown {number + 1}"
         raise InputError(

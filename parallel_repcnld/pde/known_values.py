@@ -48,7 +48,8 @@ class KnownValues:
         for each in own:
             found.pop(id(each), None)
         self._conditions = [each for each in found.values() if isinstance(each, DirichletBC)]
-        (self._points,) = arrays = _arrays(vectors.mesh_of(state).coordinates)
+        mesh = state.subfunctions[0].function_space().mesh()
+        (self._points,) = arrays = _arrays(mesh.coordinates)
         for each in found.values():
             if isinstance(each, DirichletBC):
                 continue

@@ -52,13 +52,16 @@ class UnknownSet:
         self._versions = [function.dat.dat_version for function in self.functions]
 
     def restore(self, xi: Array) -> None:
-        """Assigns ξ again if something else, as another model, has written to an unknown since."""
+        """Assigns ξ again if something else, as another model, has written to an unknown since.
+
+        To assign it always would add 5 % to a coarse gradient of permeability.
+        """
         is_intact = self._versions == [function.dat.dat_version for function in self.functions]
         if not (is_intact and self.functions[0].comm.size == 1):  # ranks must not disagree
             self.assign(xi)
 
     def affect(self, *subjects: Any) -> bool:
-        return any(depends_on(subject, *self.functions) for subject in subjects)
+        return bool(self.within(*subjects))
 
     def within(self, *subjects: Any) -> list[int]:
         """The numbers of the unknowns that stand in any of the subjects."""
@@ -120,10 +123,8 @@ class Gradient:
 
     def total(self) -> Array:
         for number, derivative in sorted(self._nodal.items()):
-            part, share = (
-                self._unknowns.parts[number],
-                self.direct[..., self._unknowns.spans[number]],
-            )
+            part, span = self._unknowns.parts[number], self._unknowns.spans[number]
+            share = self.direct[..., span]
             if derivative.ndim == 1:
                 share += part.pullback(derivative)
             elif _has_own_batch(part):

@@ -66,6 +66,7 @@ class Field:
         return np.asarray(self._transpose @ derivative, float)
 
     def pullback_many(self, derivatives: Array) -> Array:
+        """Row by row, the Jacobian of aristoff_bangerth takes a quarter longer."""
         return np.asarray(self._transpose @ derivatives.T, float).T
 
 
@@ -113,17 +114,33 @@ class MaternField(Field):
         super().__init__(space, lambda at: _basis(self.expansion, at), mean, name=name, units=units)
 
     def report_constants(self) -> dict[str, Labelled]:
-        common = meshes.gather_mesh(self._mesh)
-        common["field_mean"] = ("scalar",), np.array([self.mean], float)
         if isinstance(self.expansion, CosineSeries):
-            return {**common, **self.expansion.constants()}
-        axes = dict(zip(("grid_x", "grid_y", "grid_z"), self.expansion.axes, strict=False))
-        modes = self.expansion.modes.reshape(*map(len, axes.values()), -1)
-        return {
-            **common,
-            **{f"field_{name}": ((name,), axis) for name, axis in axes.items()},
-            "field_modes": ((*axes, "parameter"), modes),
-        }
+            modes = self.expansion.constants()
+        else:
+            modes = modes_on_grid(self.expansion.axes, self.expansion.modes)
+        return field_constants(self._mesh, self.mean) | modes
+
+
+class MeshField(MaternField):
+    """A `MaternField` that is a cosine series at every size, and not only past 1,000 modes.
+
+    So ξᵢ means the same whatever `modes` is, as a study of refinement needs.
+    """
+
+    _most_kl_modes = 0
+
+
+def field_constants(mesh: Any, mean: float) -> dict[str, Labelled]:
+    return {**meshes.gather_mesh(mesh), "field_mean": (("scalar",), np.array([mean], float))}
+
+
+def modes_on_grid(axes: Sequence[Array], modes: Array) -> dict[str, Labelled]:
+    """`modes` has a row for each point of the grid."""
+    names = ("grid_x", "grid_y", "grid_z")[: len(axes)]
+    return {
+        **{f"field_{name}": ((name,), axis) for name, axis in zip(names, axes, strict=True)},
+        "field_modes": ((*names, "parameter"), modes.reshape(*map(len, axes), -1)),
+    }
 
 
 def _basis(expansion: Expansion | CosineSeries, points: Array) -> Any:

@@ -21,6 +21,9 @@ from parallel_repcnld.problems.problem import Problem, make_prior
 from parallel_repcnld.problems.readings import Readings
 
 UNKNOWNS_PER_DATA_RANK = 30_000
+# The general estimate of a model's cost puts the default coarse one at 0.035 of the fine one, and
+# timings at 0.05. So a large fine model counts for less.
+LARGE_FROM, LARGE_COST_SHARE = 2000, 0.8073
 
 
 def darcy_model(
@@ -80,9 +83,11 @@ def make(config: Config, model: PermeabilityModel, readings: Readings | None, co
     }
 
     def build(comm: Any, purpose: str) -> TransientModel:
-        return darcy_model(
-            make_mesh(model, purpose, comm), time_steps[purpose], model, sensors, box
-        )
+        mesh = make_mesh(model, purpose, comm)
+        solver = darcy_model(mesh, time_steps[purpose], model, sensors, box)
+        if purpose == "fine" and solver.unknowns >= LARGE_FROM:
+            solver.cost *= LARGE_COST_SHARE
+        return solver
 
     constants: dict[str, Labelled] = {"wells": (("well", "axis"), np.array(model.wells, float))}
     if likelihood is None:

@@ -21,33 +21,36 @@ from parallel_repcnld.pde.solvers import solver_choice
 SELF = MPI.COMM_SELF
 
 
-def by_firedrake(form, u, bcs, points):
+def by_firedrake(form, u, bcs):
     fd.solve(form == 0, u, bcs=bcs)
-    return fd.PointEvaluator(u.function_space().mesh(), points).evaluate(u)
+    return fd.PointEvaluator(u.function_space().mesh(), POINTS).evaluate(u)
+
+
+def flow(comm, kind="assembled"):
+    """Symmetric until the level passes a height."""
+    mesh, space, u, v = square(comm)
+    level, wall = halves(mesh), fd.DirichletBC(space, 0, "on_boundary")
+    height = 1 + fd.SpatialCoordinate(mesh)[1] if kind == "assembled" else 1
+    speed = 5 * fd.max_value(level.function - height, 0)
+    return (fd.inner(fd.grad(u), fd.grad(v)) + speed * u.dx(0) * v - v) * fd.dx, u, level, wall
 
 
 @serial_and_some_parallel("kind", ["assembled", "cellwise"], ["assembled"])
 def test_a_flow_that_sets_in(kind, comm):
-    mesh, space, u, v = square(comm)
-    level, wall = halves(mesh), fd.DirichletBC(space, 0, "on_boundary")
-    height = 1 + fd.SpatialCoordinate(mesh)[1] if kind == "assembled" else 1
-    flow = 5 * fd.max_value(level.function - height, 0)
-    form = (fd.inner(fd.grad(u), fd.grad(v)) + flow * u.dx(0) * v - v) * fd.dx
+    form, u, level, wall = flow(comm, kind)
     model = SteadyModel(form, u, level, Sensors(POINTS), bcs=wall)
     for xi in np.array([[0.2, 0.4], [2.5, 3.0], [0.2, 0.4]]):
-        assert model.predict(xi) == pytest.approx(by_firedrake(form, u, wall, POINTS), rel=1e-9)
+        assert model.predict(xi) == pytest.approx(by_firedrake(form, u, wall), rel=1e-9)
     assert_exact_gradient(model, [2.5, 3.0])
 
 
 def test_a_flow_that_sets_in_with_time():
     """Crank–Nicolson has the flow in both its matrices, and the steps end in the steady state."""
-    mesh, space, u, v = line(SELF, 4)
-    level, wall, (x,) = Scalars(mesh, 1), fd.DirichletBC(space, 0, 1), fd.SpatialCoordinate(mesh)
-    form = (u.dx(0) * v.dx(0) + fd.max_value(level[0] - 1 - x, 0) * u.dx(0) * v - v) * fd.dx
-    options = {"bcs": wall, "time_step": 0.05, "scheme": "crank-nicolson"}
-    model = TransientModel(form, u, level, Sensors([0.6, 0.6], [0.2, 8.0]), **options)
-    assert model.predict([3.0])[1] == pytest.approx(by_firedrake(form, u, wall, [[0.6]]), rel=1e-6)
-    assert_exact_gradient(model, [3.0])
+    form, u, level, wall = flow(SELF)
+    options = {"bcs": wall, "time_step": 0.02, "scheme": "crank-nicolson"}
+    model = TransientModel(form, u, level, Sensors.at_each_time(POINTS, [0.06, 2.0]), **options)
+    assert model.predict([2.5, 3.0])[2:] == pytest.approx(by_firedrake(form, u, wall), rel=1e-6)
+    assert_exact_gradient(model, [2.5, 3.0])
 
 
 def test_a_null_space_that_is_lost():
@@ -71,12 +74,24 @@ def test_an_operator_that_turns_indefinite_under_cg(largest, comm, monkeypatch):
     u, v, wall = fd.Function(space), fd.TestFunction(space), fd.DirichletBC(space, 0, "on_boundary")
     form = (fd.inner(fd.grad(u), fd.grad(v)) - k[0] ** 2 * u * v - v) * fd.dx
     model = SteadyModel(form, u, k, Sensors(points), bcs=wall)
+    model.use_solver("mumps")
+    expected = {xi: model.predict([xi]) for xi in (7.0, 13.0, 2.0)}
+    model.use_solver("auto")
     definite = model.predict([2.0])
     assert model.solver_options["ksp_type"] == "cg"
-    for xi in [7.0], [13.0], [2.0]:
-        assert model.predict(xi) == pytest.approx(by_firedrake(form, u, wall, points), rel=1e-7)
+    for xi, value in expected.items():
+        assert model.predict([xi]) == pytest.approx(value, rel=1e-7)
     assert model.predict([2.0]) == definite
     assert_exact_gradient(model, [7.0])
+
+
+def test_cg_is_as_quick_on_a_form_of_the_other_sign():
+    mesh, space, u, v = square(SELF)
+    sign, wall = Scalars(mesh, 1), fd.DirichletBC(space, 0, 1)
+    form = sign[0] * (fd.inner(fd.grad(u), fd.grad(v)) - v) * fd.dx
+    model = SteadyModel(form, u, sign, Sensors([[0.5, 0.5]]), bcs=wall)
+    model.use_solver("cg", "-ksp_max_it 20")
+    assert model.predict([-1.0]) == model.predict([1.0]) == pytest.approx(0.375, rel=0.01)
 
 
 @pytest.mark.parametrize("diagonal", [0.0, 1e-13])

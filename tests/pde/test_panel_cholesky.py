@@ -2,16 +2,13 @@
 
 import numpy as np
 import pytest
+from firedrake.petsc import PETSc
+from form_cases import build_case
 from mpi4py import MPI
 from scipy import sparse
 
-fd = pytest.importorskip("firedrake")
-
-from firedrake.petsc import PETSc  # noqa: E402
-from form_cases import build_case  # noqa: E402
-
-from parallel_repcnld.errors import SolveError  # noqa: E402
-from parallel_repcnld.pde.solvers import panels, solver_choice  # noqa: E402
+from parallel_repcnld.errors import SolveError
+from parallel_repcnld.pde.solvers import panels, solver_choice
 
 
 def factorised(matrix):
@@ -85,7 +82,7 @@ def test_a_model_agrees_with_petscs_factors_and_survives_a_failure(comm, monkeyp
     assert np.array_equal(model.pullback(xi, weights), first)
 
 
-@pytest.mark.parametrize("kind, ranks", [("direct", 1), ("redundant", 2), ("cg", 1), ("cg", 2)])
+@pytest.mark.parametrize("kind, ranks", [("direct", 1), ("redundant", 2)])
 @pytest.mark.parametrize("option", ["-sub_pc_factor_levels 1", "-pc_factor_mat_solver_type mumps"])
 def test_an_option_for_petscs_factors_brings_them_back(kind, ranks, option):
     system = solver_choice.System(10_000, 2, ranks, True, True, False)

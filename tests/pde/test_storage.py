@@ -37,6 +37,7 @@ def test_inertia_that_depends_on_the_state():
     assert_exact_gradient(model, [1.0])
 
 
+@pytest.mark.filterwarnings("error:The mass is")  # which ends the set-up before it compiles
 def test_doubtful_storage_and_an_unused_time_are_named():
     mesh, space, u, v = line(SELF, 2)
     q, time, source = Scalars(mesh, 1), fd.Constant(0.0), fd.Function(space)
@@ -52,7 +53,7 @@ def test_doubtful_storage_and_an_unused_time_are_named():
         build(q[0] * q.function.sub(0) * v)
     with pytest.raises(InputError, match="must be linear"):
         build(q[0] * v, mass=fd.TrialFunction(space) ** 2 * v * fd.dx)
-    with pytest.warns(UserWarning, match="amount stored"):
+    with pytest.raises(UserWarning, match="amount stored"):
         build(q[0] * v, mass=fd.exp(u) * u * v * fd.dx)
 
 

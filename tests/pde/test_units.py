@@ -9,7 +9,6 @@ from pde_cases import POINTS, serial_and_some_parallel
 from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.taylor import taylor_test
 from parallel_repcnld.pde import MaternField, Sensors, SteadyModel, TransientModel
-from parallel_repcnld.pde.stepping import lanczos
 
 XI = np.array([0.8, -1.0, 0.5])
 # The last is just outside the mesh, as a sensor on a curved boundary is.
@@ -45,8 +44,7 @@ def build(kind, comm, units):
 @serial_and_some_parallel(
     "kind", ["steady", "transient", "nonlinear", "mixed"], ["nonlinear", "mixed"]
 )
-def test_the_misfit_and_its_gradient_ignore_units(kind, comm, monkeypatch):
-    monkeypatch.setattr(lanczos, "FEWEST_UNKNOWNS", 0)
+def test_the_misfit_and_its_gradient_ignore_units(kind, comm):
     solvers = ["auto"] if kind == "mixed" or comm.size > 1 else ["auto", "mumps", "cg", "gamg"]
     drawn = np.random.default_rng(4).uniform(-15, 15, (3, 7))
     extremes = 15.0 * np.array([[-1, -1, -1, -1, -1, 1, 1], [1, 1, 1, 1, 1, -1, -1]])

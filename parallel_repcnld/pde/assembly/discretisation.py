@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import Function, derivative
+from firedrake import Function, as_tensor, derivative
 from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives
 
@@ -73,10 +73,10 @@ class Discretisation:
 
     @cached_property
     def steps(self) -> Moments:
-        count = self.steps_per_experiment
-        experiment, step = np.divmod(np.arange(self.experiments.count * count), count)
         if self.clock is None:
             return self.experiments
+        count = self.steps_per_experiment
+        experiment, step = np.divmod(np.arange(self.experiments.count * count), count)
         moments = self.moments(experiment, self.clock.times[step + 1])
         own = [
             Control.of_numbers(terminal, values[step])
@@ -121,11 +121,16 @@ class Discretisation:
         return np.flatnonzero(self.fixed_by(self.bcs))
 
     @cached_property
+    def boundary_values(self) -> list[Any]:
+        """Of each Dirichlet condition, as the user wrote it."""
+        given = [getattr(condition, "_original_arg", None) for condition in self.bcs]
+        return [as_tensor(each) if isinstance(each, list | tuple) else each for each in given]
+
+    @cached_property
     def is_lagging(self) -> Any:
         """For each of this rank's degrees of freedom."""
-        return vectors.probes(self.space)[list(self.clock.lagging if self.clock else ())].any(
-            axis=0
-        )
+        lagging = list(self.clock.lagging) if self.clock else []
+        return vectors.probes(self.space)[lagging].any(axis=0)
 
     def fixed_by(self, bcs: Sequence[Any]) -> Any:
         marker = Function(self.space).assign(1)

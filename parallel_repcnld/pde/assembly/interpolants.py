@@ -35,7 +35,7 @@ class Interpolant:
         self._factors, self._terms = Factors(terms, problem.unknowns, moments), list(terms.values())
         self._classes = [moments.classes(term) for term in self._terms]
         self._varying = [problem.unknowns.affect(term) for term in self._terms]
-        self._latest: list[tuple[Any, Array]] = [(None, np.zeros(0)) for _ in self._terms]
+        self._latest: dict[int, tuple[int, Array]] = {}  # of each term, with its class
         self.size = space.dof_dset.layout_vec.local_size
         self._weights = Cofunction(space.dual())
         self._transposes = [
@@ -50,12 +50,9 @@ class Interpolant:
 
     def refresh(self, xi: Array) -> None:
         self._factors.refresh(xi)
-        for index in np.flatnonzero(self._varying):
-            self._latest[index] = None, np.zeros(0)
+        self._latest = {i: each for i, each in self._latest.items() if not self._varying[i]}
 
     def values(self, moment: int) -> Array:
-        if not self.varies and self._terms:
-            return self._term(0, moment)
         total = np.zeros(self.size)
         for index, factor in enumerate(self._factors.values[:, moment]):
             total += factor * self._term(index, moment)
@@ -72,7 +69,8 @@ class Interpolant:
             gradient.add(number, vectors.read(assemble(transposed)))
 
     def _term(self, index: int, moment: int) -> Array:
-        if self._latest[index][0] != (key := self._classes[index][moment]):
+        key = self._classes[index][moment]
+        if index not in self._latest or self._latest[index][0] != key:
             self._moments.enter(moment)
             if self._varying[index]:
                 summed = assemble(interpolate(self._terms[index], self._space, access=INC))
@@ -81,6 +79,13 @@ class Interpolant:
                 function = Function(self._space).interpolate(self._terms[index])
                 self._latest[index] = key, vectors.read(function)
         return self._latest[index][1]
+
+
+def initial_values(problem: Discretisation) -> list[Interpolant]:
+    """The state and any velocity, with a moment for each experiment."""
+    count = problem.experiments.count
+    starts = problem.moments(np.arange(count), np.zeros(count))
+    return [Interpolant(problem, each, problem.space, starts) for each in problem.initial]
 
 
 def _cells_at_node(space: Any) -> Array:
@@ -96,11 +101,10 @@ class DirichletValues:
     """`at(steps)` has a row for each step, and a column for each of the problem's `boundary`."""
 
     def __init__(self, problem: Discretisation) -> None:
-        given = [getattr(condition, "_original_arg", None) for condition in problem.bcs]
-        given = [ufl.as_tensor(each) if isinstance(each, list | tuple) else each for each in given]
+        given = problem.boundary_values
         if any(depends_on(each, problem.state) for each in given):
             raise InputError("A Dirichlet value holds the state. Write that condition in the form.")
-        self.expressions, self.classes = given, problem.steps.classes(*given)
+        self.classes = problem.steps.classes(*given)
         self._first_steps = representatives(self.classes)
         self._table = np.zeros((len(self._first_steps), len(problem.boundary)))
         self._unknown: list[tuple[Interpolant, Any, Any]] = []

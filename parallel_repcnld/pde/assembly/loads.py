@@ -17,13 +17,13 @@ class LoadPart:
         self.form, self._steps, self._room = form, problem.steps, room
         self.varies = problem.unknowns.affect(form)
         self._classes = problem.steps.classes(form)
-        self._is_controlled = problem.steps.affect(form)
         self._assembly = Assembly(form)
         self._known: dict[int, Array] = {}
         self._at(0)
 
-    def forget(self) -> None:
-        self._known.clear()
+    def refresh(self) -> None:
+        if self.varies:
+            self._known.clear()
 
     def rows(self, steps: range) -> Array:
         """A row for each step, or one for all."""
@@ -34,8 +34,7 @@ class LoadPart:
     def _at(self, step: int) -> Array:
         values = self._known.get(self._classes[step])
         if values is None:
-            if self._is_controlled:
-                self._steps.enter(step)
+            self._steps.enter(step)
             values = vectors.read(self._assembly())
             if len(self._known) < self._room:
                 self._known[self._classes[step]] = values
@@ -55,12 +54,10 @@ class Loads:
         self.vectors = self.history.vectors * (1 if self.moves else width)
 
     def refresh(self, xi: Array) -> None:
-        if self.varies:
-            self._filled = None
-            self.factors.refresh(xi)
-            for part in self.parts:
-                if part.varies:
-                    part.forget()
+        self._filled = None
+        self.factors.refresh(xi)
+        for part in self.parts:
+            part.refresh()
 
     def fill(self, steps: range) -> Array:
         """Makes `vectors` those of these steps. Returns a row for each, or one for all."""

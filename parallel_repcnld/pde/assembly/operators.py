@@ -15,6 +15,7 @@ from parallel_repcnld.pde.assembly.factors import Factors
 from parallel_repcnld.pde.assembly.separation import separate
 
 ASYMMETRY = 1e-12
+INSERT = PETSc.InsertMode.INSERT_VALUES
 
 
 class AssembledPart:
@@ -43,7 +44,7 @@ class AssembledPart:
 
     def pairings(self, adjoints: Array, states: Array) -> Array:
         """This rank's share of λₙᵀ A uₙ, for each row n."""
-        if self._space.comm.size == 1:
+        if self._space.comm.size == 1:  # the loop would add 29 % to a gradient of pumping_test
             return np.asarray(np.einsum("nk,kn->n", adjoints, self._serial @ states.T))
         pairings = np.empty(len(states))
         for row, (adjoint, state) in enumerate(zip(adjoints, states, strict=True)):
@@ -81,9 +82,8 @@ class Operator:
         self.moves = bool(self.classes.any()) or not problem.is_linear
         self._moving = [part for part in self.parts if part.moves]
         self._varying = [part for part in self.parts if part.varies and not part.moves]
-        self.reassembled = [part for part in self._varying if isinstance(part, AssembledPart)]
+        self._reassembled = [part for part in self._varying if isinstance(part, AssembledPart)]
         self._current: int | None = None
-        self._spare: tuple[Any, vectors.History] | None = None
 
         # The last entries are a diagonal, which solvers expect a place for even where it is zero.
         diagonal = np.arange(*problem.space.dof_dset.layout_vec.getOwnershipRange())
@@ -138,7 +138,7 @@ class Operator:
         for part, factor, share in zip(self.parts, factors, self._shares, strict=True):
             np.multiply(part.values, factor, out=share)
         for matrix in self._matrices:
-            matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT_VALUES)
+            matrix.setValuesCOO(self._values, INSERT)
         self._current = self.classes[step]
         return True
 
@@ -146,25 +146,22 @@ class Operator:
         return self._values.copy()
 
     def restore(self, snapshot: Array) -> None:
-        self.matrix.setValuesCOO(snapshot, PETSc.InsertMode.INSERT_VALUES)
+        self.matrix.setValuesCOO(snapshot, INSERT)
         self._current = None
 
     def magnitudes(self) -> Any:
         """A spare matrix like `matrix`, with the absolute values of what makes up its entries."""
-        matrix, _ = self._spares()
-        matrix.setValuesCOO(np.abs(self._values), PETSc.InsertMode.INSERT_VALUES)
-        return matrix
-
-    def _spares(self) -> tuple[Any, vectors.History]:
-        if self._spare is None:
-            self._spare = self._allocate(self._is_free), vectors.History(self._problem.space, 3)
+        self._spare.setValuesCOO(np.abs(self._values), INSERT)
         return self._spare
 
-    def drop_spares(self) -> None:
-        """Most models need them only for the checks at set-up."""
-        if self._spare is not None:
-            self._spare[0].destroy()
-        self._spare = None
+    @cached_property
+    def _spare(self) -> Any:
+        return self._allocate(self._is_free)
+
+    def drop_spare(self) -> None:
+        """Most models need it only for the checks at set-up."""
+        if "_spare" in vars(self):
+            vars(self).pop("_spare").destroy()
 
     def is_symmetric(self) -> bool:
         """At this ξ. At another, ask `stays_symmetric`."""
@@ -172,36 +169,34 @@ class Operator:
 
     def stays_symmetric(self) -> bool:
         """Only a part that is assembled anew can have turned, as when a flow sets in."""
-        return not self.reassembled or self._are_symmetric(self.reassembled)
+        return not self._reassembled or self._are_symmetric(self._reassembled)
 
     def _are_symmetric(self, parts: list[Any]) -> bool:
         """Part by part and component by component, or large entries would hide small ones."""
-        space = self._problem.space
-        matrix, work = self._spares()
-        (probe, product, mirrored), is_equal = work.rows, True
-        probes, start = self._probes, 0
-
-        def products(values: Array) -> Array:
-            """For each probe, the product with the matrix and with its transpose."""
-            matrix.setValuesCOO(values, PETSc.InsertMode.INSERT_VALUES)
-            found = np.empty((2, *probes.shape))
-            for index, each in enumerate(probes):
-                probe[:] = each
-                matrix.mult(*work.vectors[:2])
-                matrix.multTranspose(work.vectors[0], work.vectors[2])
-                found[:, index] = product, mirrored
-            return found
-
+        is_equal, start = True, 0
         for part in self.parts:
             span = slice(start, start := start + len(part.rows))
             if part in parts:
                 values = np.zeros(len(self._rows))
                 values[span] = part.telling_values()
                 with np.errstate(invalid="ignore"):
-                    difference = np.abs(np.subtract(*products(values)))
-                is_equal &= bool(np.all(difference <= ASYMMETRY * products(np.abs(values)).sum(0)))
-        return vectors.everywhere(space.comm, is_equal)
+                    difference = np.abs(np.subtract(*self._probed(values)))
+                allowed = ASYMMETRY * self._probed(np.abs(values)).sum(axis=0)
+                is_equal &= bool(np.all(difference <= allowed))
+        return vectors.everywhere(self._problem.space.comm, is_equal)
+
+    def _probed(self, values: Array) -> Array:
+        """For each probe, the product with the matrix of these values and with its transpose."""
+        probes, work = self._probes
+        self._spare.setValuesCOO(values, INSERT)
+        found = np.empty((2, *probes.shape))
+        for index, probe in enumerate(probes):
+            work.rows[0] = probe
+            self._spare.mult(work.vectors[0], work.vectors[1])
+            self._spare.multTranspose(work.vectors[0], work.vectors[2])
+            found[:, index] = work.rows[1:]
+        return found
 
     @cached_property
-    def _probes(self) -> Array:
-        return vectors.probes(self._problem.space)
+    def _probes(self) -> tuple[Array, vectors.History]:
+        return vectors.probes(self._problem.space), vectors.History(self._problem.space, 3)

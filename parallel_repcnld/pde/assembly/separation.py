@@ -3,6 +3,7 @@
 The factors hold the "symbols": scalar unknowns, the time, a step's length, an experiment's
 constants. Each formⱼ is then assembled once, and a new value of a symbol costs a weighted sum.
 What cannot be moved out, as the s of exp(−(x − s)²), stays in its form.
+Without this, a value and gradient take 25 times as long in pumping_test, and 3.5 in wave_speed.
 """
 
 import itertools

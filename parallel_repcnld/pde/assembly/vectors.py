@@ -35,10 +35,6 @@ def preserved(functions: Sequence[Any]) -> Iterator[None]:
             write(function, each)
 
 
-def mesh_of(function: Any) -> Any:
-    return function.subfunctions[0].function_space().mesh()
-
-
 @no_annotations
 def node_points(space: Any) -> Array:
     mesh = space.mesh()

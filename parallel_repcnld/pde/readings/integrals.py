@@ -57,10 +57,11 @@ class AssembledIntegrals:
             for weight, integral in weighted:
                 for number, assembly in integral.slopes.items():
                     derivative = weight * vectors.read(assembly())
-                    if number is not None:
+                    if number is None:
+                        for level, share in self._shares(place):
+                            adjoints[level] += share * derivative
+                    else:
                         gradient.add(number, derivative)
-                    for level, share in self._shares(place) if number is None else ():
-                        adjoints[level] += share * derivative
 
     def _enter(self, place: Place, states: Array) -> None:
         self._moments.enter(self._at[place][0][0])

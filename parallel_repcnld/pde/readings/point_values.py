@@ -59,9 +59,8 @@ class Points:
         transposed = assemble(linear, mat_type="aij").petscmat.transpose(PETSc.Mat())
         starts, columns, entries = transposed.getValuesCSR()
         shape = len(starts) - 1, self._space.dim()
-        return scipy.sparse.csr_array((entries, columns, starts), shape).T.tocsr()[
-            self._row_of_sensor
-        ]
+        by_point = scipy.sparse.csr_array((entries, columns, starts), shape).T.tocsr()
+        return by_point[self._row_of_sensor]
 
 
 def point_evaluation(state: Any, sensors: Sensors) -> scipy.sparse.csr_array:

@@ -78,7 +78,8 @@ class Readings:
             self.step_of_sample = np.full(self._sample_count, -1)
             self.step_of_sample[sample] = steps[owner]
         self._samples, self._values = np.zeros(self._sample_count), np.zeros(self.count)
-        # The commonest case: every sensor reads the same component of the state.
+        # The commonest case: every sensor reads the same component of the state. The general way
+        # would add 4 % to a coarse gradient of permeability.
         is_one = len(requests.observed) == len(self._of_state) == 1
         self._are_samples = is_one and self._groups[0].formula.is_one_leaf
 
@@ -110,24 +111,20 @@ class Readings:
         return values
 
     def _add_if_affine(self, form: Any, observations: Indices) -> bool:
+        """As a row of a matrix. By the assembler, impedance_tomography is 15 times slower."""
         state = self._problem.state
         changes = self._problem.unknowns.affect(form) or self._moments.affect(form)
-        if changes or not (
-            expressions.depends_on(form, state) and expressions.is_affine(form, [state])
-        ):
+        if changes or not expressions.is_affine(form, [state]):
             return False
         linear = expressions.slope(form, state, TestFunction(self._problem.space))
         if expressions.is_empty(linear):
             return False
         row = scipy.sparse.csr_array(vectors.read(assemble(linear))[None])
-        leaves: list[Any] = [
-            self._new_samples(observations, row[np.zeros_like(observations)], None)
-        ]
+        samples = self._new_samples(observations, row[np.zeros_like(observations)], None)
         rest = expressions.at_zero(form, [state])
         offset = 0.0 if expressions.is_empty(rest) else float(assemble(rest))
-        self._groups.append(
-            Group(observations, Formula(ufl.Constant(form.ufl_domains()[0]) + offset), leaves)
-        )
+        formula = Formula(ufl.Constant(form.ufl_domains()[0]) + offset)
+        self._groups.append(Group(observations, formula, [samples]))
         return True
 
     def read(self, segment: int, window: vectors.Window) -> None:
@@ -145,18 +142,14 @@ class Readings:
         if self._are_samples:
             return self._samples.copy()
         for group in self._groups:
-            self._values[group.observations] = group.formula(self._inputs(group, xi))
+            inputs = [self._input(leaf, xi) for leaf in group.leaves]
+            self._values[group.observations] = group.formula(inputs)
         return self._values.copy()
 
-    def _inputs(self, group: Group, xi: Array) -> list[Any]:
-        return [
-            self._samples[leaf]
-            if isinstance(leaf, slice)
-            else xi[leaf]
-            if isinstance(leaf, int)
-            else leaf
-            for leaf in group.leaves
-        ]
+    def _input(self, leaf: Any, xi: Array) -> Any:
+        if isinstance(leaf, slice):
+            return self._samples[leaf]
+        return xi[leaf] if isinstance(leaf, int) else leaf
 
     def sample_weights(self, weights: Array, gradient: Gradient) -> Array:
         """The derivative in the samples, for one row of weights or several.

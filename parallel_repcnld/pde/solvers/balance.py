@@ -40,7 +40,14 @@ class Balance:
         scales = self._comm.bcast(2.0 ** logs.round())
         for component, scale in zip(self.components, scales.T, strict=True):
             self._scales.rows[:, component] = scale[:, None]
+        if is_symmetric:  # incomplete Cholesky needs a positive diagonal, and a form has any sign
+            self.rows *= np.copysign(1.0, self._energy(matrix))
         self._scales.rows[:, self._fixed] = 1.0
+
+    def _energy(self, matrix: Any) -> float:
+        self._work.rows[0] = self._probe
+        matrix.mult(*self._work.vectors)
+        return float(self._work.vectors[0].dot(self._work.vectors[1]))
 
     def _log_sizes(self, matrix: Any) -> Array:
         """The mean of log₂|A x| over each block's rows, for a random x; −∞ for an empty block."""

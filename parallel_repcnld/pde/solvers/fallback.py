@@ -44,16 +44,14 @@ class Fallback:
     def solve_checked(self, load: Any, solution: Any) -> None:
         self.solve(load, solution)
         try:
-            self.active.check(load, solution, is_strict=self._can_hand_over())
+            is_strict = self._sure is not None and self.active is self._quick
+            self.active.check(load, solution, is_strict)
         except SolveError as error:
             self._hand_over(error)
             self.solve_checked(load, solution)
 
-    def _can_hand_over(self) -> bool:
-        return self._sure is not None and self.active is self._quick
-
     def _hand_over(self, error: SolveError) -> LinearSolver:
-        if not (self._sure and self._can_hand_over() and math.isfinite(self._matrix.norm())):
+        if not (self._sure and self.active is self._quick and math.isfinite(self._matrix.norm())):
             raise error
         self.active = self._sure()
         self.active.factorise()

@@ -2,6 +2,8 @@
 
 PETSc's own takes an entry at a time, and CHOLMOD's calls to BLAS cost more than they save on the
 small meshes that samplers use. As in PETSc's there is no pivoting, so units do not matter.
+With PETSc's, a value and gradient of permeability take 1.5 times as long, and of the coarse model
+of permeability-3d 1.7 times.
 """
 
 import ctypes
@@ -11,14 +13,17 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from pyop2 import compilation
 from scipy import sparse
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly.moments import Indices
-from parallel_repcnld.pde.solvers import compiled, panels
+from parallel_repcnld.pde.solvers import panels
 from parallel_repcnld.pde.solvers.panels import WIDTH
 from parallel_repcnld.pde.solvers.solver_choice import ORDERING
 
+# Firedrake's default lets the compiler assume that nothing overflows, and reorder sums.
+FLAGS = ("-fno-fast-math", "-fno-tree-vectorize")
 SOURCE = """
 typedef double Row __attribute__((vector_size(32), aligned(8), may_alias));
 /* Each row of a panel is one Row of `factor`. That holds L, with 1/D on its diagonal. */
@@ -137,9 +142,8 @@ class _Factors:
         keys = np.repeat(np.arange(count), np.diff(starts)) * (WIDTH * count) + rows
 
         def places(row: Any, column: Any) -> Any:
-            return (
-                WIDTH * keys.searchsorted(column // WIDTH * (WIDTH * count) + row) + column % WIDTH
-            )
+            panel, within = np.divmod(column, WIDTH)
+            return WIDTH * keys.searchsorted(panel * (WIDTH * count) + row) + within
 
         row, column = numbers[entries.row], numbers[entries.col]
         self._sources = np.flatnonzero(row >= column)
@@ -147,11 +151,13 @@ class _Factors:
         blanks = np.setdiff1d(np.arange(WIDTH * count), numbers)
         self._blanks = places(blanks, blanks)
         self._factor, self._pivots = np.zeros(WIDTH * len(rows)), np.zeros(WIDTH * count)
-        indices = [len(numbers), count], numbers, starts, rows
-        self._pointers = compiled.Pointers(
-            indices, [self._factor, self._pivots, np.zeros(WIDTH * count)]
-        )
-        self._library = compiled.library(SOURCE, MPI.COMM_SELF)
+        sizes = len(numbers), count
+        indices = [np.array(each, np.intc) for each in (sizes, numbers, starts, rows)]
+        # The C struct is a list of pointers to these, which must live as long as it does.
+        self._arrays: list[Any] = [*indices, self._factor, self._pivots, np.zeros(WIDTH * count)]
+        addresses = [each.ctypes.data for each in self._arrays]
+        self._pointers = (ctypes.c_void_p * len(addresses))(*addresses)
+        self._library = compilation.load(SOURCE, "c", cppargs=FLAGS, comm=MPI.COMM_SELF)
         self._library.solve.argtypes = [ctypes.c_void_p] * 3
         self.solve = partial(self._library.solve, self._pointers)
 

@@ -15,7 +15,6 @@ PANELS_FROM = {1: 10**9, 2: 600, 3: 300}  # below, a call through Python costs m
 MINIMUM_DEGREE_UP_TO = 5_000  # in 2-D; beyond, nested dissection leaves less fill
 LARGEST_FACTORISED = 200_000  # in 3-D, where a factorisation is not the first choice
 TOLERANCE = 1e-11
-PARALLEL_CHOLESKY = "parallel_repcnld.pde.solvers.parallel_cholesky.ParallelCholesky"
 PANEL_CHOLESKY = "parallel_repcnld.pde.solvers.panel_cholesky.PanelCholesky"
 ZERO_PIVOT, ORDERING = "pc_factor_zeropivot", "pc_factor_mat_ordering_type"
 MUMPS_OPTIONS = {
@@ -84,7 +83,8 @@ def _krylov(system: System) -> dict[str, Any]:
     method = "cg" if system.is_symmetric else "gmres"
     options = {"ksp_type": method, "ksp_rtol": TOLERANCE, "ksp_atol": 0, "ksp_max_it": 2000}
     if system.is_transient and system.is_symmetric:
-        # Starts each step from the best combination of the steps before it.
+        # Starts each step from the best combination of the steps before it. Without that, a value
+        # of permeability-3d takes 2.2 times as long.
         options |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,50"}
     return options
 
@@ -112,8 +112,6 @@ def default_options(kind: str, system: System, is_tuned: bool = False) -> dict[s
         factorisation = factorisation if kind == "mumps" else "lu"
         package = {"pc_factor_mat_solver_type": kind, **(MUMPS_OPTIONS if kind == "mumps" else {})}
         return {"ksp_type": "preonly", "pc_type": factorisation, **package}
-    if kind == "cg" and may_be_ours:
-        return {**_krylov(system), "pc_type": "python", "pc_python_type": PARALLEL_CHOLESKY}
     if kind == "cg":
         incomplete = "icc" if system.is_symmetric else "ilu"
         # Firedrake numbers a rank's border last, which weakens an incomplete factor.
@@ -140,6 +138,7 @@ def is_default(kind: str, system: System, options: dict[str, Any]) -> bool:
 
 
 def ignores_units(options: dict[str, Any]) -> bool:
+    """Such a solver needs no scaling, which would make a step of wave_speed 1.7 times as long."""
     packages = [value for name, value in options.items() if name.endswith("mat_solver_type")]
     has_no_threshold = any(name.endswith(ZERO_PIVOT) for name in options)
     has_no_threshold |= PANEL_CHOLESKY in options.values()

@@ -1,4 +1,4 @@
-"""The fast path, A uₙ = B uₙ₋₁ + fₙ: one factorisation for as long as A stays the same."""
+"""Linear steps, A uₙ = B uₙ₋₁ + fₙ: one factorisation for as long as A stays the same."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from parallel_repcnld.pde.assembly.loads import Loads
 from parallel_repcnld.pde.assembly.vectors import History, Window
 from parallel_repcnld.pde.solvers import solver_choice
 from parallel_repcnld.pde.solvers.nullspace import NullSpace
-from parallel_repcnld.pde.stepping import banded, lanczos
+from parallel_repcnld.pde.stepping import banded
 from parallel_repcnld.pde.stepping.stepper import Stepper
 
 
@@ -19,16 +19,6 @@ class LinearStepper(Stepper):
         self._lifting = History(problem.space, 2)
         self._width = width
         self._bands: banded.BandedSweep | None = None
-        self._shortcut: lanczos.LanczosSweep | None = None
-        changing: list[Any] = [self._loads, self.dirichlet, self.operator, *self.carries]
-        changes = any(problem.changes_in_time(each.classes) for each in changing)
-        self._is_plain = len(self.carries) == 1 and not changes
-        is_symmetric = self.system.is_symmetric and self._were_carries_symmetric
-        if is_symmetric and self._is_plain and nullspace is None and lanczos.pays(problem, width):
-            # The adjoints' rows are free until the backward sweep.
-            self._shortcut = lanczos.LanczosSweep(
-                problem, self.matrix, self.carries[0].matrix, self.adjoints
-            )
 
     def use_solver(self, kind: str, overrides: str) -> dict[str, Any]:
         options = super().use_solver(kind, overrides)
@@ -37,9 +27,6 @@ class LinearStepper(Stepper):
         if not is_chosen and self.nullspace is None and len(self.carries) == 1:
             self._bands = banded.find(self.problem, self.operator, self.carries[0], self._width)
         return options
-
-    def cost_in_steps(self, steps: int) -> float:
-        return lanczos.cost_in_steps(steps) if self._shortcut else steps
 
     def prepare(self, xi: Array) -> None:
         super().prepare(xi)
@@ -54,48 +41,28 @@ class LinearStepper(Stepper):
             with self._factorising:
                 self._bands.factorise(steps)
             self._bands.forward(window.states.rows[: len(steps) + 1], loads, values)
-            return
-        self.solver.active.begin_sweep()
-        if self._is_plain:
-            self._repeat_one_step(steps, window, values)
         else:
             self._take_steps(steps, window, values)
-
-    def _repeat_one_step(self, steps: range, window: Window, values: Array | None) -> None:
-        """The hot loop: the same matrices, load and Dirichlet values at every step."""
-        self.linearise_at(steps[0], window, 1)
-        states, boundary, load = (
-            window.states.vectors,
-            self.problem.boundary,
-            self._lifted(1, values),
-        )
-        work, work_row, has_boundary = self._work.vectors[0], self._work.rows[0], len(boundary) > 0
-        add_product, solve = self.carries[0].matrix.multAdd, self.solver.solve_checked
-        for level in range(1, len(steps) + 1):
-            add_product(states[level - 1], load, work)
-            if has_boundary:
-                work_row[boundary] = 0.0
-            solve(work, states[level])
-            if values is not None:
-                window.states.rows[level, boundary] = values[0]
-            if level == 1:
-                solve = self.solver.solve
-                if self._shortcut and self._takes_shortcut(len(steps), window, load):
-                    return
 
     def _take_steps(self, steps: range, window: Window, values: Array | None) -> None:
         states, boundary, checked = window.states.vectors, self.problem.boundary, None
         work, work_row = self._work.vectors[0], self._work.rows[0]
+        carried = list(zip(self.carries, window.histories, strict=False))
+        self.solver.active.begin_sweep()
         for level in self.levels(steps):
             step = steps[level - 1]
             if checked is None or self._moves:
                 self.linearise_at(step, window, level)
             self._lifted(level, values).copy(work)
-            for carry, history in zip(self.carries, window.histories, strict=False):
+            for carry, history in carried:
                 carry.matrix.multAdd(history.vectors[level - 1], work, work)
-            work_row[boundary] = 0.0
-            is_new, checked = self.operator.classes[step] != checked, self.operator.classes[step]
-            (self.solver.solve_checked if is_new else self.solver.solve)(work, states[level])
+            if len(boundary):
+                work_row[boundary] = 0.0
+            if self.operator.classes[step] == checked:
+                self.solver.solve(work, states[level])
+            else:
+                self.solver.solve_checked(work, states[level])
+                checked = self.operator.classes[step]
             if values is not None:
                 window.states.rows[level, boundary] = values[level - 1]
             self._update_velocity(step, window, level)
@@ -109,28 +76,9 @@ class LinearStepper(Stepper):
         self.operator.coupling.multAdd(self._lifting.vectors[0], load, self._lifting.vectors[1])
         return self._lifting.vectors[1]
 
-    def _takes_shortcut(self, count: int, window: Window, load: Any) -> bool:
-        # An iterative solver gains more by starting each step from the earlier ones.
-        pays = self.solver.active.is_direct and count >= lanczos.FEWEST_STEPS
-        if self._shortcut is None or not (pays and self._are_all_symmetric):
-            return False
-        return self._shortcut.fill(window.states, count, load, self.solver.solve)
-
     def _solve_adjoints(self, steps: range, window: Window, reactions: Array) -> None:
         if self._bands is not None:
             self._bands.factorise(steps)
             self._bands.backward(self.adjoints.rows[: len(steps) + 1], reactions)
-        elif not self._is_plain or self.dirichlet.varies:
-            super()._solve_adjoints(steps, window, reactions)
         else:
-            self.solver.active.begin_sweep()
-            self.linearise_at(steps[0], window, 1)
-            adjoints, boundary = self.adjoints.vectors, self.problem.boundary
-            work, work_row = self._work.vectors[0], self._work.rows[0]
-            solve, add_product = self.solver.solve_transpose, self._carry_back[0]
-            for level in range(len(steps), 0, -1):
-                adjoints[level].copy(work)
-                if len(boundary):
-                    work_row[boundary] = 0.0
-                solve(work, adjoints[level])
-                add_product(adjoints[level], adjoints[level - 1], adjoints[level - 1])
+            super()._solve_adjoints(steps, window, reactions)

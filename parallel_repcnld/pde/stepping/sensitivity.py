@@ -17,7 +17,8 @@ from parallel_repcnld.pde.assembly.loads import Loads
 from parallel_repcnld.pde.assembly.operators import Operator
 from parallel_repcnld.pde.unknown_set import Gradient
 
-# One form covers this many levels, which share its geometry and the cost of calling it.
+# One form covers this many levels, which share its geometry and the cost of calling it. With one,
+# a value and gradient of advection_diffusion take 2.5 times as long.
 LEVELS_PER_FORM = 10
 
 

@@ -60,8 +60,6 @@ class Stepper(ABC):
         self._varying = [each for each in changing if each is not None and each.varies]
         self.sensitivity = Sensitivity(problem, [self.operator, *self.carries], loads)
         self._moves = any(each.moves for each in (self.operator, *self.carries))
-        self._were_carries_symmetric = all(carry.is_symmetric() for carry in self.carries)
-        self._may_turn = any(each.reassembled for each in (self.operator, *self.carries))
         self._rates = None
         if problem.clock is not None and len(self.carries) > 1:
             weights, lengths = problem.clock.weights, problem.clock.lengths
@@ -78,8 +76,7 @@ class Stepper(ABC):
         self._regularity = Regularity(problem, self.operator, nullspace, self.system)
         self._regularity.refuse_if_singular(self.try_out)
         self._first_matrix = self.operator.snapshot()
-        for each in self.operator, *self.carries:
-            each.drop_spares()
+        self.operator.drop_spare()
 
     def time_into(self, timings: dict[str, float]) -> None:
         self.assembling = Stopwatch(timings, "assembly")
@@ -90,16 +87,13 @@ class Stepper(ABC):
         self._choice = kind, overrides
         self.solver = self._new_solver(self.system)
         self._solvers = {self.system.is_symmetric: self.solver}
-        if not self._may_turn:
-            self._follow_symmetry()
         return solver_choice.petsc_options(kind, self.system, overrides)
 
     def _new_solver(self, system: solver_choice.System) -> Fallback:
         kind, overrides = self._choice
         options = solver_choice.petsc_options(kind, system, overrides)
-        sure = solver_choice.is_default(kind, system, options) and solver_choice.sure_options(
-            system
-        )
+        is_default = solver_choice.is_default(kind, system, options)
+        sure = solver_choice.sure_options(system) if is_default else None
         make = partial(
             LinearSolver,
             self.problem,
@@ -110,29 +104,14 @@ class Stepper(ABC):
         self.operator.restore(self._first_matrix)
         return Fallback(self.matrix, make(options), partial(make, sure) if sure else None)
 
-    def cost_in_steps(self, steps: int) -> float:
-        return steps
-
     def prepare(self, xi: Array) -> None:
         self.problem.unknowns.assign(xi)
         for each in self._varying:
             each.refresh(xi)
-        if self._may_turn:
-            self._follow_symmetry()
-
-    def _follow_symmetry(self) -> None:
         is_symmetric = self.system.is_symmetric and self.operator.stays_symmetric()
         if is_symmetric not in self._solvers:
             self._solvers[False] = self._new_solver(self.system._replace(is_symmetric=False))
         self.solver = self._solvers[is_symmetric]
-        are_carries = self._were_carries_symmetric and all(
-            carry.stays_symmetric() for carry in self.carries
-        )
-        self._carry_back = [
-            carry.matrix.multAdd if are_carries else carry.matrix.multTransposeAdd
-            for carry in self.carries
-        ]
-        self._are_all_symmetric = is_symmetric and are_carries
 
     def try_out(self, xi: Array, step: int, shift: float) -> None:
         """Makes the matrix that of some state, for the checks at set-up."""
@@ -183,10 +162,8 @@ class Stepper(ABC):
             if has_reactions:
                 self.operator.coupling.multTranspose(adjoints[level], work)
                 reactions[level - 1] -= work_row[boundary]
-            if self._carry_back:
-                self._carry_back[0](adjoints[level], adjoints[level - 1], adjoints[level - 1])
-            if self._rates is not None:
-                self._carry_back[1](adjoints[level], velocity, velocity)
+            for carry, sums in zip(self.carries, (adjoints[level - 1], velocity), strict=False):
+                carry.matrix.multTransposeAdd(adjoints[level], sums, sums)
 
     def linearise_at(self, step: int, window: Window, level: int) -> None:
         """Makes the matrices and the factorisation those of a step."""

@@ -5,9 +5,10 @@ between segments are, and the backward sweep computes each segment again, in the
 and Walther's binomial schedule.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,11 +60,11 @@ class Sweeps:
         self.keeps_all = plan.snapshots == 0
         self.windows = [self._new_window() for _ in self.segments[: None if self.keeps_all else 1]]
         self._snapshots: dict[int, list[Array]] = {}
-        self._can_reverse = False
+        self._reversal: Iterator[int] | None = None
 
     def forward(self, xi: Array, visit: Visit) -> None:
         """Calls `visit` with each segment's number and states."""
-        self._can_reverse = False
+        self._reversal = None
         with self._stepper.assembling:
             self._stepper.prepare(xi)
             for each in self._initial:
@@ -74,7 +75,8 @@ class Sweeps:
                 self._advance(steps, window, [])
                 visit(index, window)
         else:
-            self._take_snapshots(visit)
+            reversal = self._follow_schedule(visit)
+            self._reversal = itertools.chain([next(reversal)], reversal)  # after the forward sweep
 
     def forecast(self, segments: list[range], visit: Visit) -> None:
         """Another forward sweep at the same ξ, which leaves the kept states alone."""
@@ -117,59 +119,35 @@ class Sweeps:
             return []
         return [np.array(h.rows[len(steps)]) for h in window.histories[: len(self._initial)]]
 
-    def _take_snapshots(self, visit: Visit) -> None:
-        self._snapshots.clear()
-        start: list[Array] = []
-        for kind, index in self._schedule[0]:
-            if kind == "save":
-                self._snapshots[index] = start
-            else:
-                start = self._advance(self.segments[index], self.windows[0], start)
-                visit(index, self.windows[0])
-        self._can_reverse = True
-
-    def _in_reverse(self) -> Iterator[tuple[int, Window]]:
-        if self.keeps_all:
-            yield from reversed(list(enumerate(self.windows)))
-            return
-        if not self._can_reverse:  # an earlier backward sweep has used the snapshots up
-            self._take_snapshots(lambda index, window: None)
-        self._can_reverse = False
-        start: list[Array] = []
-        for kind, index in self._schedule[1]:
-            if kind == "save":
-                self._snapshots[index] = start
-            elif kind == "advance":
-                start = self._advance(self.segments[index], self.windows[0], start)
-            elif kind == "reverse":
-                yield index, self.windows[0]
-            else:
-                start = self._snapshots[index] if kind == "copy" else self._snapshots.pop(index)
-
-    @cached_property
-    def _schedule(self) -> list[list[tuple[str, int]]]:
-        """What to do with which segment: in the forward sweep, and in the backward one."""
+    def _follow_schedule(self, visit: Visit | None) -> Iterator[int]:
+        """Yields the segments from the last to the first, each with its states in the window."""
         import checkpoint_schedules as library  # slow to import, and seldom needed
 
-        sweeps: list[list[Any]] = [[]]
+        self._snapshots.clear()
+        start: list[Array] = []
         count = len(self.segments)
         for action in library.MultistageCheckpointSchedule(count, self._plan.snapshots, 0):
             if isinstance(action, library.Forward):
-                sweeps[-1] += [("save", action.n0)] * action.write_ics
-                sweeps[-1] += [("advance", index) for index in range(action.n0, action.n1)]
+                if action.write_ics:
+                    self._snapshots[action.n0] = start
+                for index in action:
+                    start = self._advance(self.segments[index], self.windows[0], start)
+                    if visit:
+                        visit(index, self.windows[0])
             elif isinstance(action, library.Reverse):
-                sweeps[-1] += [
-                    ("reverse", index) for index in reversed(range(action.n0, action.n1))
-                ]
-            elif isinstance(action, library.Copy | library.Move):
-                sweeps[-1].append(
-                    ("copy" if isinstance(action, library.Copy) else "move", action.n)
-                )
-            elif isinstance(action, library.EndForward):
-                sweeps.append([])
-            else:
-                break
-        return sweeps
+                visit = None
+                yield from action
+            elif isinstance(action, library.Copy):
+                start = self._snapshots[action.n]
+            elif isinstance(action, library.Move):
+                start = self._snapshots.pop(action.n)
+
+    def _in_reverse(self) -> Iterator[tuple[int, Window]]:
+        if self.keeps_all:
+            return reversed(list(enumerate(self.windows)))
+        # After an earlier backward sweep, which has used the snapshots up, they are taken again.
+        indices, self._reversal = self._reversal or self._follow_schedule(None), None
+        return ((index, self.windows[0]) for index in indices)
 
     def _new_window(self) -> Window:
         return Window(self._problem.space, self._plan.width + 1, len(self._problem.earlier))
