@@ -14,6 +14,7 @@ from parallel_repcnld.arrays import real
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.controls import Control, Moments
 from parallel_repcnld.pde.assembly.expressions import (
     at_zero,
     depends_on,
@@ -21,7 +22,6 @@ from parallel_repcnld.pde.assembly.expressions import (
     is_empty,
     is_uniform,
 )
-from parallel_repcnld.pde.assembly.moments import Control, Moments
 from parallel_repcnld.pde.known_values import found_in
 from parallel_repcnld.pde.point_sources import Densities
 from parallel_repcnld.pde.readings.requests import Requests, in_whole_state

@@ -15,16 +15,16 @@ from parallel_repcnld.pde.assembly import vectors
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import depends_on
 from parallel_repcnld.pde.assembly.interpolants import initial_values
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
 from parallel_repcnld.pde.known_values import KnownValues
-from parallel_repcnld.pde.readings.read_out import Readings
 from parallel_repcnld.pde.readings.requests import Requests
+from parallel_repcnld.pde.readings.sensor_values import Readings
 from parallel_repcnld.pde.solvers import regularity, solver_choice
 from parallel_repcnld.pde.solvers.nullspace import NullSpace
 from parallel_repcnld.pde.stepping.batch import Batch
 from parallel_repcnld.pde.stepping.linear import LinearStepper
 from parallel_repcnld.pde.stepping.nonlinear import NewtonStepper
 from parallel_repcnld.pde.stepping.sweeps import Plan, Sweeps
-from parallel_repcnld.pde.unknown_set import Gradient
 from parallel_repcnld.pde.unknowns import Scalars
 
 BATCHED_ROW_COST = 0.2

@@ -12,6 +12,7 @@ from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.pde import arguments
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import with_fixed_quadrature
+from parallel_repcnld.pde.assembly.unknown_set import UnknownSet
 from parallel_repcnld.pde.form_model import FormModel, Posed
 from parallel_repcnld.pde.point_sources import Densities
 from parallel_repcnld.pde.readings.requests import Requests
@@ -20,7 +21,6 @@ from parallel_repcnld.pde.solvers import regularity
 from parallel_repcnld.pde.stepping import algebraic, time_schemes
 from parallel_repcnld.pde.stepping.algebraic import Algebraic
 from parallel_repcnld.pde.stepping.sweeps import DEFAULT_MEMORY_MB
-from parallel_repcnld.pde.unknown_set import UnknownSet
 from parallel_repcnld.pde.unknowns import Unknown
 
 

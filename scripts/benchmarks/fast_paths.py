@@ -21,7 +21,7 @@ from parallel_repcnld.config.load import load_config
 from parallel_repcnld.parallel.stopping.failure import Alarm
 from parallel_repcnld.pde.assembly import cellwise, separation
 from parallel_repcnld.pde.form_model import FormModel
-from parallel_repcnld.pde.readings.read_out import Readings
+from parallel_repcnld.pde.readings.sensor_values import Readings
 from parallel_repcnld.pde.solvers import solver_choice
 from parallel_repcnld.pde.stepping import banded, sensitivity
 from parallel_repcnld.problems.catalogue import make_problem

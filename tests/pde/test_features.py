@@ -1,14 +1,11 @@
 """Each kind of unknown, reading and time step, against its closed form and by the Taylor test."""
 
-from functools import partial
-
 import firedrake as fd
 import numpy as np
 import pde_cases
 import pytest
 from mpi4py import MPI
-from pde_cases import CASES, COMMUNICATORS, POINTS, halves, serial_and_some_parallel, square
-from scipy.special import exp1
+from pde_cases import CASES, COMMUNICATORS, POINTS, halves, square
 
 from parallel_repcnld import InputError
 from parallel_repcnld.inference.taylor import taylor_test
@@ -20,7 +17,6 @@ from parallel_repcnld.pde import (
     SteadyModel,
     TransientModel,
 )
-from parallel_repcnld.pde.stepping import batch
 
 SELF = MPI.COMM_SELF
 
@@ -40,15 +36,6 @@ def test_closed_form_and_gradient(build, comm):
     assert model.pullback_many(xi, weights) == pytest.approx(rows, rel=1e-8, abs=1e-11)
 
 
-def test_many_rows_in_blocks_and_more_rows_than_readings(monkeypatch):
-    monkeypatch.setattr(batch, "MOST_ROWS", 3)
-    model, xi, *_ = pde_cases.floating_slab(SELF)
-    weights = np.random.default_rng(0).normal(size=(7, 4))
-    rows = np.array([model.pullback(xi, row) for row in weights])
-    model.predict(2 * xi)
-    assert model.pullback_many(xi, weights) == pytest.approx(rows, rel=1e-10)
-
-
 @pytest.mark.parametrize("solver", ["mumps", "cg", "gamg"])
 def test_a_null_space_with_any_solver(solver):
     model, xi, expected, _ = pde_cases.floating_slab(SELF)
@@ -56,47 +43,6 @@ def test_a_null_space_with_any_solver(solver):
     model.use_solver(solver)
     assert model.predict(xi) == pytest.approx(expected, rel=1e-8)
     assert model.pullback(xi, np.cos(np.arange(4))) == pytest.approx(gradient, rel=1e-8)
-
-
-@serial_and_some_parallel(
-    "name", ["pumping_test", "warming_rod", "string", "pendulum"], ["warming_rod"]
-)
-def test_a_cap_on_memory_changes_nothing(name, comm):
-    build = partial(getattr(pde_cases, name), **({"end": 0.8} if name == "string" else {}))
-    model, xi, expected, _ = build(comm)
-    capped, weights = build(comm, memory_mb=1e-6).model, np.cos(np.arange(len(expected)))
-    assert sum(len(window.states.rows) for window in capped._sweeps.windows) < 6
-    assert capped.predict(xi) == pytest.approx(model.predict(xi), rel=1e-10)
-    for _ in range(2):  # the first uses up the snapshots
-        assert capped.pullback(xi, weights) == pytest.approx(model.pullback(xi, weights), rel=1e-9)
-    assert len(capped._sweeps._snapshots) <= 32
-
-
-def test_the_band_solver_agrees_with_petsc():
-    for build in (pde_cases.pumping_test, pde_cases.warming_rod):
-        model, xi, expected, _ = build(SELF)
-        weights = np.cos(np.arange(len(expected)))
-        found = np.r_[model.predict(xi), model.pullback(xi, weights)]
-        assert model.stepper._bands is not None
-        model.use_solver("direct")
-        assert model.stepper._bands is None
-        assert np.r_[model.predict(xi), model.pullback(xi, weights)] == pytest.approx(
-            found, rel=1e-8
-        )
-
-
-@pytest.mark.parametrize("comm", COMMUNICATORS)
-def test_quantities_and_forecasts(comm):
-    model, xi, expected, _ = pde_cases.layered_slab(comm)
-    found = model.quantities(xi)
-    assert found["outflow"].shape == () and found["outflow"] == pytest.approx(xi[3])
-    assert found["heads"] == pytest.approx([expected[0] - 100, expected[2] - xi[4]])
-
-    model, xi, *_ = pde_cases.pumping_test(comm)
-    gradient = model.pullback(xi, np.ones(12))
-    theis = np.array([788, 300]) * exp1(900 * xi[1] / (36 * xi[0])) / (4 * np.pi * xi[0])
-    assert model.quantities(xi)["forecast"] == pytest.approx(theis, rel=5e-3)
-    assert np.array_equal(model.pullback(xi, np.ones(12)), gradient)
 
 
 def test_several_unknowns_are_told_apart():

@@ -16,10 +16,10 @@ from ufl.algorithms import expand_derivatives
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.controls import Control, Indices, Moments
 from parallel_repcnld.pde.assembly.expressions import at_zero, depends_on, is_affine
-from parallel_repcnld.pde.assembly.moments import Control, Indices, Moments
 from parallel_repcnld.pde.assembly.separation import Terms, separate
-from parallel_repcnld.pde.unknown_set import UnknownSet
+from parallel_repcnld.pde.assembly.unknown_set import UnknownSet
 
 
 class Assembly:

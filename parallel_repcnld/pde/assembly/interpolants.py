@@ -10,12 +10,12 @@ from ufl.algorithms import expand_derivatives
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.controls import Moments, representatives
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import depends_on, slope
-from parallel_repcnld.pde.assembly.factors import Factors
-from parallel_repcnld.pde.assembly.moments import Moments, representatives
 from parallel_repcnld.pde.assembly.separation import separate
-from parallel_repcnld.pde.unknown_set import Gradient
+from parallel_repcnld.pde.assembly.uniform_factors import Factors
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
 
 
 class Interpolant:

@@ -7,7 +7,7 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
 from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
-from parallel_repcnld.pde.assembly.factors import Factors
+from parallel_repcnld.pde.assembly.uniform_factors import Factors
 
 
 class LoadPart:

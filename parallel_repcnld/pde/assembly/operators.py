@@ -11,8 +11,8 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import cellwise, vectors
 from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
 from parallel_repcnld.pde.assembly.expressions import is_empty
-from parallel_repcnld.pde.assembly.factors import Factors
 from parallel_repcnld.pde.assembly.separation import separate
+from parallel_repcnld.pde.assembly.uniform_factors import Factors
 
 ASYMMETRY = 1e-12
 INSERT = PETSc.InsertMode.INSERT_VALUES

@@ -8,11 +8,11 @@ from firedrake.assemble import get_assembler
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.controls import Moments
 from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
 from parallel_repcnld.pde.assembly.expressions import is_empty, slope
-from parallel_repcnld.pde.assembly.moments import Moments
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
 from parallel_repcnld.pde.readings.point_values import Place
-from parallel_repcnld.pde.unknown_set import Gradient
 
 
 class Integral:

@@ -11,7 +11,7 @@ from ufl import replace
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.pde.assembly.moments import Indices
+from parallel_repcnld.pde.assembly.controls import Indices
 
 # In cell widths: enough for a sensor on a curved boundary that the mesh cuts off.
 BOUNDARY_TOLERANCE = 0.05

@@ -9,9 +9,9 @@ from firedrake import Function
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
+from parallel_repcnld.pde.assembly.controls import Indices
 from parallel_repcnld.pde.assembly.discretisation import Clock, Discretisation
 from parallel_repcnld.pde.assembly.expressions import depends_on, terminals, with_fixed_quadrature
-from parallel_repcnld.pde.assembly.moments import Indices
 from parallel_repcnld.pde.regions import with_checked_regions
 
 ON_A_LEVEL = 1e-6  # of a step

@@ -9,7 +9,7 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
-from parallel_repcnld.pde.assembly.moments import Indices
+from parallel_repcnld.pde.assembly.controls import Indices
 
 
 class Balance:

@@ -17,7 +17,7 @@ from pyop2 import compilation
 from scipy import sparse
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.pde.assembly.moments import Indices
+from parallel_repcnld.pde.assembly.controls import Indices
 from parallel_repcnld.pde.solvers import panels
 from parallel_repcnld.pde.solvers.panels import WIDTH
 from parallel_repcnld.pde.solvers.solver_choice import ORDERING

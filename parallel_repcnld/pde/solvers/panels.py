@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from parallel_repcnld.pde.assembly.moments import Indices
+from parallel_repcnld.pde.assembly.controls import Indices
 
 WIDTH = 4  # one vector register. The C loops in panel_cholesky.py are written for this width.
 

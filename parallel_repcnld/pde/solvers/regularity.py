@@ -11,10 +11,10 @@ from parallel_repcnld.errors import InputError, SolveError
 from parallel_repcnld.pde.assembly import vectors
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.operators import Operator
+from parallel_repcnld.pde.assembly.unknown_set import UnknownSet
 from parallel_repcnld.pde.solvers import solver_choice
 from parallel_repcnld.pde.solvers.linear_solver import ROUNDING, LinearSolver
 from parallel_repcnld.pde.solvers.nullspace import NullSpace
-from parallel_repcnld.pde.unknown_set import UnknownSet
 
 ROW_ROUNDING = 20 * ROUNDING  # in the worst row
 # The prior's scale is not known here, and a term may be lost beside another at any one value.

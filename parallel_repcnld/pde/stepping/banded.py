@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import SolveError
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.controls import Indices
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
-from parallel_repcnld.pde.assembly.moments import Indices
 from parallel_repcnld.pde.assembly.operators import Operator
 
 WIDEST = 8  # diagonals on each side of the main one

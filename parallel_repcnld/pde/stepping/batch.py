@@ -8,9 +8,9 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
-from parallel_repcnld.pde.readings.read_out import Readings
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
+from parallel_repcnld.pde.readings.sensor_values import Readings
 from parallel_repcnld.pde.stepping.stepper import Stepper
-from parallel_repcnld.pde.unknown_set import Gradient
 
 BLOCK_ENTRIES = 2_000_000  # of the adjoints, or the derivatives, that a rank holds at once
 MOST_ROWS = 64

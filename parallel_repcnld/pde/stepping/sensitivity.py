@@ -15,7 +15,7 @@ from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisatio
 from parallel_repcnld.pde.assembly.expressions import depends_on, is_empty, is_uniform, slope
 from parallel_repcnld.pde.assembly.loads import Loads
 from parallel_repcnld.pde.assembly.operators import Operator
-from parallel_repcnld.pde.unknown_set import Gradient
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
 
 # One form covers this many levels, which share its geometry and the cost of calling it. With one,
 # a value and gradient of advection_diffusion take 2.5 times as long.

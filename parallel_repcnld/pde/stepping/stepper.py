@@ -13,6 +13,7 @@ from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.interpolants import DirichletValues
 from parallel_repcnld.pde.assembly.loads import Loads
 from parallel_repcnld.pde.assembly.operators import Operator
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
 from parallel_repcnld.pde.assembly.vectors import History, Window
 from parallel_repcnld.pde.solvers import solver_choice
 from parallel_repcnld.pde.solvers.fallback import Fallback
@@ -20,7 +21,6 @@ from parallel_repcnld.pde.solvers.linear_solver import LinearSolver
 from parallel_repcnld.pde.solvers.nullspace import NullSpace
 from parallel_repcnld.pde.solvers.regularity import Regularity
 from parallel_repcnld.pde.stepping.sensitivity import Sensitivity
-from parallel_repcnld.pde.unknown_set import Gradient
 
 
 class Stopwatch:

@@ -15,9 +15,9 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.interpolants import Interpolant
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
 from parallel_repcnld.pde.assembly.vectors import Window
 from parallel_repcnld.pde.stepping.stepper import Stepper
-from parallel_repcnld.pde.unknown_set import Gradient
 
 DEFAULT_MEMORY_MB = 512
 # For each level of a segment: its adjoint, its load, and two copies that the gradient makes.

@@ -13,13 +13,13 @@ from firedrake import TestFunction, assemble
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import expressions, vectors
+from parallel_repcnld.pde.assembly.controls import Indices
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.formula import Formula
-from parallel_repcnld.pde.assembly.moments import Indices
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
 from parallel_repcnld.pde.readings.integrals import AssembledIntegrals, Integral
 from parallel_repcnld.pde.readings.point_values import Observation, Place, Points
 from parallel_repcnld.pde.readings.requests import Requests
-from parallel_repcnld.pde.unknown_set import Gradient
 
 
 class Group(NamedTuple):

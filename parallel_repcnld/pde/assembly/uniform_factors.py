@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.pde.assembly.controls import Moments
 from parallel_repcnld.pde.assembly.formula import Formula
-from parallel_repcnld.pde.assembly.moments import Moments
-from parallel_repcnld.pde.unknown_set import UnknownSet
+from parallel_repcnld.pde.assembly.unknown_set import UnknownSet
 
 
 class Factors:
