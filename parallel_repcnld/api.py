@@ -100,10 +100,8 @@ def sample(
                 raise InputError("resume=True needs the output to continue. Pass output=…")
             folder = stack.enter_context(tempfile.TemporaryDirectory()) if world.rank == 0 else ""
             overrides["output.path"] = world.bcast(f"{folder}/run.h5")
-        if callable(problem):
-            source: Any = {"model": {"factory": f"python:{getattr(problem, '__name__', 'build')}"}}
-        else:
-            source = problem
+        name = getattr(factory, "__name__", "build")
+        source = {"model": {"factory": f"python:{name}"}} if callable(problem) else problem
         config = load_config(source, overrides, paper, plain_settings(changes))
         if keeps_file and comm is None:
             refuse_foreign_launcher(config.output.path)

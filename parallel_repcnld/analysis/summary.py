@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from parallel_repcnld.analysis.statistics import columns, draws, mixing, modes
 from parallel_repcnld.analysis.statistics.autocorrelation import autocorrelation, integrated_time
 from parallel_repcnld.analysis.statistics.estimates import Estimate, estimate, estimate_each
-from parallel_repcnld.analysis.statistics.findings import Component, Energy, Level, Pair, Summary
 from parallel_repcnld.analysis.statistics.mixture import known_mixture
+from parallel_repcnld.analysis.statistics.records import Component, Energy, Level, Pair, Summary
 from parallel_repcnld.analysis.verdict.cuts import find_cuts
 from parallel_repcnld.analysis.verdict.fit import measure_fit
 from parallel_repcnld.analysis.verdict.judgement import judge
@@ -20,10 +19,8 @@ from parallel_repcnld.spread import Spread
 from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result
 
-__all__ = ["Summary", "summarize", "summarize_result"]
-
 LAGS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
-MISSED_BELOW_SHARE_OF_WEIGHT = 0.1
+MISSED_BELOW_SHARE = 0.1  # of a component's weight
 # A lighter component can be absent from a good run by chance.
 FEWEST_EXPECTED_VISITS = 5
 # With fewer, a rank would take longer to import ArviZ than to do its share.
@@ -31,15 +28,10 @@ FEWEST_COLUMNS_A_RANK = 200
 
 
 def summarize(
-    path: str | Path, *, max_draws: int | None = None, spread: Spread | None = None
+    path: str | Path | Result, *, max_draws: int | None = None, spread: Spread | None = None
 ) -> Summary:
     """`max_draws` bounds memory: estimates then use that many evenly thinned draws at most."""
-    return summarize_result(Result(path), max_draws=max_draws, spread=spread)
-
-
-def summarize_result(
-    result: Result, *, max_draws: int | None = None, spread: Spread | None = None
-) -> Summary:
+    result = path if isinstance(path, Result) else Result(path)
     window = draws.thinning(result, max_draws)
     stored = columns.parameters(result), columns.quantities(result)
     parameters, quantities = (_estimates(result, each, window, spread) for each in stored)
@@ -79,7 +71,6 @@ def summarize_result(
         quantities=quantities,
         ranks=json.loads(result.attributes.get("rank_totals", "[]")),
         units={each.name: each.units for kind in stored for each in kind if each.units},
-        basis=list(_basis(result, len(parameters), quantities)),
     )
     return judge(summary, result)
 
@@ -88,33 +79,8 @@ def _estimates(
     result: Result, wanted: list[columns.Column], window: slice, spread: Spread | None
 ) -> list[Estimate]:
     blocks, ranks = draws.in_blocks(result, wanted, window), len(wanted) // FEWEST_COLUMNS_A_RANK
-    return [
-        each
-        for block in (
-            spread(estimate_each, blocks, ranks) if spread else map(estimate_each, blocks)
-        )
-        for each in block
-    ]
-
-
-def _basis(result: Result, judged: int, quantities: list[Estimate]) -> Iterator[str]:
-    if result.chains > mixing.USUAL_CHAINS:
-        yield (
-            f"With {result.chains:,} chains, R-hat leaves out most of what chance alone adds to "
-            "it, and so may be lower than ArviZ's."
-        )
-    if result.contents.is_thinned:
-        yield (
-            f"The verdict rests on the energy, any quantities, and {judged:,} of the "
-            f"{result.parameters:,} parameters: named ones, the leading ones, and some spread over "
-            "the rest. To have it judge what you will use, make that one of the model's quantities."
-        )
-    entries = sum(math.prod(each.shape) for each in result.contents.quantities)
-    if len(quantities) < entries:
-        yield f"Of the quantities' {entries:,} entries, {len(quantities):,} are judged."
-    if result.draws and (undefined := [each.name for each in quantities if math.isnan(each.mean)]):
-        others = f" and {len(undefined) - 1:,} more" if len(undefined) > 1 else ""
-        yield f"The verdict leaves out {undefined[0]}{others}, as some draws are not finite."
+    estimated = spread(estimate_each, blocks, ranks) if spread else map(estimate_each, blocks)
+    return [each for block in estimated for each in block]
 
 
 def _energy(result: Result, window: slice, thin: int) -> Energy:
@@ -132,9 +98,9 @@ def _energy(result: Result, window: slice, thin: int) -> Energy:
 
 
 def _levels(result: Result, most: int | None) -> list[Level]:
-    accepted = draws.total(result, "sample_stats/acceptance_rate", 1, most).tolist()
+    accepted = draws.total(result, "sample_stats/acceptance_rate", most)
     if result.levels > 1:
-        accepted += draws.total(result, "hot/acceptance_rate", result.levels - 1, most).tolist()
+        accepted += draws.total(result, "hot/acceptance_rate", most)
     seconds = result.totals["seconds"].mean(axis=0).tolist()
     return [
         Level(
@@ -152,7 +118,7 @@ def _swaps(result: Result, most: int | None) -> list[Pair]:
     if result.levels == 1:
         return []
     counts = [
-        map(int, draws.total(result, f"swaps/{stage}", result.levels - 1, most))
+        map(int, draws.total(result, f"swaps/{stage}", most))
         for stage in ("attempted", "passed", "accepted")
     ]
     return [
@@ -169,18 +135,12 @@ def _components(result: Result, most: int | None, ess: float) -> list[Component]
     points = draws.pooled(result, limit if most is None else min(most, limit))
     if not len(points):
         return []
-    visits = float(np.fmax(ess, ENOUGH_ESS))
-    return [
-        Component(
-            weight,
-            share,
-            share < MISSED_BELOW_SHARE_OF_WEIGHT * weight
-            and weight * visits >= FEWEST_EXPECTED_VISITS,
-        )
-        for weight, share in zip(
-            mixture.weights.tolist(), mixture.shares(points).tolist(), strict=True
-        )
-    ]
+    visits, found = float(np.fmax(ess, ENOUGH_ESS)), []
+    shares = mixture.shares(points).tolist()
+    for weight, share in zip(mixture.weights.tolist(), shares, strict=True):
+        is_due = weight * visits >= FEWEST_EXPECTED_VISITS
+        found.append(Component(weight, share, is_due and share < MISSED_BELOW_SHARE * weight))
+    return found
 
 
 def _ratio(numerator: float, denominator: float) -> float:

@@ -3,7 +3,7 @@
 import textwrap
 
 from parallel_repcnld.analysis import tables
-from parallel_repcnld.analysis.statistics.findings import Summary
+from parallel_repcnld.analysis.statistics.records import Summary
 
 WIDTH = 100
 

@@ -6,7 +6,7 @@ from dataclasses import astuple
 from typing import NamedTuple
 
 from parallel_repcnld.analysis.statistics.estimates import Estimate
-from parallel_repcnld.analysis.statistics.findings import Summary
+from parallel_repcnld.analysis.statistics.records import Summary
 from parallel_repcnld.analysis.wording import digits_for, number, with_units
 from parallel_repcnld.storage import schema
 

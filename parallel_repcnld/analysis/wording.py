@@ -1,6 +1,7 @@
 """Numbers and users' text, as they are printed."""
 
 import math
+from typing import Any
 
 FEWEST_DIGITS = 4
 DIGITS_OF_SPREAD = 2
@@ -32,9 +33,23 @@ def with_units(name: str, units: str | None) -> str:
     return one_line(f"{name} ({units})" if units else name)
 
 
+def first_of(names: list[str]) -> str:
+    return f"{names[0]} and {len(names) - 1:,} more" if len(names) > 1 else names[0]
+
+
 def one_line(text: str) -> str:
+    return printable(" ".join(text.split()))
+
+
+def printable(text: str) -> str:
     """Without line breaks, or anything else that a terminal would obey."""
-    return "".join(
-        character if character.isprintable() else "\N{REPLACEMENT CHARACTER}"
-        for character in " ".join(text.split())
-    )
+    return "".join(each if each.isprintable() else "\N{REPLACEMENT CHARACTER}" for each in text)
+
+
+def strict(value: Any) -> Any:
+    """For strict JSON: None stands for NaN and infinity."""
+    if isinstance(value, dict):
+        return {key: strict(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [strict(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from parallel_repcnld.analysis.wording import strict
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
@@ -133,13 +134,8 @@ def _taylor_test(problem: Problem, potential: Potential, at: str | None) -> Tayl
 
 
 def _as_json(test: TaylorTest) -> dict[str, Any]:
-    def number(value: float) -> float | None:
-        return float(value) if math.isfinite(value) else None
-
-    columns = {
-        name: list(map(number, getattr(test, name))) for name in ("steps", "remainders", "orders")
-    }
-    return {"passed": test.passed, "order": number(test.order), **columns}
+    columns = {name: list(getattr(test, name)) for name in ("steps", "remainders", "orders")}
+    return strict({"passed": test.passed, "order": test.order, **columns})
 
 
 def _as_text(fidelity: str, test: TaylorTest) -> str:

@@ -16,6 +16,7 @@ from parallel_repcnld.storage import schema
 
 MOST_UNTHINNED_PARAMETERS = 5000
 WATCHED = 64
+LONG_VALUES_PER_DRAW = 1024
 
 
 class Quantity(NamedTuple):
@@ -81,8 +82,9 @@ class Contents:
     def spacing(self, name: str) -> int:
         """A variable is kept at draws 0, k, 2k, …. Only very long ones have k above 1."""
         if name == schema.WHOLE_XI:
-            return math.ceil(self.parameters / schema.LONG_VALUES_PER_DRAW)
-        return schema.spacing(name, self.observations)
+            return math.ceil(self.parameters / LONG_VALUES_PER_DRAW)
+        is_long = name in schema.BY_READING and self.observations
+        return math.ceil(self.observations / LONG_VALUES_PER_DRAW) if is_long else 1
 
     def coordinates(self, chains: int, levels: int) -> dict[str, Any]:
         found = schema.coordinates(chains, levels, self.observations)

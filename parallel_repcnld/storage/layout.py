@@ -10,7 +10,7 @@ import h5netcdf
 import h5py
 import numpy as np
 
-from parallel_repcnld.storage import attributes, schema, snapshot
+from parallel_repcnld.storage import attributes, schema
 from parallel_repcnld.storage.contents import Contents, Header
 from parallel_repcnld.storage.draws import extend
 
@@ -26,16 +26,10 @@ def create(path: Path, header: Header) -> None:
         file.attrs.update(format_version=schema.FORMAT_VERSION, variables=contents.to_json())
         for name, wanted in schema.variables(contents.per_draw(), coordinates).items():
             _add_variable(file, name, wanted, coordinates)
-        for name, arrays in (
-            ("observed_data", header.observed),
-            ("constant_data", header.constants),
-        ):
-            for variable, (dimensions, values) in arrays.items():
-                group = _group(file, name)
-                for dimension, size in zip(dimensions, values.shape, strict=True):
-                    if dimension not in group.dimensions:
-                        group.dimensions[dimension] = size
-                _add_constant(group, variable, dimensions, values)
+        fixed = {"observed_data": header.observed, "constant_data": header.constants}
+        for group, arrays in fixed.items():
+            for name, (dimensions, values) in arrays.items():
+                _add_constant(_group(file, group), name, dimensions, values)
         _describe_readings(file, header)
         checkpoint = file.create_group("checkpoint")
         checkpoint.dimensions["byte"] = None
@@ -72,15 +66,6 @@ def store_totals(file: h5py.File, chains: Sequence[Mapping[str, Any]]) -> None:
                 dataset[chain] = new
 
 
-def store_frame(state: h5py.Dataset, start: int, data: bytes) -> int:
-    """Writes a part of the checkpoint over whatever was there. Returns its end."""
-    end = start
-    for part in snapshot.framed(data):
-        state.resize((max(len(state), end := end + len(part)),))
-        state[end - len(part) : end] = np.frombuffer(part, np.uint8)
-    return end
-
-
 def close_checkpoint(file: h5py.File, end: int, latest: Mapping[str, Any]) -> None:
     # HDF5 forgets freed space on closing, so a length that wavers about a chunk's end keeps it.
     state = file["checkpoint/state"]
@@ -98,11 +83,8 @@ def _describe_readings(file: h5netcdf.File, header: Header) -> None:
     # As coordinates, or ArviZ would look for a replicate of each of them.
     if others := [name for name in header.observed if name != "values"]:
         file["observed_data"].attrs["coordinates"] = " ".join(others)
-    if (
-        unit := json.loads(str(header.attributes.get("readings", "{}")))
-        .get("units", {})
-        .get("value")
-    ):
+    readings = json.loads(str(header.attributes.get("readings", "{}")))
+    if unit := readings.get("units", {}).get("value"):
         for name in ("observed_data/values", schema.PREDICTIONS, schema.REPLICATES):
             file[name].attrs["units"] = unit
 
@@ -118,7 +100,6 @@ def _add_variable(
             group.dimensions["draw"] = None
             group.create_variable("draw", ("draw",), "i8", chunks=(CHUNK_VALUES,))
         else:
-            group.dimensions[dimension] = len(coordinates[dimension])
             _add_constant(group, dimension, (dimension,), coordinates[dimension])
     if kind == schema.TEXT:
         group.create_variable(short_name, dimensions, h5py.string_dtype())
@@ -143,6 +124,9 @@ def _add_variable(
 
 
 def _add_constant(group: Any, name: str, dimensions: tuple[str, ...], values: Any) -> None:
+    for dimension, size in zip(dimensions, values.shape, strict=True):
+        if dimension not in group.dimensions:
+            group.dimensions[dimension] = size
     if values.dtype.kind not in "OU":
         group.create_variable(name, dimensions, data=values)
         return

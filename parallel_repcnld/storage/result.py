@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO, Self, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import h5py
 import numpy as np
@@ -32,7 +32,7 @@ class Result:
             raise InputError(f"There is no result file {path}. Check the path.")
         self._read(self._read_header)
 
-    def _read_header(self, file: h5py.File) -> Self:
+    def _read_header(self, file: h5py.File) -> None:
         version = file.attrs.get("format_version")
         if version is None:
             raise InputError(f"{self.path} is not a result of parallel-repcnld. Check the path.")
@@ -57,7 +57,6 @@ class Result:
         self.constants = _variables(file.get("constant_data", {}))
         self.parameters, self.observations = self.contents.parameters, self.contents.observations
         self.draws = int(self.totals["draws"].min())
-        return self
 
     def read(self, name: str, *trailing: int | slice, draws: slice = slice(None)) -> NDArray[Any]:
         """A variable of `Contents.per_draw`, as (chain, draw, …); `trailing` indexes the rest.
@@ -80,19 +79,15 @@ class Result:
 
     def checkpoint(self, chains: int | None = None) -> dict[str, Any]:
         """What the chains share, and under "chains" the first so many of them."""
-        shared = self._read(lambda file: snapshot.read_frame(file["checkpoint/state"], 0)[0])
+        shared = self._frame(0)[0]
         return {**shared, "chains": list(islice(self.snapshots(), chains))}
 
     def snapshots(self) -> Iterator[dict[str, Any]]:
         """Each chain's part of the checkpoint, read on demand."""
-
-        def frame(start: int) -> tuple[Any, int]:
-            return self._read(lambda file: snapshot.read_frame(file["checkpoint/state"], start))
-
-        shared, end = frame(0)
+        shared, end = self._frame(0)
         yield from shared.get("chains", ())  # format 1 is one frame
         for _ in range(0 if "chains" in shared else self.chains):
-            chain, end = frame(end)
+            chain, end = self._frame(end)
             yield chain
 
     def to_inference_data(self) -> Any:
@@ -103,10 +98,8 @@ class Result:
         def group(raw: BinaryIO, name: str) -> Any:
             raw.seek(0)
             with xarray.open_dataset(raw, group=name, engine="h5netcdf") as dataset:
-                if "draw" in dataset.dims:
-                    kept = int((dataset["draw"] < self.draws).sum())
-                    return dataset.isel(draw=slice(kept)).load()
-                return dataset.load()
+                kept = {"draw": slice(self.draws - 1)} if "draw" in dataset.dims else {}
+                return dataset.sel(kept).load()
 
         def groups(raw: BinaryIO) -> dict[str, Any]:
             with h5py.File(raw, "r") as file:
@@ -118,6 +111,9 @@ class Result:
             if arviz.__version__.startswith("0."):
                 return arviz.InferenceData(attrs=self.attributes, **found)
             return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=self.attributes), **found})
+
+    def _frame(self, start: int) -> tuple[Any, int]:
+        return self._read(lambda file: snapshot.read_frame(file["checkpoint/state"], start))
 
     def _blank(self, variable: schema.Variable, *draws: int) -> NDArray[Any]:
         chains, *rest = (len(self._coordinates[each]) for each in ("chain", *variable.dimensions))

@@ -25,7 +25,6 @@ REPLICATES = "posterior_predictive/values"
 LOG_LIKELIHOOD = "log_likelihood/values"
 BY_READING = (PREDICTIONS, REPLICATES, LOG_LIKELIHOOD)
 WHOLE_XI = "thinned/xi"
-LONG_VALUES_PER_DRAW = 1024
 
 
 class Variable(NamedTuple):
@@ -99,12 +98,6 @@ def variables(
         for name, each in table.items()
         if all(len(coordinates[dimension]) for dimension in each.dimensions)
     }
-
-
-def spacing(name: str, observations: int) -> int:
-    """A variable is kept at draws 0, k, 2k, …. Only very long predictions have k above 1."""
-    is_thinned = name in BY_READING and observations
-    return math.ceil(observations / LONG_VALUES_PER_DRAW) if is_thinned else 1
 
 
 def rows(draws: int, spacing: int) -> int:

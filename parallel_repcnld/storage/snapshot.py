@@ -37,9 +37,14 @@ def decode(data: bytes) -> Any:
         )
 
 
-def framed(data: bytes) -> tuple[bytes, bytes]:
-    """In two parts, as joining them would copy what may be hundreds of megabytes."""
-    return len(data).to_bytes(LENGTH_BYTES, "big"), data
+def write_frame(stored: Any, start: int, data: bytes) -> int:
+    """Writes over whatever is at `start` in a dataset of bytes. Returns where the next begins."""
+    body, end = start + LENGTH_BYTES, start + LENGTH_BYTES + len(data)
+    stored.resize((max(len(stored), end),))
+    # In two parts, as joining them would copy what may be hundreds of megabytes.
+    stored[start:body] = np.frombuffer(len(data).to_bytes(LENGTH_BYTES, "big"), np.uint8)
+    stored[body:end] = np.frombuffer(data, np.uint8)
+    return end
 
 
 def read_frame(stored: Any, start: int) -> tuple[Any, int]:

@@ -57,6 +57,7 @@ def write_run(
         name: (tuple(f"{name}_{axis}" for axis in range(np.ndim(values))), np.asarray(values))
         for name, values in (constants or {}).items()
     }
+    contents = Contents(parameters, len((observed or {}).get("values", ())))
     updates = []
     for chain in range(chains):
         records = {
@@ -71,7 +72,7 @@ def write_run(
             for stage, rate in stages:
                 records[f"swaps/{stage}"] = np.full((draws, levels - 1), round(100 * rate))
         if predictions is not None:
-            spacing = schema.spacing(schema.PREDICTIONS, predictions.shape[2])
+            spacing = contents.spacing(schema.PREDICTIONS)
             records[schema.PREDICTIONS] = predictions[chain, ::spacing]
         counts = {
             "draws": draws,
@@ -90,7 +91,6 @@ def write_run(
     claim = Claim(path)
     writer = ResultWriter(path, claim)
     data = {name: (("observation",), np.array(each)) for name, each in (observed or {}).items()}
-    contents = Contents(parameters, len((observed or {}).get("values", ())))
     writer.create(Header(chains, levels, contents, attributes, data, labelled))
     writer.checkpoint(updates, {}, {})
     writer.close()

@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 import pytest
 import toy_models
-from analysis.test_report_page import Page
+from analysis.report.test_report_page import Page
 from scipy import stats
 from storage import decay
 from support import arviz, repcnld

@@ -10,7 +10,7 @@ import pytest
 import toy_models
 
 from parallel_repcnld import SolveError, load, sample
-from parallel_repcnld.storage import layout, writer
+from parallel_repcnld.storage import layout, snapshot, writer
 
 PROBLEM = {"data": [1.0], "noise_sd": 0.5, "prior_mean": [0.0], "progress": False}
 EVERY_STEP = {"output.checkpoint_seconds": 1e-9}
@@ -71,7 +71,9 @@ def test_long_texts_and_a_state_that_wavers_about_a_chunk_s_end_take_no_more_roo
     for turn in range(24):
         with h5py.File("run.h5", "r+") as file:
             state = file["checkpoint/state"]
-            end = layout.store_frame(state, 0, bytes(2 * state.chunks[0] - 100 + 200 * (turn % 2)))
+            end = snapshot.write_frame(
+                state, 0, bytes(2 * state.chunks[0] - 100 + 200 * (turn % 2))
+            )
             file.create_dataset(f"checkpoint/{turn}", data=np.zeros(1000))  # 8 kB, and 2 of header
             accounts = f"[{'0, ' * (20_000 + turn * 7 % 11 * 5)}0]"  # those of 500 ranks
             layout.close_checkpoint(file, end, {"rank_totals": accounts})

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from parallel_repcnld.analysis.report.field import Field, read_fields
 from parallel_repcnld.analysis.statistics import columns, draws, modes
-from parallel_repcnld.analysis.summary import Summary, summarize_result
+from parallel_repcnld.analysis.statistics.records import Summary
+from parallel_repcnld.analysis.summary import summarize
+from parallel_repcnld.analysis.wording import printable
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.storage.result import Result
 
@@ -50,7 +52,7 @@ def _load(number: int, label: str, result: Result) -> Run:
         number,
         label,
         result,
-        summarize_result(result),
+        summarize(result),
         draws.pooled(result, PLOTTED_DRAWS, PLOTTED_PARAMETERS),
         [foremost[place] for place in np.flatnonzero(is_kept).tolist()],
         shown[is_draw][:, is_kept],
@@ -67,10 +69,7 @@ def distinct_labels(paths: Sequence[Path]) -> list[str]:
         length = 1
         while any(other != parts and other[-length:] == parts[-length:] for other in everyone):
             length += 1
-        label = "".join(
-            character if character.isprintable() else "\N{REPLACEMENT CHARACTER}"
-            for character in str(Path(*parts[-length:]))
-        )
+        label = printable(str(Path(*parts[-length:])))
         repeats = everyone[:index].count(parts)
         labels.append(f"{label} ({repeats + 1})" if repeats else label)
     return labels

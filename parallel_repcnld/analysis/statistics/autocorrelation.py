@@ -15,7 +15,7 @@ def varies(draws: Array) -> bool:
 
 def autocorrelation(draws: Array) -> Array:
     """At lags 0, 1, …; empty if undefined. Taken about the mean of all chains, so that chains
-    which disagree count as correlated."""
+    which disagree count as correlated. ArviZ's is about each chain's own."""
     if not varies(draws):
         return np.zeros(0)
     length, mean = draws.shape[1], draws.mean()

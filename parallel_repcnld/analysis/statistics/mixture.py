@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import softmax
+from scipy.stats import Covariance, multivariate_normal
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.storage.result import Result
@@ -30,21 +30,11 @@ class Mixture:
         shares: Array = softmax(self._log_terms(points), axis=0).mean(axis=1)
         return shares
 
-    def standard_deviations(self) -> Array:
-        """As (component, parameter)."""
-        return np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
-
     def _log_terms(self, points: Array) -> Array:
-        terms = []
-        for weight, mean, covariance in zip(
-            self.weights, self.means, self.covariances, strict=True
-        ):
-            root = np.linalg.cholesky(covariance)
-            whitened = solve_triangular(root, (points - mean).T, lower=True)
-            log_scale = np.log(np.sqrt(2 * np.pi) * np.diag(root)).sum()
-            with np.errstate(divide="ignore"):
-                terms.append(np.log(weight) - log_scale - 0.5 * (whitened**2).sum(axis=0))
-        return np.array(terms)
+        roots = map(Covariance.from_cholesky, np.linalg.cholesky(self.covariances))
+        logs = [normal.logpdf(points) for normal in map(multivariate_normal, self.means, roots)]
+        with np.errstate(divide="ignore"):
+            return np.log(self.weights)[:, None] + np.vstack(logs)
 
 
 def known_mixture(result: Result) -> Mixture | None:

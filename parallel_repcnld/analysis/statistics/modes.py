@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.analysis.statistics.estimates import indicator_mixing
-from parallel_repcnld.analysis.statistics.findings import ModeShare, Search
+from parallel_repcnld.analysis.statistics.records import ModeShare, Search
 from parallel_repcnld.storage.result import Result
 
 MOST_DRAWN = 12

@@ -1,6 +1,5 @@
-"""A result's readings: what the draws predict for them, and how to lay them out in series."""
+"""A result's readings: their labels, and how to lay them out in series."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,25 +7,11 @@ from numpy.typing import NDArray
 
 from parallel_repcnld.analysis.wording import one_line, with_units
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.storage import schema
 from parallel_repcnld.storage.result import Result
 
-MOST_VALUES = 1_000_000
 MOST_SERIES = 12
 FEWEST_IN_SERIES = 3
 PART = "column_complex_part"
-
-
-class Predicted(NamedTuple):
-    """Each as (draw, reading), for the same thinned draws."""
-
-    predictions: Array
-    replicates: Array
-    noise_sd: Array
-
-    def residuals(self, result: Result) -> Array:
-        """Reading less prediction, in noise sd."""
-        return np.asarray((result.observed["values"] - self.predictions) / self.noise_sd)
 
 
 class Arrangement(NamedTuple):
@@ -34,29 +19,6 @@ class Arrangement(NamedTuple):
     positions: Array  # of every reading along it
     series: dict[str, NDArray[np.intp]]  # by title: the readings, in rising position
     is_ordered: bool  # by something physical, and not just by the readings' numbers
-
-
-def predicted(result: Result) -> Predicted:
-    """A resumed file of format 1 has predictions for its later draws only."""
-    count, rows = result.observations, result.rows(schema.PREDICTIONS)
-    step = max(1, math.ceil(rows / max(1, MOST_VALUES // (count * result.chains))))
-    first, spacing = (rows - 1) % step, result.contents.spacing(schema.PREDICTIONS)
-    predictions, replicates = (
-        result.read(name, draws=slice(first, rows, step)).reshape(-1, count)
-        for name in (schema.PREDICTIONS, schema.REPLICATES)
-    )
-    sd = np.broadcast_to(result.observed["noise_sd"], predictions.shape)
-    if (index := result.observed.get("noise_level")) is not None:
-        levels = noise_levels(result, slice(first * spacing, None, step * spacing))
-        learnt = result.observed["noise_factor"] * levels[..., index].reshape(-1, count)
-        sd = np.where(index < 0, sd, learnt)
-    is_known = np.isfinite(predictions).all(axis=1)
-    return Predicted(predictions[is_known], replicates[is_known], sd[is_known])
-
-
-def noise_levels(result: Result, window: slice) -> Array:
-    """The learnt ones, as (chain, draw, level)."""
-    return np.atleast_3d(result.read("posterior/noise_sd", draws=window))
 
 
 def are_complex(result: Result) -> bool:

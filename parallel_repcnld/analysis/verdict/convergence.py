@@ -1,60 +1,46 @@
-"""The checks that decide whether a run has converged. Each yields the faults that it finds."""
+"""The checks on whether the chains have mixed."""
 
 import math
 from collections.abc import Iterator
 
 from parallel_repcnld.analysis.statistics.estimates import Estimate
-from parallel_repcnld.analysis.statistics.findings import Summary
-from parallel_repcnld.analysis.verdict import coverage, noise_floor
-from parallel_repcnld.analysis.verdict.thresholds import (
-    ENOUGH_ESS,
-    ENOUGH_ESS_A_CHAIN,
-    LARGEST_DRIFT,
-    LARGEST_R_HAT,
-    LARGEST_STRAY,
-    Fault,
-    enough_ess,
-)
+from parallel_repcnld.analysis.statistics.records import Fault, Summary
+from parallel_repcnld.analysis.verdict import thresholds
+from parallel_repcnld.analysis.wording import first_of
 from parallel_repcnld.storage.result import Result
 
 FEWEST_DRAWS_PER_CHAIN = 20
+# In standard errors. A chain's mean has long tails, as a chain may linger.
+LARGEST_STRAY = 7.0
 APART = 1.0  # in standard deviations
 HARDLY_MIXED = 10  # effective draws in a chain
 GROWTH_IF_UNKNOWN = 4.0
 
 
-def faults(summary: Summary, result: Result) -> list[Fault]:
-    """Every reason not to trust the draws. Empty if the run has converged."""
-    if diverged := list(_divergence(summary, result)):
-        return diverged
-    found = [fault for check in OF_THE_RUN for fault in check(summary, result)]
-    for checks in OF_THE_DRAWS:
-        if more := [fault for check in checks for fault in check(summary, result)]:
-            return found + more
-    return found
-
-
-def _divergence(summary: Summary, result: Result) -> Iterator[Fault]:
+def divergence(summary: Summary, result: Result) -> Iterator[Fault]:
     if summary.status == "diverged":
         cause = str(result.attributes.get("failure") or "no cause was recorded").rstrip(".")
         yield Fault(
             f"The run diverged ({cause}), so do not use its draws. Start again with a smaller "
-            "sampler.step_size, or with sampler.adjusted = true, which rejects a bad step."
+            "sampler.step_size, or with sampler.adjusted = true, which rejects a bad step.",
+            is_final=True,
         )
 
 
-def _too_few_draws(summary: Summary, _: Result) -> Iterator[Fault]:
-    least = max(FEWEST_DRAWS_PER_CHAIN, ENOUGH_ESS / summary.chains)
+def too_few_draws(summary: Summary, _: Result) -> Iterator[Fault]:
+    least = max(FEWEST_DRAWS_PER_CHAIN, thresholds.ENOUGH_ESS / summary.chains)
     if summary.draws < least:
         yield Fault(
             f"The run has too few draws to judge: {summary.draws:,} in each chain.",
             4 * least / max(summary.draws, 1),
+            is_final=True,
         )
     elif summary.draws_used < least:
-        yield Fault("This summary read too few draws to judge. The summary command reads them all.")
+        text = "This summary read too few draws to judge. The summary command reads them all."
+        yield Fault(text, is_final=True)
 
 
-def _missed_components(summary: Summary, _: Result) -> Iterator[Fault]:
+def missed_components(summary: Summary, _: Result) -> Iterator[Fault]:
     missed = [
         f"component {number} has weight {each.weight:.2g} but {each.share:.1%} of the draws"
         for number, each in enumerate(summary.components, 1)
@@ -62,7 +48,7 @@ def _missed_components(summary: Summary, _: Result) -> Iterator[Fault]:
     ]
     if missed:
         text = f"The run missed part of the known mixture: {'; '.join(missed)}. {hotter(summary)}"
-        yield Fault(text, is_doubtful=True)
+        yield Fault(text, is_doubtful=True, is_final=True)
 
 
 def hotter(summary: Summary) -> str:
@@ -74,37 +60,36 @@ def hotter(summary: Summary) -> str:
     )
 
 
-def _frozen(summary: Summary, _: Result) -> Iterator[Fault]:
+def frozen(summary: Summary, _: Result) -> Iterator[Fault]:
     stuck = [each.name for each in _judged(summary) if math.isnan(each.ess_bulk)]
     stuck += [
         each.name for each in summary.parameters if math.isnan(each.r_hat) and each.ess_bulk > 0
     ]
     if stuck:
-        others = f" and {len(stuck) - 1:,} more" if len(stuck) > 1 else ""
         yield Fault(
-            f"The draws of {stuck[0]}{others} never change, or are not finite. Start again with "
+            f"The draws of {first_of(stuck)} never change, or are not finite. Start again with "
             "a longer --warmup or a smaller sampler.step_size.",
             is_doubtful=True,
+            is_final=True,
         )
 
 
-def _r_hat(summary: Summary, _: Result) -> Iterator[Fault]:
-    if worst := _worst(summary, "r_hat", LARGEST_R_HAT):
-        parts = "chains" if summary.chains > 1 else "chain's early and late draws"
-        yield Fault.of_r_hat(
-            f"The {parts} disagree: R-hat is {worst.r_hat:.3f} for {worst.name}, "
-            f"and should be at most {LARGEST_R_HAT}.",
-            worst.r_hat,
+def r_hat(summary: Summary, _: Result) -> Iterator[Fault]:
+    if worst := _worst(summary, "r_hat", thresholds.LARGEST_R_HAT):
+        yield Fault(
+            f"{thresholds.disagreeing(summary.chains)}: R-hat is {worst.r_hat:.3f} for "
+            f"{worst.name}, and should be at most {thresholds.LARGEST_R_HAT}.",
+            thresholds.growth_to_agree(worst.r_hat),
         )
 
 
-def _stray_chain(summary: Summary, _: Result) -> Iterator[Fault]:
+def stray_chain(summary: Summary, _: Result) -> Iterator[Fault]:
     if summary.chains > 1 and (worst := _worst(summary, "stray", LARGEST_STRAY)):
         text = f"A chain strays from the others in {worst.name}, by more than chance explains."
-        yield Fault.of_errors(text, worst.stray, LARGEST_STRAY)
+        yield Fault(text, thresholds.growth_to_fade(worst.stray, LARGEST_STRAY))
 
 
-def _chain_apart(summary: Summary, result: Result) -> Iterator[Fault]:
+def chain_apart(summary: Summary, result: Result) -> Iterator[Fault]:
     """Unadjusted steps may be so small that chains take very long to meet, and yet do."""
     is_tuned = summary.chains > 1 and result.config["sampler"]["adjusted"]
     if is_tuned and (worst := _worst(summary, "gap", APART)):
@@ -115,18 +100,17 @@ def _chain_apart(summary: Summary, result: Result) -> Iterator[Fault]:
         )
 
 
-def _drift(summary: Summary, _: Result) -> Iterator[Fault]:
-    if worst := _worst(summary, "drift", LARGEST_DRIFT):
-        yield Fault.of_errors(
+def drift(summary: Summary, _: Result) -> Iterator[Fault]:
+    if worst := _worst(summary, "drift", thresholds.LARGEST_DRIFT):
+        yield Fault(
             f"The early draws of {worst.name} differ from the later ones in all chains alike, so "
             "the start is not forgotten. A longer --warmup mends that sooner than more steps.",
-            worst.drift,
-            LARGEST_DRIFT,
+            thresholds.growth_to_fade(worst.drift, thresholds.LARGEST_DRIFT),
         )
 
 
-def _scarce(summary: Summary, result: Result) -> Iterator[Fault]:
-    enough = enough_ess(summary.chains)
+def scarce(summary: Summary, result: Result) -> Iterator[Fault]:
+    enough = thresholds.enough_ess(summary.chains)
     scarce = [
         (value, kind, each.name)
         for each in _with_energy(summary)
@@ -135,7 +119,8 @@ def _scarce(summary: Summary, result: Result) -> Iterator[Fault]:
     ]
     if scarce:
         ess, kind, name = min(scarce, key=lambda each: each[0])
-        why = f", which is {ENOUGH_ESS_A_CHAIN} for each chain" * (enough > ENOUGH_ESS)
+        each_chain = f", which is {thresholds.ENOUGH_ESS_A_CHAIN} for each chain"
+        why = each_chain if enough > thresholds.ENOUGH_ESS else ""
         growth, sampler = enough / max(ess, 1.0), result.config["sampler"]
         is_out_of_reach = growth * summary.draws * summary.thin > 2 * sampler["steps"]
         yield Fault(
@@ -144,16 +129,6 @@ def _scarce(summary: Summary, result: Result) -> Iterator[Fault]:
             growth,
             is_out_of_reach and sampler["adjusted"] and ess < HARDLY_MIXED * summary.chains,
         )
-
-
-OF_THE_RUN = (coverage.open_search, coverage.no_search, noise_floor.faults)
-# A fault in one row makes those below it meaningless.
-OF_THE_DRAWS = (
-    (_too_few_draws,),
-    (_missed_components,),
-    (_frozen,),
-    (coverage.share_faults, _r_hat, _stray_chain, _chain_apart, _drift, _scarce),
-)
 
 
 def _judged(summary: Summary) -> list[Estimate]:

@@ -3,14 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from parallel_repcnld.analysis.statistics.findings import ModeShare, Summary
-from parallel_repcnld.analysis.verdict.thresholds import (
-    LARGEST_DRIFT,
-    LARGEST_R_HAT,
-    MOST_GROWTH,
-    Fault,
-    enough_ess,
-)
+from parallel_repcnld.analysis.statistics.records import Fault, Finding, ModeShare, Summary
+from parallel_repcnld.analysis.verdict import thresholds
 from parallel_repcnld.storage.result import Result
 
 # A mode needs one separate visit for each NOTABLE_WEIGHT that it may hold, up to ENOUGH_VISITS.
@@ -19,14 +13,14 @@ ENOUGH_VISITS = 20
 # The share of a lighter mode need be known no better than that of a tail beyond a 5 % quantile.
 TAIL = 0.05
 MANY_UNFINISHED = 0.25
-LONGER_SEARCH = "Start again with a longer --warmup or more --chains."
 
 
 def open_search(summary: Summary, _: Result) -> Iterator[Fault]:
     if summary.search and summary.search.is_open:
         yield Fault(
             f"The survey was still finding new modes as it ended, with {len(summary.modes)} in "
-            f"{summary.search.descents:,} descents, so others are likely missing. {LONGER_SEARCH}"
+            f"{summary.search.descents:,} descents, so others are likely missing. Start again "
+            "with a longer --warmup or more --chains."
         )
 
 
@@ -40,7 +34,7 @@ def no_search(summary: Summary, result: Result) -> Iterator[Fault]:
         )
 
 
-def share_faults(summary: Summary, _: Result) -> Iterator[Fault]:
+def shares(summary: Summary, _: Result) -> Iterator[Fault]:
     """Each kind of fault is told of its worst mode."""
     if len(summary.modes) < 2:
         return
@@ -56,7 +50,7 @@ def share_faults(summary: Summary, _: Result) -> Iterator[Fault]:
                 " Neither a jump nor a swap took a chain from one mode to another, so the shares "
                 "tell only where the chains started."
             )
-        yield Fault(text, min(MOST_GROWTH, wanted / max(mode.visits, 1)), is_still)
+        yield Fault(text, min(thresholds.MOST_GROWTH, wanted / max(mode.visits, 1)), is_still)
         return
     measured = [each for each in numbered if each[1].ess > 0]
     if not measured:
@@ -70,23 +64,23 @@ def share_faults(summary: Summary, _: Result) -> Iterator[Fault]:
         )
     heavy = [each for each in measured if _stake(each[1]) >= ENOUGH_VISITS * NOTABLE_WEIGHT]
     number, mode = max(heavy or measured, key=lambda each: each[1].r_hat)
-    if heavy and mode.r_hat > LARGEST_R_HAT:
-        parts = "chains" if summary.chains > 1 else "chain's early and late draws"
-        yield Fault.of_r_hat(
-            f"The {parts} disagree on the share of mode {number}: its R-hat is {mode.r_hat:.3f}.",
-            mode.r_hat,
+    if heavy and mode.r_hat > thresholds.LARGEST_R_HAT:
+        yield Fault(
+            f"{thresholds.disagreeing(summary.chains)} on the share of mode {number}: its R-hat "
+            f"is {mode.r_hat:.3f}.",
+            thresholds.growth_to_agree(mode.r_hat),
         )
     number, mode = max(measured, key=lambda each: each[1].drift)
-    if mode.drift > LARGEST_DRIFT:
+    if mode.drift > thresholds.LARGEST_DRIFT:
         text = f"The share of mode {number} is still drifting from where the chains started."
-        yield Fault.of_errors(text, mode.drift, LARGEST_DRIFT)
+        yield Fault(text, thresholds.growth_to_fade(mode.drift, thresholds.LARGEST_DRIFT))
 
 
-def advise(summary: Summary, result: Result) -> Iterator[str]:
+def weak_search(summary: Summary, result: Result) -> Iterator[Finding]:
     """What weakens the search for modes, and leaves the verdict as it is."""
     search = summary.search
     if search and search.unfinished > MANY_UNFINISHED * search.descents:
-        yield (
+        yield Finding(
             f"{search.unfinished:,} of the survey's {search.descents:,} descents failed or ran out "
             "of work, and may have been on their way to other modes. A longer --warmup gives them "
             "more work."
@@ -94,7 +88,7 @@ def advise(summary: Summary, result: Result) -> Iterator[str]:
     if not summary.draws:
         return
     if _is_unsearched(summary, result):
-        yield (
+        yield Finding(
             "One chain cannot reveal a mode that it never visited, and no survey has found the "
             "modes. To check, run with --chains 4."
             if summary.chains == 1
@@ -102,24 +96,15 @@ def advise(summary: Summary, result: Result) -> Iterator[str]:
             "no survey has found the modes. To check, run with the default sampler settings."
         )
     if summary.modes and summary.swaps and not summary.round_trips:
-        yield (
+        yield Finding(
             "No state made a round trip to the hottest temperature, so the hot replica could not "
             "look for modes that the survey missed."
         )
     if unseen := [mode.weight for mode in summary.modes if not mode.visits]:
-        yield (
+        yield Finding(
             f"The draws lack {len(unseen)} known mode(s), with a Laplace weight of "
             f"{sum(unseen):.1g} in all. A distant mode can widen a standard deviation, however "
             "light it is."
-        )
-
-
-def basis(summary: Summary) -> Iterator[str]:
-    if summary.search and summary.modes:
-        count = "one mode" if len(summary.modes) == 1 else f"{len(summary.modes)} modes"
-        yield (
-            f"The run knows {count}, after {summary.search.descents:,} descents from the prior. "
-            "No verdict can rule out a mode that neither a descent nor a hot replica reached."
         )
 
 
@@ -143,4 +128,5 @@ def _visits_wanted(mode: ModeShare) -> int:
 
 def _ess_wanted(mode: ModeShare, summary: Summary) -> int:
     variance = max(each * (1 - each) for each in (mode.weight, mode.share))
-    return math.floor(enough_ess(summary.chains) * min(1.0, variance / (TAIL * (1 - TAIL))))
+    share_of_enough = min(1.0, variance / (TAIL * (1 - TAIL)))
+    return math.floor(thresholds.enough_ess(summary.chains) * share_of_enough)

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parallel_repcnld.analysis.statistics.findings import Cut, Reason
 from parallel_repcnld.analysis.statistics.modes import screens_by_coarse
+from parallel_repcnld.analysis.statistics.records import Cut, Fault, Finding, Reason, Summary
 from parallel_repcnld.analysis.wording import one_line
 from parallel_repcnld.storage import failures, schema
 from parallel_repcnld.storage.result import Result
@@ -23,27 +23,27 @@ def find_cuts(result: Result) -> list[Cut]:
     return sorted(cuts, key=lambda cut: not cut.reaches_draws)
 
 
-def remark(cut: Cut) -> str:
-    """For the verdict's own line."""
-    where = "" if cut.reaches_draws or not cut.reasons else " away from the draws"
-    reason = cut.reasons[0].text if cut.reasons else "the file does not say why"
-    return (
-        f"the posterior has been cut{where}, as {cut.failed / cut.solves:.1%} of the "
-        f"{cut.fidelity} solves failed ({reason})"
-    )
+def failed_solves(summary: Summary, result: Result) -> Iterator[Finding]:
+    for cut in summary.cuts:
+        where = "" if cut.reaches_draws or not cut.reasons else " away from the draws"
+        reason = cut.reasons[0].text if cut.reasons else "the file does not say why"
+        caveat = (
+            f"the posterior has been cut{where}, as {cut.failed / cut.solves:.1%} of the "
+            f"{cut.fidelity} solves failed ({reason})"
+        )
+        kind = Fault if cut.reaches_draws else Finding
+        yield kind(" ".join(_explain(cut, result)), caveat=caveat)
 
 
-def advise(cuts: list[Cut], result: Result) -> Iterator[str]:
-    for cut in cuts:
-        yield " ".join(_explain(cut, result))
+def constraints(_: Summary, result: Result) -> Iterator[Finding]:
     excluded = result.totals["outcomes"][..., EXCLUDED]
     if count := int(excluded.sum()):
-        yield (
+        yield Finding(
             f"The model ruled out {count:,} states by an infinite misfit. That is taken as a "
             "constraint, so the posterior is zero there."
         )
-    if excluded[:, 0, schema.FIDELITIES.index("coarse")].any() and _screens(result):
-        yield (
+    if excluded[:, 0, schema.FIDELITIES.index("coarse")].any() and screens_by_coarse(result):
+        yield Finding(
             "Under delayed acceptance the coarse model's constraints bind the draws too. Make "
             "sure that it rules out no state that the fine model allows."
         )
@@ -56,7 +56,7 @@ def _by_fidelity(result: Result) -> Iterator[Cut]:
         counted = failures.read_reasons(result.totals["failure_reasons"], fidelity)
         reasons = [Reason(one_line(text), count) for text, count in counted.items()]
         cold, everywhere = sampling[0, index], outcomes[:, index].sum(axis=0)
-        binds = fidelity == "fine" or _screens(result)
+        binds = fidelity == "fine" or screens_by_coarse(result)
         if binds and _is_over(TRACE_NEAR_DRAWS, cold[FAILED], cold[FORWARD]):
             yield _cut(fidelity, cold[FAILED], cold[FORWARD], True, reasons)
         elif _is_over(TRACE_ELSEWHERE, everywhere[FAILED], everywhere[FORWARD]):
@@ -114,10 +114,6 @@ def _explain(cut: Cut, result: Result) -> Iterator[str]:
             f"Mend the solver's settings, {cooler}or narrow the prior, and start again. To rule "
             "such states out on purpose, have the model return inf there."
         )
-
-
-def _screens(result: Result) -> bool:
-    return screens_by_coarse(result)
 
 
 def _is_over(trace: float, failed: int, solves: int) -> bool:

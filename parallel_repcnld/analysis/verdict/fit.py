@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import bdtrc, chdtri, fdtri, ndtri, stdtrit
 
-from parallel_repcnld.analysis.statistics import draws, readings
-from parallel_repcnld.analysis.statistics.findings import Fit, Reading
-from parallel_repcnld.analysis.wording import digits_for, number, one_line
+from parallel_repcnld.analysis.statistics import residuals
+from parallel_repcnld.analysis.statistics.records import Finding, Fit, Reading, Summary
+from parallel_repcnld.analysis.wording import digits_for, number
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.storage.result import Result
 
@@ -21,7 +21,6 @@ NEAREST_FAR_READING = 5.0  # in noise sd
 LEAST_EXCESS = 1.5  # of χ² over the number of readings, however many they are
 LISTED_READINGS = 10
 NAMED_READINGS = 5
-MOST_VALUES = 1_000_000
 # Student's noise is there to excuse outliers. It fits poorly only if a good part of the readings
 # lie where it puts a tenth of them.
 STUDENT_TAILS, MOST_OUTLIERS = 0.1, 1 / 3
@@ -38,30 +37,26 @@ def measure_fit(result: Result) -> Fit | None:
     allowance = max(1.0, float(result.totals["temperature"][:, 0].max()))
     far = math.sqrt(allowance) * max(NEAREST_FAR_READING, -ndtri(FALSE_ALARMS / (2 * count)))
     limit = allowance * max(chdtri(count, FALSE_ALARMS), LEAST_EXCESS * count)
-    noise, sample = result.readings.get("noise", {}), readings.predicted(result)
+    noise, sample = result.readings.get("noise", {}), residuals.predicted(result)
     if not len(sample.predictions):
-        chi_square = _chi_square_from_potential(result)
+        chi_square = residuals.chi_square_from_potential(result)
         return Fit(bool(chi_square > limit), count, math.sqrt(chi_square / count), 0, [])
-    residuals = sample.residuals(result)
-    distances = np.sqrt(np.mean(residuals**2, axis=0))
+    scaled = sample.residuals
+    distances = np.sqrt(np.mean(scaled**2, axis=0))
     worst = [
-        _reading(result, index, sample, distances[index])
+        residuals.reading(result, index, sample, distances[index])
         for index in np.argsort(-distances, kind="stable")[:LISTED_READINGS].tolist()
     ]
-    serial = math.nan if noise.get("correlated") else _serial_correlation(result, residuals)
-    if (degrees := noise.get("degrees")) and not noise.get("correlated"):
-        typical = float(np.median(np.abs(residuals)) / stdtrit(degrees, 0.75))
-        return Fit(
-            _has_many_outliers(residuals / math.sqrt(allowance), degrees),
-            count,
-            typical,
-            0,
-            worst,
-            serial,
-        )
-    chi_square = float(distances.dot(distances))
+    degrees = noise.get("degrees")
     if noise.get("correlated"):
-        chi_square = _chi_square_from_potential(result)
+        chi_square, serial = residuals.chi_square_from_potential(result), math.nan
+    else:
+        chi_square = float(distances.dot(distances))
+        serial = residuals.serial_correlation(result, scaled)
+        if degrees:
+            typical = float(np.median(np.abs(scaled)) / stdtrit(degrees, 0.75))
+            is_poor = _has_many_outliers(scaled / math.sqrt(allowance), degrees)
+            return Fit(is_poor, count, typical, 0, worst, serial)
     if degrees:  # one factor of unknown size is on all the noise, and excuses no single reading
         chi_square = degrees * math.expm1(min(chi_square / (degrees + count), LARGEST_EXPONENT))
         limit = allowance * count * fdtri(count, degrees, 1 - FALSE_ALARMS)
@@ -71,32 +66,27 @@ def measure_fit(result: Result) -> Fit | None:
     return Fit(is_poor, count, math.sqrt(chi_square / count), far_readings, worst, serial)
 
 
-def remark(fit: Fit) -> str:
-    """For the verdict's own line."""
-    if not fit.far_readings:
-        return f"the model does not fit the data ({_misfit(fit)})"
-    worst = fit.worst[0]
-    return (
-        f"the model does not fit the data (the worst is {_name(worst)}, "
-        f"{number(worst.distance)} noise sd from its prediction)"
-    )
-
-
-def advise(fit: Fit | None) -> Iterator[str]:
-    if fit is None:
+def arcs(summary: Summary, _: Result) -> Iterator[Finding]:
+    if not (fit := summary.fit):
         return
     by_chance = -ndtri(FALSE_ALARMS) / math.sqrt(fit.readings)
     if fit.serial_correlation > max(LEAST_SERIAL_CORRELATION, by_chance):
-        yield (
+        yield Finding(
             "The residuals run in arcs: each has a correlation of "
             f"{fit.serial_correlation:.2f} with the next, where the noise is taken as independent. "
             "The model may lack a process, and the intervals are then too narrow. See the "
             "residuals in the report."
         )
-    if not fit.poor:
+
+
+def poor_fit(summary: Summary, _: Result) -> Iterator[Finding]:
+    if not (fit := summary.fit) or not fit.poor:
         return
-    sentences = [f"Over the {fit.readings:,} reading(s), {_misfit(fit)}, where about 1 is right."]
+    sign = f"the typical residual is {number(fit.rms_residual)} noise sd"
+    sentences = [f"Over the {fit.readings:,} reading(s), {sign}, where about 1 is right."]
     if fit.far_readings:
+        worst = fit.worst[0]
+        sign = f"the worst is {_name(worst)}, {number(worst.distance)} noise sd from its prediction"
         sentences.append(f"The draws stay far from {fit.far_readings:,} of them.")
     if named := fit.worst[: min(NAMED_READINGS, fit.far_readings or NAMED_READINGS)]:
         listed = "; ".join(
@@ -111,54 +101,15 @@ def advise(fit: Fit | None) -> Iterator[str]:
         "Look for a placeholder or a slip of units: one bad reading pulls the draws away from the "
         "good ones too. Otherwise the noise is set too low, or the model or the prior is wrong."
     )
-    yield " ".join(sentences)
+    yield Finding(" ".join(sentences), caveat=f"the model does not fit the data ({sign})")
 
 
-def _has_many_outliers(residuals: Array, degrees: float) -> bool:
-    count = residuals.shape[1]
-    beyond = np.abs(residuals) > stdtrit(degrees, 1 - STUDENT_TAILS / 2)
+def _has_many_outliers(scaled: Array, degrees: float) -> bool:
+    count = scaled.shape[1]
+    beyond = np.abs(scaled) > stdtrit(degrees, 1 - STUDENT_TAILS / 2)
     outliers = round(float(beyond.sum(axis=1).mean()))
     is_chance = outliers < 1 or bdtrc(outliers - 1, count, STUDENT_TAILS) > FALSE_ALARMS
     return outliers > MOST_OUTLIERS * count and not is_chance
-
-
-def _serial_correlation(result: Result, residuals: Array) -> float:
-    arrangement = readings.arrange(result)
-    if not arrangement.is_ordered:
-        return math.nan
-    # Clipped, so that one outlier neither makes nor hides a pattern.
-    means = residuals.mean(axis=0).clip(-3, 3)
-    runs = [means[each] for each in arrangement.series.values()]
-    total = float(means.dot(means))
-    return sum(float(run[1:].dot(run[:-1])) for run in runs) / total if total else math.nan
-
-
-def _chi_square_from_potential(result: Result) -> float:
-    """ψ is χ²/2, plus the log of each reading's learnt level and the prior's Laplace term."""
-    xi, window = draws.whole_xi(result, MOST_VALUES // result.parameters)
-    misfit = result.read("sample_stats/potential", draws=window)
-    misfit = misfit - result.config.get("prior", {}).get("laplace", 0.0) * np.abs(xi).sum(axis=2)
-    if (index := result.observed.get("noise_level")) is not None:
-        levels = readings.noise_levels(result, window)
-        misfit = misfit - np.log(levels).dot(np.bincount(index[index >= 0]))
-    return max(2 * float(misfit.mean()), 0.0)
-
-
-def _reading(result: Result, index: int, sample: readings.Predicted, distance: float) -> Reading:
-    observed = result.observed
-    place = one_line(observed["places"][index]) if "places" in observed else None
-    if place is None and readings.are_complex(result):
-        place = f"reading {index // 2 + 1} ({observed[readings.PART][index]})"
-    return Reading(
-        index=index,
-        place=place,
-        point=observed["points"][index].tolist() if "points" in observed else None,
-        time=float(observed["times"][index]) if "times" in observed else None,
-        value=float(observed["values"][index]),
-        noise_sd=float(np.median(sample.noise_sd[:, index])),
-        prediction=float(sample.predictions[:, index].mean()),
-        distance=float(distance),
-    )
 
 
 def _name(reading: Reading) -> str:
@@ -168,7 +119,3 @@ def _name(reading: Reading) -> str:
     if reading.time is not None:
         details.append(f"at time {reading.time:.12g}")
     return f"{' '.join(details)} with the value {reading.value:.12g}"
-
-
-def _misfit(fit: Fit) -> str:
-    return f"the typical residual is {number(fit.rms_residual)} noise sd"

@@ -1,39 +1,91 @@
-"""Puts what was found into one line and a list of advice."""
+"""The verdict: one list of checks, whose findings the summary, report and stopping rule read.
 
+To add a check, write a function that yields findings, and list it. It is given the findings so far.
+"""
+
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
-from parallel_repcnld.analysis.statistics.findings import Summary
+from parallel_repcnld.analysis.statistics.mixing import USUAL_CHAINS
+from parallel_repcnld.analysis.statistics.records import Fault, Summary
 from parallel_repcnld.analysis.verdict import (
     convergence,
     coverage,
     cuts,
     fit,
+    noise_floor,
     sampler_advice,
     shortfall,
 )
+from parallel_repcnld.analysis.wording import first_of
 from parallel_repcnld.storage.result import Result
+
+# In the order of the advice. A final fault ends its group.
+CHECKS = (
+    (cuts.failed_solves, cuts.constraints, fit.arcs, fit.poor_fit),
+    (
+        convergence.divergence,
+        coverage.open_search,
+        coverage.no_search,
+        noise_floor.unreached,
+        convergence.too_few_draws,
+        convergence.missed_components,
+        convergence.frozen,
+        coverage.shares,
+        convergence.r_hat,
+        convergence.stray_chain,
+        convergence.chain_apart,
+        convergence.drift,
+        convergence.scarce,
+    ),
+    (shortfall.more_steps, shortfall.unfinished),
+    (sampler_advice.bias, sampler_advice.rare_swaps, sampler_advice.poor_screening),
+    (sampler_advice.wrong_slope, coverage.weak_search),
+)
 
 
 def judge(summary: Summary, result: Result) -> Summary:
-    """The summary with `converged`, `caveats`, `verdict` and `advice` filled in."""
-    faults = convergence.faults(summary, result)
-    converged = not faults and not any(cut.reaches_draws for cut in summary.cuts)
-    caveats = [cuts.remark(cut) for cut in summary.cuts]
-    if summary.fit and summary.fit.poor:
-        caveats.append(fit.remark(summary.fit))
+    """The summary with its findings, and all that follows from them."""
+    for group in CHECKS:
+        for check in group:
+            found = list(check(summary, result))
+            summary = replace(summary, findings=[*summary.findings, *found])
+            if any(isinstance(each, Fault) and each.is_final for each in found):
+                break
+    converged = not summary.faults
+    caveats = [each.caveat for each in summary.findings if each.caveat]
     verdict = "Converged" if converged else "Not converged"
     if caveats:
         verdict += (", but " if converged else ": ") + "; and ".join(caveats)
-    advice = [
-        *cuts.advise(summary.cuts, result),
-        *fit.advise(summary.fit),
-        *(each.text for each in faults),
-        *shortfall.advise(summary, faults, result),
-        *shortfall.unfinished(summary, result),
-        *sampler_advice.advise(summary, result),
-        *coverage.advise(summary, result),
-    ]
-    basis = [*summary.basis, *coverage.basis(summary)]
+    advice, basis = [each.text for each in summary.findings], list(_basis(summary, result))
     return replace(
         summary, converged=converged, caveats=caveats, verdict=verdict, advice=advice, basis=basis
     )
+
+
+def _basis(summary: Summary, result: Result) -> Iterator[str]:
+    """What the verdict rests on, and cannot know."""
+    judged, quantities = len(summary.parameters), summary.quantities
+    if result.chains > USUAL_CHAINS:
+        yield (
+            f"With {result.chains:,} chains, R-hat leaves out most of what chance alone adds to "
+            "it, and so may be lower than ArviZ's."
+        )
+    if result.contents.is_thinned:
+        yield (
+            f"The verdict rests on the energy, any quantities, and {judged:,} of the "
+            f"{result.parameters:,} parameters: named ones, the leading ones, and some spread over "
+            "the rest. To have it judge what you will use, make that one of the model's quantities."
+        )
+    entries = sum(math.prod(each.shape) for each in result.contents.quantities)
+    if len(quantities) < entries:
+        yield f"Of the quantities' {entries:,} entries, {len(quantities):,} are judged."
+    if result.draws and (undefined := [each.name for each in quantities if math.isnan(each.mean)]):
+        yield f"The verdict leaves out {first_of(undefined)}, as some draws are not finite."
+    if summary.search and summary.modes:
+        count = "one mode" if len(summary.modes) == 1 else f"{len(summary.modes)} modes"
+        yield (
+            f"The run knows {count}, after {summary.search.descents:,} descents from the prior. "
+            "No verdict can rule out a mode that neither a descent nor a hot replica reached."
+        )

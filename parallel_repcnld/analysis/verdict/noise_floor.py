@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from parallel_repcnld.analysis.statistics import columns, draws
-from parallel_repcnld.analysis.statistics.findings import Summary
-from parallel_repcnld.analysis.verdict.thresholds import ENOUGH_ESS, Fault
+from parallel_repcnld.analysis.statistics.records import Fault, Summary
+from parallel_repcnld.analysis.verdict.thresholds import ENOUGH_ESS
 from parallel_repcnld.analysis.wording import one_line
 from parallel_repcnld.storage.result import Result
 
@@ -18,7 +18,7 @@ from parallel_repcnld.storage.result import Result
 LOW_QUANTILE, MARGIN = 0.01, 2.0
 
 
-def faults(summary: Summary, result: Result) -> Iterator[Fault]:
+def unreached(summary: Summary, result: Result) -> Iterator[Fault]:
     floors = (result.survey or {}).get("noise_floors")
     if not floors or summary.draws_used * summary.chains < ENOUGH_ESS:
         return

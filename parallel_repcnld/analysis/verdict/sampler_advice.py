@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from parallel_repcnld import swap_rates
 from parallel_repcnld.analysis.statistics import modes
-from parallel_repcnld.analysis.statistics.findings import Pair, Summary
+from parallel_repcnld.analysis.statistics.records import Finding, Pair, Summary
 from parallel_repcnld.config.sections import MAX_REPLICAS
 from parallel_repcnld.storage.result import Result
 
@@ -18,48 +18,42 @@ LOW_DELAYED_ACCEPTANCE = 0.2
 LONGEST_LISTED_LADDER = 12
 
 
-def advise(summary: Summary, result: Result) -> list[str]:
-    # Ridge steps follow the noise's own scale and cross by jumps, so they do not rest on swaps.
-    swaps = [] if modes.follows_ridge(result) else _swaps(summary, result)
-    return [*_bias(summary, result), *swaps, *_screening(summary, result), *_slope(result)]
-
-
-def _slope(result: Result) -> Iterator[str]:
+def wrong_slope(_: Summary, result: Result) -> Iterator[Finding]:
     if (result.survey or {}).get("has_wrong_slope"):
-        yield (
+        yield Finding(
             "The model's derivative does not match its predictions. Ridge steps allow for that, "
             "with extra solves. To spare those, mend pullback(): check-gradient tests it."
         )
 
 
-def _bias(summary: Summary, result: Result) -> Iterator[str]:
+def bias(summary: Summary, result: Result) -> Iterator[Finding]:
     if not result.config["sampler"]["adjusted"]:
-        yield (
+        yield Finding(
             "The steps are unadjusted, so the draws carry a bias of the order of the step size, "
             "which more steps do not remove. Set sampler.adjusted = true for exact draws."
         )
     mixes_models = any(cold.fidelity != hot.fidelity for cold, hot in pairwise(summary.levels))
     if mixes_models and not result.config["swap"]["verify"]:
-        yield (
+        yield Finding(
             "Swaps between the fine and the coarse model are unverified, so the coarse model's "
             "error biases the draws. Set swap.verify = true for exact swaps."
         )
 
 
-def _swaps(summary: Summary, result: Result) -> Iterator[str]:
-    rare = [
-        pair
-        for pair in summary.swaps
-        if pair.attempted >= FEWEST_SWAPS_TO_JUDGE and pair.final_rate < RARE_SWAP_RATE
-    ]
+def rare_swaps(summary: Summary, result: Result) -> Iterator[Finding]:
+    # Ridge steps follow the noise's own scale and cross by jumps, so they do not rest on swaps.
+    if modes.follows_ridge(result):
+        return
     too_far = []
-    for pair in rare:
+    for pair in summary.swaps:
+        if pair.attempted < FEWEST_SWAPS_TO_JUDGE or pair.final_rate >= RARE_SWAP_RATE:
+            continue
         is_refuted = (
             pair.passed >= FEWEST_SWAPS_TO_JUDGE
             and pair.accepted < POOR_VERIFICATION_RATE * pair.passed
         )
         if is_refuted:
-            yield (
+            yield Finding(
                 f"Between {_between(summary, pair)}, {pair.first_stage_rate:.1%} of swaps pass "
                 f"the first stage but only {pair.final_rate:.1%} stand after verification: the "
                 "coarse model is too far from the fine one. Refine it, or use --method repcnld."
@@ -68,7 +62,7 @@ def _swaps(summary: Summary, result: Result) -> Iterator[str]:
             too_far.append(pair)
     if too_far:
         worst = min(too_far, key=lambda pair: pair.final_rate)
-        yield (
+        yield Finding(
             f"The {_between(summary, worst)} rarely swap ({worst.final_rate:.1%} of tries). "
             + _better_ladder(summary, result)
         )
@@ -102,12 +96,12 @@ def _better_ladder(summary: Summary, result: Result) -> str:
     )
 
 
-def _screening(summary: Summary, result: Result) -> Iterator[str]:
+def poor_screening(summary: Summary, result: Result) -> Iterator[Finding]:
     acceptance = summary.levels[0].acceptance
     if modes.screens_by_coarse(result) and acceptance < LOW_DELAYED_ACCEPTANCE:
         subchain = int(result.totals["moves"][:, 0].max())
         shorter = f"set sampler.subchain = {subchain // 2}, " if subchain > 1 else ""
-        yield (
+        yield Finding(
             f"The fine model accepts only {acceptance:.1%} of the coarse model's proposals. "
             f"Refine the coarse model, {shorter}or use --method repcnld."
         )

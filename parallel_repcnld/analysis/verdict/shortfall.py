@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from parallel_repcnld.analysis.statistics.findings import Summary
+from parallel_repcnld.analysis.statistics.records import Finding, Summary
 from parallel_repcnld.analysis.verdict.convergence import GROWTH_IF_UNKNOWN, hotter
-from parallel_repcnld.analysis.verdict.thresholds import Fault
 from parallel_repcnld.storage.result import Result
 
 GROWTH_WITH_FAULTS = 1.3
@@ -16,53 +15,55 @@ MARGIN = 1.5
 PATIENCE, PATIENT_STEPS = 0.1, (500, 10_000)
 
 
-def growth(summary: Summary, faults: list[Fault], result: Result, ess: float) -> float:
+def growth(summary: Summary, result: Result, ess: float) -> float:
     """A factor on the steps, which is at most 1 if no more are needed or none would help."""
     wanted = ess / summary.min_ess_bulk if summary.min_ess_bulk > 0 else GROWTH_IF_UNKNOWN
-    if faults and not _is_lost(summary, faults):
+    if summary.faults and not _is_lost(summary):
         wanted = max(wanted, GROWTH_WITH_FAULTS)
-    return min(wanted, _patience_left(summary, faults, result))
+    return min(wanted, _patience_left(summary, result))
 
 
-def advise(summary: Summary, faults: list[Fault], result: Result) -> Iterator[str]:
+def more_steps(summary: Summary, result: Result) -> Iterator[Finding]:
     sampler, steps = result.config["sampler"], summary.draws * summary.thin
+    growths = [each.growth for each in summary.faults if each.growth < math.inf]
     was_ended = summary.status == "finished" and sampler.get("ess") and steps < sampler["steps"]
-    if was_ended and (_is_lost(summary, faults) or _patience_left(summary, faults, result) <= 1):
-        yield (
+    if was_ended and (_is_lost(summary) or _patience_left(summary, result) <= 1):
+        yield Finding(
             f"The run was ended after {steps:,} of at most {sampler['steps']:,} steps, as more are "
             "unlikely to mend this. To go on all the same, use --resume --steps N."
         )
-    elif growths := [each.growth for each in faults if each.growth < math.inf]:
-        yield _go_on(result, MARGIN * max(1.0, *growths) * max(steps, summary.thin))
-    if summary.max_r_hat > CHAINS_DISAGREE_ABOVE and any(each.growth < math.inf for each in faults):
-        yield (
+    elif growths:
+        yield Finding(_go_on(result, MARGIN * max(1.0, *growths) * max(steps, summary.thin)))
+    if summary.max_r_hat > CHAINS_DISAGREE_ABOVE and growths:
+        yield Finding(
             "With R-hat this high, more steps may not be enough. If the traces drift, start again "
             f"with a longer --warmup. {hotter(summary)}"
         )
 
 
-def unfinished(summary: Summary, result: Result) -> Iterator[str]:
+def unfinished(summary: Summary, result: Result) -> Iterator[Finding]:
     sampler = result.config["sampler"]
     done = int(result.totals["steps"].min())
     progress = f"step {done - sampler['warmup']:,} of {sampler['steps']:,}"
     if done < sampler["warmup"]:
         progress = f"warm-up step {done:,} of {sampler['warmup']:,}"
     if summary.status == "stopped":
-        yield f"The run is unfinished: it stopped at {progress}. Continue it with --resume."
+        yield Finding(
+            f"The run is unfinished: it stopped at {progress}. Continue it with --resume."
+        )
     elif summary.status == "running":
-        yield (
+        yield Finding(
             f"The run is unfinished, at {progress}: it is still going, or it was killed. "
             "If it was killed, continue it with --resume."
         )
 
 
-def _is_lost(summary: Summary, faults: list[Fault]) -> bool:
-    is_cut = any(cut.reaches_draws for cut in summary.cuts)
-    return is_cut or any(each.growth == math.inf and not each.is_doubtful for each in faults)
+def _is_lost(summary: Summary) -> bool:
+    return any(each.growth == math.inf and not each.is_doubtful for each in summary.faults)
 
 
-def _patience_left(summary: Summary, faults: list[Fault], result: Result) -> float:
-    if not (_is_lost(summary, faults) or any(each.is_doubtful for each in faults)):
+def _patience_left(summary: Summary, result: Result) -> float:
+    if not (_is_lost(summary) or any(each.is_doubtful for each in summary.faults)):
         return math.inf
     least, most = PATIENT_STEPS
     steps = min(max(PATIENCE * result.config["sampler"]["steps"], least), most)

@@ -12,6 +12,7 @@ from parallel_repcnld.analysis.report.figures import style
 from parallel_repcnld.analysis.report.figures.style import Plot
 from parallel_repcnld.analysis.report.runs import Run
 from parallel_repcnld.analysis.statistics import readings
+from parallel_repcnld.analysis.statistics.residuals import Predicted, predicted
 from parallel_repcnld.arrays import Array
 
 BAND = (0.05, 0.95)
@@ -23,16 +24,16 @@ CROWDED = 200
 
 def fits(runs: Sequence[Run]) -> Iterator[Plot]:
     for run in (run for run in runs if run.result.observations and run.result.draws):
-        sample = readings.predicted(run.result)
+        sample = predicted(run.result)
         if len(sample.predictions):
             arrangement = readings.arrange(run.result)
-            residuals = sample.residuals(run.result).mean(axis=0)
+            residuals = sample.residuals.mean(axis=0)
             yield _predictions(run, sample, arrangement)
             yield _residuals(run, residuals, arrangement)
             yield from _residual_map(run, residuals)
 
 
-def _predictions(run: Run, sample: readings.Predicted, arrangement: readings.Arrangement) -> Plot:
+def _predictions(run: Run, sample: Predicted, arrangement: readings.Arrangement) -> Plot:
     colour, values = style.run_colour(run), run.result.observed["values"]
     bands = {name: np.quantile(getattr(sample, name), BAND, axis=0) for name in OPACITIES}
     figure, panels = _panels(run, arrangement, readings.value_label(run.result), 3.2)

@@ -1,4 +1,7 @@
-"""Kernel density estimates on a grid, by binning and then blurring."""
+"""Kernel density estimates on a grid, by binning and then blurring.
+
+SciPy's gaussian_kde takes 0.5 s a panel for 5,000 draws, and a corner plot has 15 panels.
+"""
 
 from collections.abc import Sequence
 

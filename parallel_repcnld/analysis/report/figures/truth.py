@@ -40,7 +40,8 @@ def densities(runs: Sequence[Run]) -> Iterator[Plot]:
 
 
 def _draw_density(axes: Axes, run: Run, mixture: Mixture) -> None:
-    dimension, spreads = mixture.means.shape[1], mixture.standard_deviations()
+    dimension = mixture.means.shape[1]
+    spreads = np.sqrt(np.diagonal(mixture.covariances, axis1=1, axis2=2))
     lows, highs = (mixture.means - 4 * spreads).min(0), (mixture.means + 4 * spreads).max(0)
     # The spread of the draws spans all modes, and would blur each of them.
     bandwidths = spreads.min(axis=0) * smoothing.scott_factor(len(run.sample), dimension)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from parallel_repcnld.analysis.statistics.estimates import Estimate
+from parallel_repcnld.analysis.wording import strict
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,23 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """What one check of the verdict has to say."""
+
+    text: str
+    caveat: str = field(default="", kw_only=True)  # a clause for the verdict's own line
+
+
+@dataclass(frozen=True)
+class Fault(Finding):
+    """A reason not to trust the draws, with its remedy unless that is more steps."""
+
+    growth: float = math.inf  # the factor by which the run must grow; ∞ if no length would do
+    is_doubtful: bool = False  # only its lasting through a long run shows that none would
+    is_final: bool = False  # it makes the later checks of its group meaningless
+
+
+@dataclass(frozen=True)
 class Summary:
     problem: str
     method: str
@@ -149,15 +167,12 @@ class Summary:
     basis: list[str] = field(default_factory=list)  # what the verdict rests on, and cannot know
     quantities: list[Estimate] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)  # by an estimate's name
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def faults(self) -> list[Fault]:
+        return [each for each in self.findings if isinstance(each, Fault)]
 
     def to_dict(self) -> dict[str, Any]:
-        """Ready for strict JSON: None stands for NaN and infinity."""
-        return dict(_strict(asdict(self)))
-
-
-def _strict(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _strict(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_strict(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        """Ready for strict JSON. The findings are there as `advice` and `caveats`."""
+        return strict({key: each for key, each in asdict(self).items() if key != "findings"})

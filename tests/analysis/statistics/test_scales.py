@@ -19,6 +19,8 @@ from parallel_repcnld.storage.result import Result
 
 PLACES = [(6204310.5, 0.71), (1e-14, 3e-17), (6e6, 1e-4), (-3e20, 1e15), (0.0, 1e-200)]
 DRAWS = autoregressive((2, 500), 0.9)
+# The two middle draws are equally far from the median, so rounding would decide their ranks.
+DRAWS.flat[np.argsort(DRAWS, axis=None)[499:501]] = np.median(DRAWS)
 
 
 @pytest.mark.parametrize(("centre", "spread"), PLACES)

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from analysis.synthetic import linear_field, unit_mesh, write_run
 
-from parallel_repcnld.analysis.report.field import MOST_PARAMETERS_FOR_TENSORS, read_field
+from parallel_repcnld.analysis.report.field import read_fields
 from parallel_repcnld.analysis.report.mesh import Mesh
 from parallel_repcnld.analysis.report.view import view_of
+from parallel_repcnld.analysis.statistics.field_moments import MOST_PARAMETERS_FOR_TENSORS
 from parallel_repcnld.storage.result import Result
 
 DRAWS = 40_000
@@ -22,7 +23,7 @@ def test_moments_of_an_exponential_plus_a_normal(tmp_path, dimension, parameters
     xi = random.standard_normal((2, DRAWS // 2, parameters))
     xi[..., 0] = random.exponential(size=xi.shape[:2])
     constants = linear_field(dimension, parameters)
-    field = read_field(Result(write_run(tmp_path / "run.h5", xi, constants=constants)))
+    (field,) = read_fields(Result(write_run(tmp_path / "run.h5", xi, constants=constants)))
     x, y = constants["mesh_points"][constants["mesh_cells"]].mean(axis=1).T[:2]
     sd, error = np.hypot(x, y), 4 / np.sqrt(DRAWS)
     assert field.values["true"] == pytest.approx(0.5 + x + 2 * y)

@@ -6,10 +6,12 @@ import pytest
 from analysis.synthetic import autoregressive, linear_field, surveyed, write_run
 from scipy.stats import skew
 
-from parallel_repcnld.analysis.report import series_field, write_report
+from parallel_repcnld.analysis.report import write_report
 from parallel_repcnld.analysis.report.field import read_fields
 from parallel_repcnld.analysis.report.figures import fields, style
+from parallel_repcnld.analysis.report.page import SECTIONS
 from parallel_repcnld.analysis.report.runs import load_runs
+from parallel_repcnld.analysis.statistics import field_moments
 from parallel_repcnld.inference.priors.cosine_series import field_at, matern_series
 from parallel_repcnld.storage.result import Result
 
@@ -30,7 +32,7 @@ def path(tmp_path):
 
 
 def test_each_field_has_the_moments_of_its_own_draws(path, monkeypatch):
-    monkeypatch.setattr(series_field, "BATCH_VALUES", 700)
+    monkeypatch.setattr(field_moments, "BATCH_VALUES", 700)
     found = {field.title: field for field in read_fields(Result(path))}
     xi, points = XI.reshape(60, -1), found["log T"].mesh.centroids()
     expected = {
@@ -43,7 +45,9 @@ def test_each_field_has_the_moments_of_its_own_draws(path, monkeypatch):
         np.testing.assert_allclose(found[name].by_mode[2], drawn[LABELS.ravel() == 1].mean(axis=0))
 
 
-def test_the_report_shows_each_field_and_mode_under_its_name(path, tmp_path):
+def test_the_report_shows_each_field_and_mode_under_its_name(path, tmp_path, monkeypatch):
+    only_fields = {"Fields": SECTIONS["Fields"]}  # the other figures take seconds
+    monkeypatch.setattr("parallel_repcnld.analysis.report.page.SECTIONS", only_fields)
     page = write_report([path], tmp_path).read_text(encoding="utf-8")
     assert "The mean of porosity in each mode" in page and "moments of log T" in page
     assert "log κ" not in page and "mean in" in page
