@@ -106,13 +106,13 @@ def test_a_mesh_too_small_for_its_ranks_is_pointed_out():
     assert len(draws("run.h5")) == 4
 
 
-def test_a_terminal_gets_a_bar_and_a_log_does_not():
+def test_a_terminal_gets_a_bar_and_a_log_does_not(capsys):
     command = [ROOT / "scripts/run", "mixture-1d", "--steps=200", "--warmup=0", "--overwrite"]
     reader, terminal = pty.openpty()
     subprocess.run(command, stdout=terminal, stderr=terminal, env=os.environ, check=True)
     assert "200/200 [" in os.read(reader, 1 << 16).decode(errors="replace")
-    logged = subprocess.run(command, capture_output=True, env=os.environ, check=True)
-    assert b"\r" not in logged.stdout + logged.stderr and b"Finished" in logged.stdout
+    logged = in_process(capsys, *command[1:])
+    assert "\r" not in logged.out + logged.err and "Finished" in logged.out
 
 
 @pytest.mark.parametrize("chosen, expected", [({}, 1), ({"OMP_NUM_THREADS": "2"}, 2)])

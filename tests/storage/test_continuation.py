@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import toy_models
-from support import arviz, draws, finish, launch, repcnld, toy_config
+from support import arviz, draws, finish, launch, toy_config
 
 from parallel_repcnld import InputError, load, sample
 from parallel_repcnld.storage.result import Result
@@ -113,7 +113,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(small_disk):
 
 
 def test_arviz_opens_a_result_as_it_is():
-    repcnld(toy_config(), "--steps=30", "--warmup=0", "--chains=2")
+    run(30, warmup=0, chains=2)
     opened = arviz.from_netcdf("run.h5")
     assert dict(opened.posterior.xi.sizes) == {"chain": 2, "draw": 30, "parameter": 1}
     xi = opened.posterior.xi.values[..., 0]
