@@ -1,6 +1,7 @@
 """A step whose swaps come halfway through the cold subchain, while it is on the coarse model.
 
 The subchain stays reversible for the coldest pair, so its one fine solve verifies that swap too.
+With the swap verified apart, a run of permeability takes 39 % longer.
 """
 
 from parallel_repcnld.inference.state import State

@@ -35,17 +35,14 @@ class ErrorMap:
 
     def __init__(self, modes: Sequence[Mode], errors: Sequence[LocalError]) -> None:
         self._atlas, self._errors = Atlas.of(modes) if modes else None, errors
-        self._latest: tuple[Array | None, ErrorModel | None] = None, None
 
     def at(self, position: Array) -> ErrorModel | None:
         if self._atlas is None:
             return self._errors[0].model
-        if position is not self._latest[0]:
-            mode = self._atlas.label(position)
-            model, reach = self._errors[mode]
-            holds = reach is None or _distance(self._atlas.metrics[mode], position) < reach
-            self._latest = position, model if holds else None
-        return self._latest[1]
+        mode = self._atlas.label(position)
+        model, reach = self._errors[mode]
+        holds = reach is None or _distance(self._atlas.metrics[mode], position) < reach
+        return model if holds else None
 
 
 def watch(seen: Reservoir, state: State) -> None:
