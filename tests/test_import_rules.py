@@ -37,11 +37,13 @@ def graph(sources):
     return {name: set(map(file_of, imported(text))) - {None} for name, text in sources.items()}
 
 
+FILES = graph(SOURCES)
+
+
 def reached_from(prefix):
-    files = graph(SOURCES)
-    found = {name for name in files if name.startswith(prefix)}
+    found = {name for name in FILES if name.startswith(prefix)}
     assert found
-    while more := set().union(*(files[name] for name in found)) - found:
+    while more := set().union(*(FILES[name] for name in found)) - found:
         found |= more
     return found
 
@@ -68,7 +70,7 @@ def test_the_check_sees_every_way_to_import():
 
 
 def test_no_files_import_each_other():
-    TopologicalSorter(graph(SOURCES)).prepare()
+    TopologicalSorter(FILES).prepare()
 
 
 def test_a_circle_is_seen_under_type_checking_and_in_a_function():
