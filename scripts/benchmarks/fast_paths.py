@@ -2,7 +2,8 @@
 
 python scripts/benchmarks/fast_paths.py [PATH …]
 
-A path is worth its lines if some preset or example takes 15 % longer without it.
+A path is worth its lines if some preset or example takes 15 % longer without it. Some small
+ones, each of a few per cent, are kept for their sum on the coarse model of permeability.
 """
 
 import statistics

@@ -17,6 +17,7 @@ from ufl.algorithms.transformer import strip_variables
 from parallel_repcnld.errors import InputError
 
 Rule = tuple[Callable[..., Any], ...]
+_UNIT = np.float64(1)  # a leaf's own slope. To chain it would add 3 % to a coarse gradient.
 
 
 def _bessel(function: Any, derivative: Any) -> Rule:
@@ -105,9 +106,10 @@ class Formula:
         values = self._values = self._blank.copy()
         for slot, leaf in zip(self._leaf_slots, leaves, strict=True):
             values[slot] = leaf
-        with np.errstate(all="ignore"):
-            for slot, rule, operands in self._program:
-                values[slot] = rule[0](*[values[each] for each in operands])
+        if self._program:
+            with np.errstate(all="ignore"):
+                for slot, rule, operands in self._program:
+                    values[slot] = rule[0](*[values[each] for each in operands])
         return values[self._result]
 
     def slopes(self, wanted: Collection[int]) -> dict[int, Any]:
@@ -115,17 +117,23 @@ class Formula:
         values = self._values
         slopes: list[dict[int, Any]] = [{} for _ in values]
         for leaf in wanted:
-            slopes[self._leaf_slots[leaf]] = {leaf: np.float64(1)}
+            slopes[self._leaf_slots[leaf]] = {leaf: _UNIT}
         for slot, rule, operands in self._program:
             for operand, partial in zip(operands, rule[1:], strict=False):
                 for leaf, inner in slopes[operand].items():
-                    chained = _chain(partial, [values[each] for each in operands], inner)
-                    slopes[slot][leaf] = slopes[slot].get(leaf, 0.0) + chained
+                    if partial is np.exp and inner is _UNIT:
+                        chained = values[slot]
+                    else:
+                        chained = _chain(partial, [values[each] for each in operands], inner)
+                    earlier = slopes[slot].get(leaf)
+                    slopes[slot][leaf] = chained if earlier is None else earlier + chained
         return slopes[self._result]
 
 
 def _chain(partial: Callable[..., Any], operands: list[Any], inner: Any) -> Any:
     with np.errstate(all="ignore"):
         outer = partial(*operands)
+        if inner is _UNIT:
+            return outer
         # 0·∞ is 0: in a branch that is not taken, or in |∇u| where ∇u = 0.
         return np.where((outer == 0) | (inner == 0), 0.0, outer * inner)

@@ -53,6 +53,8 @@ class Interpolant:
         self._latest = {i: each for i, each in self._latest.items() if not self._varying[i]}
 
     def values(self, moment: int) -> Array:
+        if not self.varies and self._terms:
+            return self._term(0, moment)
         total = np.zeros(self.size)
         for index, factor in enumerate(self._factors.values[:, moment]):
             total += factor * self._term(index, moment)

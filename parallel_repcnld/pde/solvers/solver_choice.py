@@ -84,7 +84,7 @@ def _krylov(system: System) -> dict[str, Any]:
     options = {"ksp_type": method, "ksp_rtol": TOLERANCE, "ksp_atol": 0, "ksp_max_it": 2000}
     if system.is_transient and system.is_symmetric:
         # Starts each step from the best combination of the steps before it. Without that, a value
-        # of permeability-3d takes 2.2 times as long.
+        # of permeability-3d takes 2.4 times as long.
         options |= {"ksp_guess_type": "fischer", "ksp_guess_fischer_model": "1,50"}
     return options
 

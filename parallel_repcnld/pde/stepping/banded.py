@@ -2,7 +2,7 @@
 
 This is a 1-D problem with uneven steps. The matrices of all steps are formed by one product and
 factorised by one call, as the blocks of one long band, so that a step costs a few microseconds.
-By PETSc, a value and gradient of pumping_test take 2.2 times as long.
+By PETSc, a value and gradient of pumping_test take twice as long.
 """
 
 import numpy as np

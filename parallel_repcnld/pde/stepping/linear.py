@@ -48,6 +48,7 @@ class LinearStepper(Stepper):
         states, boundary, checked = window.states.vectors, self.problem.boundary, None
         work, work_row = self._work.vectors[0], self._work.rows[0]
         carried = list(zip(self.carries, window.histories, strict=False))
+        classes = self.operator.classes[steps.start : steps.stop].tolist()
         self.solver.active.begin_sweep()
         for level in self.levels(steps):
             step = steps[level - 1]
@@ -58,11 +59,11 @@ class LinearStepper(Stepper):
                 carry.matrix.multAdd(history.vectors[level - 1], work, work)
             if len(boundary):
                 work_row[boundary] = 0.0
-            if self.operator.classes[step] == checked:
+            if classes[level - 1] == checked:
                 self.solver.solve(work, states[level])
             else:
                 self.solver.solve_checked(work, states[level])
-                checked = self.operator.classes[step]
+                checked = classes[level - 1]
             if values is not None:
                 window.states.rows[level, boundary] = values[level - 1]
             self._update_velocity(step, window, level)
