@@ -14,7 +14,7 @@ from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.sampling.ladder import Ladder, Team
 from parallel_repcnld.sampling.plan import make_plan
 
@@ -105,7 +105,7 @@ def wrong_gradient(comm, fidelity):
 
 
 def make_potential(model, data, noise_sd, prior=None, fidelity="fine", size=2):
-    prior = prior or GaussianPrior(0.0, 1.0, size)
+    prior = prior or Prior(0.0, 1.0, size)
     checked = CheckedModel(model, fidelity, prior.size, len(data))
     return Potential(checked, GaussianLikelihood(np.array(data), noise_sd), prior, Ledger())
 

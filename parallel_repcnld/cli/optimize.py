@@ -14,7 +14,7 @@ from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.ledger import Ledger
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import entry_at
 from parallel_repcnld.parallel.setup import set_up
 from parallel_repcnld.parallel.stages.surveying import Surveyor
@@ -67,7 +67,7 @@ def optimize(options: argparse.Namespace) -> int:
     return 0
 
 
-def _describe(mode: Mode, weight: float, prior: GaussianPrior) -> dict[str, Any]:
+def _describe(mode: Mode, weight: float, prior: Prior) -> dict[str, Any]:
     """As in a result, `xi` is what the model is given."""
     size, xi, sd = (
         prior.model_size,
@@ -86,7 +86,7 @@ def _describe(mode: Mode, weight: float, prior: GaussianPrior) -> dict[str, Any]
     return found
 
 
-def _as_text(number: int, mode: dict[str, Any], prior: GaussianPrior) -> str:
+def _as_text(number: int, mode: dict[str, Any], prior: Prior) -> str:
     noise = mode.get("noise_sd", {"value": [], "sd": []})
     values, sds = mode["xi"] + noise["value"], mode["sd"] + noise["sd"]
     # A field's many coefficients must not crowd out the numbers that have a meaning of their own.

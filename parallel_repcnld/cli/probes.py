@@ -18,7 +18,7 @@ from parallel_repcnld.errors import EXIT_FAILED, InputError
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.inference.taylor import TaylorTest, taylor_test
 from parallel_repcnld.inputs.matrix import read_array
@@ -85,7 +85,7 @@ def _potential(problem: Problem, fidelity: str, required: bool) -> Potential | N
     return Potential(checked, problem.likelihood, prior, Ledger())
 
 
-def _numbers(text: str, prior: GaussianPrior) -> Array:
+def _numbers(text: str, prior: Prior) -> Array:
     size = prior.model_size
     try:
         point = np.array([float(word) for word in text.split(",")])

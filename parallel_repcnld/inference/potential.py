@@ -12,7 +12,7 @@ from parallel_repcnld.inference.linearisation import Linearisation
 from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
 from parallel_repcnld.inference.model_error import Correction, ErrorModel
 from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.state import FAILED, Evaluation, State
 
 # Past these, the Jacobian is sketched and not formed row by row.
@@ -22,7 +22,7 @@ MOST_JACOBIAN_VALUES = 20_000_000
 
 class Potential:
     def __init__(
-        self, model: CheckedModel, likelihood: Likelihood, prior: GaussianPrior, ledger: Ledger
+        self, model: CheckedModel, likelihood: Likelihood, prior: Prior, ledger: Ledger
     ) -> None:
         self.model = model
         self.fidelity = model.fidelity

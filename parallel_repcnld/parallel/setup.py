@@ -13,7 +13,7 @@ from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.priors import karhunen_loeve
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.messages import broadcast, wait_for_all
 from parallel_repcnld.parallel.team import Team
@@ -29,7 +29,7 @@ TEAMS_THAT_BUILD_TOGETHER = 8
 class Setup:
     config: Config
     problem: Problem
-    prior: GaussianPrior
+    prior: Prior
     start: Array
     plan: Plan
     chains: int

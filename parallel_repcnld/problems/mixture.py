@@ -9,14 +9,12 @@ from parallel_repcnld.config.models import MixtureModel
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.noise.likelihood import GivenPotential
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior, cholesky_factor
+from parallel_repcnld.inference.priors.prior import Prior, cholesky_factor
 from parallel_repcnld.problems.problem import Problem, make_prior
 
 
 class Mixture:
-    def __init__(
-        self, weights: Array, means: Array, covariances: Array, prior: GaussianPrior
-    ) -> None:
+    def __init__(self, weights: Array, means: Array, covariances: Array, prior: Prior) -> None:
         self.size = means.shape[1]
         factors = [
             cholesky_factor(covariance, f"Entry {number} of model.covariances")

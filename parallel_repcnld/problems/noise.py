@@ -15,7 +15,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.noise.levels import NoiseLevels
 from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood, ReadingsLikelihood
 from parallel_repcnld.inference.noise.multivariate_student import MultivariateStudentLikelihood
-from parallel_repcnld.inference.priors.gaussian import cholesky_factor
+from parallel_repcnld.inference.priors.prior import cholesky_factor
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.problems.readings import Readings
 

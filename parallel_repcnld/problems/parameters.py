@@ -14,7 +14,7 @@ from parallel_repcnld.config.spelling import nearest, under_known_names
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.noise.levels import NoiseLevels
 from parallel_repcnld.inference.priors.fixed import Fixed
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import STANDARD_NORMAL, Variable, entry_at
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.limits import MAX_PARAMETERS
@@ -36,7 +36,7 @@ def make_prior(
     model_size: int | None,
     blocks: Sequence[Block] | None = None,
     levels: NoiseLevels | None = None,
-) -> GaussianPrior:
+) -> Prior:
     blocks = blocks or []
     if taken := [name for name, *_ in blocks if name in RESERVED_NAMES]:
         raise InputError(f"The model's unknown {taken[0]} has a name that results use. Rename it.")
@@ -47,7 +47,7 @@ def make_prior(
         size = model_size if blocks else sum(each.size for each in variables)
         _check_size(size, model_size, "[parameters]", "Give each an entry, or a size.")
         variables, fixed = _without_fixed(variables, size or 0)
-        prior = GaussianPrior(0.0, 1.0, len(fixed.free) if fixed else size or 0)
+        prior = Prior(0.0, 1.0, len(fixed.free) if fixed else size or 0)
     else:
         prior = _gaussian_prior(config, model_size)
         variables = _under_gaussian(blocks, prior)
@@ -69,7 +69,7 @@ def _without_fixed(variables: list[Variable], size: int) -> tuple[list[Variable]
     return [each._replace(start=fixed.place_in_xi(each.start)) for each in free], fixed
 
 
-def free_entries(prior: GaussianPrior, values: Array) -> Array:
+def free_entries(prior: Prior, values: Array) -> Array:
     """A point may also list the fixed parameters, as the model gets them."""
     fixed, levels = prior.fixed, prior.size - prior.model_size
     if fixed is None or len(values) not in (fixed.size, fixed.size + levels):
@@ -77,7 +77,7 @@ def free_entries(prior: GaussianPrior, values: Array) -> Array:
     return np.concatenate([values[fixed.free], values[fixed.size :]])
 
 
-def full_point(prior: GaussianPrior, values: Array, name: str, may_touch: bool = False) -> Array:
+def full_point(prior: Prior, values: Array, name: str, may_touch: bool = False) -> Array:
     """ξ, from one value for all or one for each. Noise levels not given are their medians."""
     xi = prior.colour(prior.start(np.zeros(prior.size)))
     xi[: prior.size if len(values) == prior.size else prior.model_size] = values
@@ -94,7 +94,7 @@ def full_point(prior: GaussianPrior, values: Array, name: str, may_touch: bool =
     return xi
 
 
-def _gaussian_prior(config: Config, model_size: int | None) -> GaussianPrior:
+def _gaussian_prior(config: Config, model_size: int | None) -> Prior:
     mean, covariance = (_values(config, name) for name in ("mean", "covariance"))
     lengths = [len(values) for values in (mean, covariance) if values.ndim]
     size = config.prior.size or next(iter(lengths), None) or model_size
@@ -105,7 +105,7 @@ def _gaussian_prior(config: Config, model_size: int | None) -> GaussianPrior:
         )
     remedy = "Make them agree; a single number for prior.mean or prior.covariance fits any size."
     _check_size(size, model_size, "[prior]", remedy)
-    return GaussianPrior(mean, covariance, size, config.prior.laplace)
+    return Prior(mean, covariance, size, config.prior.laplace)
 
 
 def _check_size(size: int | None, model_size: int | None, section: str, remedy: str) -> None:
@@ -204,7 +204,7 @@ def _fill(spare: dict[str, Mapping[str, Any]], start: int, size: int) -> list[Va
     return variables
 
 
-def _under_gaussian(blocks: Sequence[Block], prior: GaussianPrior) -> list[Variable]:
+def _under_gaussian(blocks: Sequence[Block], prior: Prior) -> list[Variable]:
     sd = np.linalg.norm(prior.factor, axis=1) if prior.factor.ndim == 2 else prior.factor
     variables, start = [], 0
     for block in blocks:

@@ -14,7 +14,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
 from parallel_repcnld.inference.priors.fixed import Fixed
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.problems.parameters import Block, free_entries, full_point
 from parallel_repcnld.problems.parameters import make_prior as make_prior
@@ -45,7 +45,7 @@ class Problem:
             model.use_solver(self.config.solver.type, self.config.solver.options)
         return model
 
-    def prior(self, model_size: int | None, blocks: list[Block] | None) -> GaussianPrior:
+    def prior(self, model_size: int | None, blocks: list[Block] | None) -> Prior:
         """Of the model's parameters and the learnt noise levels."""
         return make_prior(self.config, model_size, blocks, self.likelihood.levels)
 
@@ -66,7 +66,7 @@ class Problem:
         assert fixed is not None
         return _with_fixed(found, fixed)
 
-    def start_position(self, prior: GaussianPrior) -> Array:
+    def start_position(self, prior: Prior) -> Array:
         start = self.config.sampler.start
         if start == "auto":
             return prior.start(np.zeros(prior.size))

@@ -4,7 +4,7 @@ from toy_models import Affine, make_potential
 
 from parallel_repcnld.inference.model_error import Slope, fit_error_model
 from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood, GivenPotential
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.sampling.tuning.model_error import measure_slope
 
 LIKELIHOOD = GaussianLikelihood(np.zeros(3), np.array([1.0, 0.5, 2.0]))
@@ -43,7 +43,7 @@ def test_a_given_potential_is_never_turned_upside_down(random):
 
 
 def test_adjoints_find_a_slope_that_few_states_cannot(random):
-    prior = GaussianPrior(0.3, random.uniform(0.5, 2, 200), 200)
+    prior = Prior(0.3, random.uniform(0.5, 2, 200), 200)
     models = [Affine(matrix) for matrix in random.normal(size=(2, 3, 200))]
     fine, coarse = (
         make_potential(each, np.zeros(3), LIKELIHOOD.noise_sd, prior) for each in models

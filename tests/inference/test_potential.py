@@ -5,7 +5,7 @@ from toy_models import Affine, Banana, make_potential
 
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.model_error import ErrorModel
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.taylor import taylor_test
 
 MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[2.0, 0.6], [0.6, 0.5]])
@@ -14,7 +14,7 @@ POINT, DIRECTION = np.array([0.3, -0.7]), np.array([0.6, 0.8])
 
 @pytest.mark.parametrize("covariance", [0.7, [2.0, 0.5], COVARIANCE])
 def test_prior_energy_is_the_gaussian_log_density(covariance):
-    prior = GaussianPrior(MEAN, covariance, 2)
+    prior = Prior(MEAN, covariance, 2)
     state = make_potential(Banana(), [1.0], 0.5, prior).state_at(POINT)
     density = scipy.stats.multivariate_normal(MEAN, covariance)
     assert state.prior_energy == pytest.approx(density.logpdf(MEAN) - density.logpdf(state.xi))
@@ -34,12 +34,12 @@ def test_prior_energy_is_the_gaussian_log_density(covariance):
 )
 def test_bad_covariances_are_named(covariance, message):
     with pytest.raises(InputError, match=f"prior.covariance.*{message}"):
-        GaussianPrior(0.0, covariance, 2)
+        Prior(0.0, covariance, 2)
 
 
 @pytest.mark.parametrize("slip, passes", [(1.0, True), (1.001, False)])
 def test_gradient_covers_the_prior_map_the_laplace_term_and_the_error_model(slip, passes):
-    potential = make_potential(Banana(), [1.0], 0.5, GaussianPrior(MEAN, COVARIANCE, 2, laplace=3))
+    potential = make_potential(Banana(), [1.0], 0.5, Prior(MEAN, COVARIANCE, 2, laplace=3))
     potential.error_model = ErrorModel(np.ones(1), np.ones((1, 1)), np.array([[2.0, 1.0, -0.4]]))
 
     def evaluation(position):
@@ -76,7 +76,7 @@ def test_the_linearisation_is_the_slope_of_the_corrected_residuals(takes_rows):
     model = Affine(random.normal(size=(3, 2)))
     if takes_rows:
         model.pullback_many = lambda xi, weights: weights @ model.matrix
-    prior = GaussianPrior([1.0, -1.0], [[2.0, 0.5], [0.5, 1.0]], 2)
+    prior = Prior([1.0, -1.0], [[2.0, 0.5], [0.5, 1.0]], 2)
     potential = make_potential(model, [1.0, 2.0, 3.0], np.array([0.1, 1.0, 2.0]), prior)
     potential.error_model = ErrorModel(*(random.normal(size=each) for each in (3, (3, 1), (1, 5))))
     here, there = (potential.with_value(potential.state_at(random.normal(size=2))) for _ in "ab")

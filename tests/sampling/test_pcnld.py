@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 from toy_models import Affine, Banana, make_potential
 
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.moves import langevin
@@ -18,7 +18,7 @@ class GivenNoise:
 def test_unadjusted_step_is_the_published_formula():
     mean, covariance = np.array([1.0, -2.0]), np.array([[2.0, 0.6], [0.6, 0.5]])
     step_size, temperature, noise = 0.03, 4.0, np.array([0.4, -1.1])
-    potential = make_potential(Banana(), [1.0], 0.5, GaussianPrior(mean, covariance, 2))
+    potential = make_potential(Banana(), [1.0], 0.5, Prior(mean, covariance, 2))
     state = potential.with_gradient(potential.state_at(np.array([0.3, 0.9])))
     how = Target(potential, temperature, True), Tuning(step_size, Metric.identity(2))
 

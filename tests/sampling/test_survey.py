@@ -14,7 +14,7 @@ from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.noise.likelihood import GivenPotential
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
 from parallel_repcnld.sampling.survey.rounds import Survey, perform
@@ -39,7 +39,7 @@ def seen_as(kind, model, fidelity="fine"):
     if "no gradient" not in kind:
         misfit.gradient = lambda xi: model.pullback(xi, model.predict(xi) - model.data)
     checked = CheckedModel(misfit, fidelity, model.size, None)
-    return Potential(checked, GivenPotential(), GaussianPrior(0.0, 1.0, model.size), Ledger())
+    return Potential(checked, GivenPotential(), Prior(0.0, 1.0, model.size), Ledger())
 
 
 def covariance(fit):

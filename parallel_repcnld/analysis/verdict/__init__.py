@@ -1,1 +1,1 @@
-"""Whether the draws can be trusted, and what to do if not. `convergence.py` lists the checks."""
+"""Whether the draws can be trusted, and what to do if not. `judgement.py` lists the checks."""

@@ -9,14 +9,14 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import Variable, arguments
 
 TOLERANCE = 1e-6  # in prior standard deviations
 PROBES = 3
 
 
-def record_prior(prior: GaussianPrior) -> dict[str, Any]:
+def record_prior(prior: Prior) -> dict[str, Any]:
     """The correlations are kept by what they do to a few fixed vectors. Unlike their Cholesky
     factor, that is not sensitive to rounding however nearly singular they are."""
     sd = _standard_deviations(prior)
@@ -27,7 +27,7 @@ def record_prior(prior: GaussianPrior) -> dict[str, Any]:
     return {**gaussian, "variables": [each._asdict() for each in _named(prior)]}
 
 
-def _named(prior: GaussianPrior) -> list[Variable]:
+def _named(prior: Prior) -> list[Variable]:
     return prior.variables + (prior.fixed.variables if prior.fixed else [])
 
 
@@ -53,16 +53,14 @@ def changed_noise_key(likelihood: Likelihood, checkpoint: Mapping[str, Any]) -> 
     return None
 
 
-def changed_prior(
-    prior: GaussianPrior, checkpoint: Mapping[str, Any], laplace: float
-) -> str | None:
+def changed_prior(prior: Prior, checkpoint: Mapping[str, Any], laplace: float) -> str | None:
     """`laplace` is that of the saved config."""
     if change := _changed_variable(prior, checkpoint):
         return change
     return None if _is_same_gaussian(prior, checkpoint, laplace) else "the prior has changed"
 
 
-def _changed_variable(prior: GaussianPrior, checkpoint: Mapping[str, Any]) -> str | None:
+def _changed_variable(prior: Prior, checkpoint: Mapping[str, Any]) -> str | None:
     """What has happened to a named variable, if anything has. Its units are free to change."""
     saved = checkpoint["prior"]
     before = [] if isinstance(saved, str) else saved.get("variables", [])
@@ -101,7 +99,7 @@ def _probes(size: int) -> Array:
     return np.asarray(np.cos(np.outer(np.arange(1, PROBES + 1), np.arange(size) ** 2)))
 
 
-def _is_same_gaussian(prior: GaussianPrior, checkpoint: Mapping[str, Any], laplace: float) -> bool:
+def _is_same_gaussian(prior: Prior, checkpoint: Mapping[str, Any], laplace: float) -> bool:
     saved = checkpoint["prior"]
     if isinstance(saved, str):
         return saved == _digest(prior) or (laplace == prior.laplace and _fits(prior, checkpoint))
@@ -114,13 +112,13 @@ def _is_same_gaussian(prior: GaussianPrior, checkpoint: Mapping[str, Any], lapla
     )
 
 
-def _digest(prior: GaussianPrior) -> str:
+def _digest(prior: Prior) -> str:
     """All that the first release kept. Rounding can change it."""
     parts: Any = (prior.mean, prior.factor, prior.laplace)
     return hashlib.sha256(b"".join(np.float32(each).tobytes() for each in parts)).hexdigest()
 
 
-def _fits(prior: GaussianPrior, checkpoint: Mapping[str, Any]) -> bool:
+def _fits(prior: Prior, checkpoint: Mapping[str, Any]) -> bool:
     """Whether the prior maps each saved whitened position to the ξ that was saved with it."""
     states = [each["state"] for chain in checkpoint["chains"] for each in chain["replicas"]]
     sd = _standard_deviations(prior)
@@ -131,7 +129,7 @@ def _fits(prior: GaussianPrior, checkpoint: Mapping[str, Any]) -> bool:
     )
 
 
-def _standard_deviations(prior: GaussianPrior) -> Array:
+def _standard_deviations(prior: Prior) -> Array:
     factor = prior.factor
     return np.sqrt(np.einsum("ij,ij->i", factor, factor)) if factor.ndim == 2 else factor
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from parallel_repcnld.inference.priors.gaussian import GaussianPrior
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import Variable, marginal_of
 
 CASES = [
@@ -43,7 +43,7 @@ cases = pytest.mark.parametrize(
 
 def prior_over(z, description):
     variable = Variable("a", "parameter", None, 0, len(z), False, None, description)
-    prior = GaussianPrior(0, 1, len(z))
+    prior = Prior(0, 1, len(z))
     prior.declare([variable])
     return prior
 

@@ -51,7 +51,7 @@ def cholesky_factor(covariance: Array, name: str) -> Array:
         ) from None
 
 
-class GaussianPrior:
+class Prior:
     """`covariance` is a variance, a vector of variances or a matrix.
 
     `laplace` is γ in the hybrid prior N(m, B)·exp(−γ‖ξ‖₁), whose second factor joins ψ.
