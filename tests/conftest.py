@@ -1,9 +1,13 @@
 import importlib.util
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from parallel_repcnld.runtime.firedrake_import import import_firedrake
+
+# Nearly every test in these compiles kernels or starts processes.
+SLOW_FOLDERS = ("examples", "install", "jobs", "pde")
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -22,6 +26,9 @@ def pytest_collection_modifyitems(config, items):
 
     The Slurm tests are the longest set, and go first.
     """
+    for item in items:
+        if item.path.relative_to(Path(__file__).parent).parts[0] in SLOW_FOLDERS:
+            item.add_marker(pytest.mark.slow)
     if hasattr(config, "workerinput"):
         items.sort(key=lambda item: item.path.parent.name != "jobs")
         for item in items:

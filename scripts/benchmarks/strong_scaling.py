@@ -24,7 +24,6 @@ from parallel_repcnld.problems.permeability import darcy_model, make_mesh
 # The unknowns, by dimension, past which a one-rank solver is too slow to be worth timing.
 RIVALS = {
     "cg": {2: math.inf, 3: math.inf},
-    "cg -sub_pc_type icc": {2: math.inf, 3: math.inf},
     "cg -sub_pc_factor_levels 1": {2: math.inf, 3: math.inf},
     "gamg": {2: math.inf, 3: math.inf},
     "mumps": {2: 2_000_000, 3: 150_000},

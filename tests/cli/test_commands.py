@@ -79,6 +79,7 @@ def test_bad_input_is_refused_before_sampling(capsys, words, message):
     assert not list(Path().glob("run.h5*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [
@@ -99,6 +100,7 @@ def test_sigma_is_printed_beside_the_bound(capsys):
     assert "σ̃ = 0.3, r = 0.36 (bound on r for the published correction: 0.762" in output
 
 
+@pytest.mark.slow
 def test_a_mesh_too_small_for_its_ranks_is_pointed_out():
     job = "mixture-1d", "--steps=5", "--warmup=0", "--overwrite"
     assert "Use --chains auto" in repcnld(*job, "--chains=1", ranks=4).stdout
@@ -106,6 +108,7 @@ def test_a_mesh_too_small_for_its_ranks_is_pointed_out():
     assert len(draws("run.h5")) == 4
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_and_a_log_does_not(capsys):
     command = [ROOT / "scripts/run", "mixture-1d", "--steps=200", "--warmup=0", "--overwrite"]
     reader, terminal = pty.openpty()
@@ -115,6 +118,7 @@ def test_a_terminal_gets_a_bar_and_a_log_does_not(capsys):
     assert "\r" not in logged.out + logged.err and "Finished" in logged.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chosen, expected", [({}, 1), ({"OMP_NUM_THREADS": "2"}, 2)])
 def test_threads_are_one_a_rank_unless_the_user_set_them(chosen, expected):
     code = (

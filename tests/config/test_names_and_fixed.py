@@ -170,6 +170,7 @@ def rod(comm, fidelity):
     return model if fidelity == "fine" else None
 
 
+@pytest.mark.slow
 def test_a_pde_s_unknowns_may_be_fixed():
     pytest.importorskip("firedrake")
     Path("rod.toml").write_text(

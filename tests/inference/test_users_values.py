@@ -128,6 +128,7 @@ def test_sensors_take_real_numbers_only(points):
         Sensors(points)
 
 
+@pytest.mark.slow
 def test_complex_readings_give_the_posterior_of_both_parts():
     methods = {"predict": MATRIX.dot, "pullback": lambda _, weights: MATRIX.conj().T @ weights}
     options = {"data": DATA, "noise_sd": SD, "warmup": 200, "output": "run.h5"}

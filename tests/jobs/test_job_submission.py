@@ -11,7 +11,7 @@ def test_site_settings_reach_slurm(cluster, tmp_path):
     job = cluster.submit(tmp_path, "production", options=("--hold",), **settings)
 
     assert job.field("NumTasks") == "64"
-    assert job.field("RankTotals") == "geology"
+    assert job.field("Account") == "geology"
     assert job.field("TimeLimit") == "01:23:00"
     assert job.field("NtasksPerN:B:S:C").startswith("8:")
 

@@ -28,6 +28,7 @@ def worst_share_z(model, xi):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bend", [None, 0.3])
 def test_every_mode_gets_its_share(bend):
     fine, coarse = hard_models.folded(20, 12, 2), bend and hard_models.folded(20, 12, 2, bend)
@@ -44,6 +45,7 @@ def test_it_does_not_without_the_survey():
     assert worst_share_z(fine, run.posterior.xi.values) > 2 * Z_LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survey_misses_it", [False, True])
 def test_the_error_learnt_in_one_mode_does_not_hide_the_other(survey_misses_it, monkeypatch):
     if survey_misses_it:  # so that only the hot replica can find it
@@ -68,6 +70,7 @@ def test_stiff_directions_cost_nothing():
         assert arviz.ess(series) > 0.5 * SHORT["steps"]
 
 
+@pytest.mark.slow
 def test_a_thin_ridge_gets_ridge_steps_and_both_twins():
     model = hard_models.MirroredDarcy(8, waves=3, sensors=5)
     run = sample(
@@ -78,6 +81,7 @@ def test_a_thin_ridge_gets_ridge_steps_and_both_twins():
         assert abs(z_score(series, 0)) < Z_LIMIT and arviz.ess(series) > 40
 
 
+@pytest.mark.slow
 def test_a_useless_coarse_model_is_dropped():
     class Bumpy(hard_models.Rotated):
         def predict(self, xi):
@@ -101,6 +105,7 @@ def twins(output, comm=None, **options):
     return sample(**{**problem, **options}, output=output, resume=True, comm=comm)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Stopped unfinished")
 def test_a_run_stopped_all_through_its_survey_and_trials_gives_the_same_draws(monkeypatch):
     whole, perform, descents, places = twins("whole.h5"), surveying.perform, [], []

@@ -45,6 +45,7 @@ def test_one_rank_runs_inside_slurm_are_not(set_variables, variables):
     assert [path.name for path in Path().glob("run.h5*")] == ["run.h5"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_bad_input_under_mpirun_gives_its_message_and_nothing_else(ranks):
     done = repcnld(toy_config(), "--set=sampler.sead=1", ranks=ranks, under_mpirun=True, status=2)

@@ -26,6 +26,7 @@ def two_wells(xi):
     return [30 * (xi[0] ** 2 - 0.25)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("predict", "settings", "words"),
     [

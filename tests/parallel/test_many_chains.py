@@ -21,6 +21,7 @@ def toy(output, **options):
     return sample(toy_config(), output=output, **options)
 
 
+@pytest.mark.slow
 def test_many_chains_share_a_short_warm_up_and_stay_apart():
     fine, coarse = hard_models.folded(10, 6, 1), hard_models.folded(10, 6, 1, 0.3)
     run = sample(**hard_models.problem(fine, coarse), chains=25, steps=80)
@@ -34,6 +35,7 @@ def test_many_chains_share_a_short_warm_up_and_stay_apart():
         assert abs(z_score(is_in, weight)) < Z_LIMIT
 
 
+@pytest.mark.slow
 def test_a_run_ends_soon_after_it_has_its_ess_and_extends_to_a_larger_one():
     xi = toy("run.h5", ess=1000).posterior.xi.values
     found = summarize("run.h5")
@@ -57,6 +59,7 @@ def test_a_small_ess_still_waits_for_the_verdict():
     assert summarize("run.h5").converged
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Stopped unfinished")
 def test_stops_in_pooled_warm_up_and_between_checks_change_nothing(monkeypatch):
     whole = toy("whole.h5", ess=500)
@@ -83,6 +86,7 @@ def test_the_end_does_not_depend_on_the_ranks(chains, shared_folder):
     assert len(ranks) == world.size and all(each["coarse_solves"] for each in ranks)
 
 
+@pytest.mark.slow
 def test_with_no_options_the_command_line_uses_every_rank_and_runs_to_an_ess():
     done = repcnld(toy_config(), ranks=3)
     found = summarize("run.h5")
@@ -92,12 +96,14 @@ def test_with_no_options_the_command_line_uses_every_rank_and_runs_to_an_ess():
     assert (Result("run.h5").chains, Result("run.h5").draws) == (3, found.draws)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["--chains=1"], ["--paper"]])
 def test_a_given_count_and_the_paper_keep_one_chain(words):
     repcnld(toy_config(), *words, "--steps=5", "--warmup=0", ranks=2)
     assert (Result("run.h5").chains, Result("run.h5").draws) == (1, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chains, batch_bytes", [(3, 1), (19, 100), (19, 1 << 22)])
 def test_a_file_too_large_to_copy_is_brought_up_to_date_from_its_twin(
     monkeypatch, chains, batch_bytes

@@ -9,6 +9,8 @@ from support import Z_LIMIT, linear_posterior, toy_config, worst_moment_z, z_sco
 from parallel_repcnld import sample
 from parallel_repcnld.config.presets import PRESETS
 
+pytestmark = pytest.mark.slow
+
 MATRIX = np.array([[1.0, 0.5, 0.0], [0.0, 2.0, -1.0]])
 DATA, NOISE = np.array([1.0, -0.5]), np.array([0.3, 0.6])
 MEAN = np.array([0.5, 0.0, -1.0])

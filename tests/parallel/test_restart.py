@@ -31,7 +31,7 @@ from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.storage.result import Result
 from parallel_repcnld.storage.schema import PER_DRAW
 
-pytestmark = pytest.mark.timeout(HANG_SECONDS)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(HANG_SECONDS)]
 KILLS = int(os.environ.get("REPCNLD_TEST_KILLS", 4))
 # So short that much of the run is spent writing, and kills land in mid-write.
 OFTEN = "--set=output.checkpoint_seconds=0.02"

@@ -77,6 +77,7 @@ def test_a_swap_within_the_subchain_adds_no_fine_solve():
     assert swaps.accepted < swaps.passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", [True, False])
 @pytest.mark.parametrize("temperatures", [[1, 2], [1, 2, 4, 8]])
 def test_verified_swaps_repeat_nothing_on_one_rank(paper, temperatures):

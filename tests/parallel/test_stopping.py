@@ -24,6 +24,8 @@ from support import (
 from parallel_repcnld import sample
 from parallel_repcnld.storage.result import Result
 
+pytestmark = pytest.mark.slow
+
 ENDLESS = 'method = "pcnld"\nwarmup = 0\nsteps = 10000000'
 OFTEN = "--set=output.checkpoint_seconds=0.05"
 

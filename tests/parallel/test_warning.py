@@ -9,6 +9,8 @@ from support import TOYS, finish, launch, toy_config
 
 from parallel_repcnld.storage.result import Result
 
+pytestmark = pytest.mark.slow
+
 MODEL = """
 import ctypes, os, signal, subprocess
 from toy_models import Troubled

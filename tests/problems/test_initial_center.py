@@ -10,6 +10,8 @@ from parallel_repcnld import sample
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.problems.catalogue import make_problem
 
+pytestmark = pytest.mark.slow
+
 PEAK = 1 / (2 * math.pi * 0.1 * 0.2)
 
 

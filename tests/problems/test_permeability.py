@@ -14,6 +14,8 @@ from parallel_repcnld.inference.priors import karhunen_loeve
 from parallel_repcnld.parallel import setup as setting_up
 from parallel_repcnld.problems.catalogue import make_problem
 
+pytestmark = pytest.mark.slow
+
 sys.path.append(str(ROOT / "scripts/benchmarks"))
 SMALL = {"model.cells": 10, "model.coarse_cells": 5, "model.data_cells": 20}
 CHANNEL = {

@@ -37,6 +37,7 @@ class Parabola:
         return weights * np.array([-2 * xi[0], 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_noticed", [True, False])
 def test_the_step_is_exact_with_a_wrong_slope_once_that_is_noticed(is_noticed):
     def step(stream, state, target, tuning):
@@ -80,6 +81,7 @@ def test_the_jitter_is_that_of_the_rounding():
     assert 0.2 < measured(rounded, [DATUM], NOISE, 2).jitter / (1e-5 / 12**0.5 / NOISE) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factor", "digits"), [(lambda xi: 1 + 0.4 * np.sin(2 * xi[0]), 17), (lambda xi: 1.0, 6)]
 )

@@ -13,6 +13,8 @@ from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.moves import MOVES, delayed_acceptance, langevin, verified_swap
 from parallel_repcnld.sampling.records import Tuning
 
+pytestmark = pytest.mark.slow
+
 COARSE_BEND = 0.2
 SKEWED = Metric(np.array([0.5, -0.3]), np.array([[0.6, 0.8]]), np.array([0.5]))
 

@@ -11,6 +11,8 @@ from parallel_repcnld.sampling.modes import Atlas, Mode
 from parallel_repcnld.sampling.moves import jump, langevin, ridge, ridge_jump, surface, within_mode
 from parallel_repcnld.sampling.records import Target, Tuning
 
+pytestmark = pytest.mark.slow
+
 FITS = [
     Metric(np.array([0.7, 0.3]), np.eye(2), np.full(2, 0.2)),
     Metric(np.array([0.5, -0.3]), np.eye(2), np.full(2, 0.7)),

@@ -32,6 +32,7 @@ def test_a_jacobian_with_long_rows_is_factorised_and_left_whole():
     assert directions @ directions.T == pytest.approx(np.eye(5), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_long_vectors_resume_bit_for_bit_from_within_warm_up():
     matrix = np.random.default_rng(0).normal(size=(3, LONG_ROW)) / np.arange(1, LONG_ROW + 1)
     fine_solves, last = 0, None

@@ -20,6 +20,7 @@ def draws(steps, move="random-walk", **options):
     return sample(toy_config(), steps=steps, **options).posterior.xi.values
 
 
+@pytest.mark.slow
 def test_it_samples_the_posterior_and_restarts():
     whole = draws(3000)
     assert worst_moment_z(whole, [0.8], 0.2) < Z_LIMIT

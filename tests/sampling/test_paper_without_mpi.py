@@ -10,6 +10,8 @@ from support import Z_LIMIT, z_score
 from parallel_repcnld import sample
 from parallel_repcnld.sampling import paper
 
+pytestmark = pytest.mark.slow
+
 STEP_SIZE = 0.05
 SCRIPT = f"""
 import json, sys

@@ -102,14 +102,17 @@ def error_order(noise_scale=1.0, swaps_on_grid=True):
     return order
 
 
+@pytest.mark.slow
 def test_mean_squared_error_falls_at_least_linearly_in_the_step_size():
     assert error_order() >= 1
 
 
+@pytest.mark.slow
 def test_it_does_not_with_the_wrong_noise():
     assert error_order(noise_scale=0.5**0.5) < 0.5
 
 
+@pytest.mark.slow
 def test_it_falls_more_slowly_if_the_sde_swaps_between_steps():
     """The two paths then judge a swap at states √δ apart."""
     assert 0.25 < error_order(swaps_on_grid=False) < 1

@@ -120,6 +120,7 @@ def test_one_metric_within_another_is_the_product_of_their_maps():
     assert outer.then(inner).mean == pytest.approx(outer.mean + outer.root(inner.mean))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_optimize_prints_each_mode(ranks):
     Path("two.toml").write_text(

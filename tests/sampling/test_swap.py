@@ -57,6 +57,7 @@ def cold_chain(kind, verify, steps=150_000):
     return np.array(chain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind, mean", [("none", 0.618), ("published", 0.635), ("rederived", 0.619)]
 )

@@ -62,6 +62,7 @@ def test_densities_and_replicates_are_those_of_each_draw_s_noise(path):
     assert len(np.unique(noise.round(11))) == noise.size
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("opened", [load, arviz.from_netcdf])
 def test_arviz_works_under_the_users_names(path, opened):
@@ -74,6 +75,7 @@ def test_arviz_works_under_the_users_names(path, opened):
     assert plot(run) is not None
 
 
+@pytest.mark.slow
 def test_records_do_not_depend_on_checkpoints_restarts_or_ranks():
     config, options = decay.write_problem(), {"chains": 1, "progress": False}
     whole = sample(config, steps=70, **options)
@@ -87,6 +89,7 @@ def test_records_do_not_depend_on_checkpoints_restarts_or_ranks():
         assert whole[group].equals(pieced[group])
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_report_speak_in_the_users_terms(path):
     summary = summarize(path)
     assert [each.name for each in summary.parameters][2:] == [
@@ -106,6 +109,7 @@ def test_the_summary_and_the_report_speak_in_the_users_terms(path):
     }
 
 
+@pytest.mark.slow
 def test_quantities_count_in_the_verdict_unless_they_are_constant():
     def run(quantities):
         sample(with_quantities(quantities), parameters=SLOPE, steps=2000, overwrite=True, **LINE)
@@ -149,6 +153,7 @@ def test_a_long_plain_vector_is_whole_at_every_draw_as_in_format_1():
     assert run.posterior["xi"].shape == (1, 3, 6000)
 
 
+@pytest.mark.slow
 def test_a_long_vector_is_thinned_and_its_named_neighbours_are_not():
     size = 20_001
 

@@ -20,6 +20,7 @@ def run(steps=40, config=None, output="run.h5", **options):
     return sample(config or toy_config(), steps=steps, output=output, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", [False, True])
 def test_a_finished_run_extends_to_the_draws_of_a_longer_one(paper):
     run(40, paper=paper)
@@ -33,6 +34,7 @@ def test_thinning_keeps_every_nth_draw_and_every_swap():
     assert thinned.swaps.sum().equals(whole.swaps.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change, message",
     [
@@ -55,6 +57,7 @@ def test_a_change_is_refused_by_name_and_nothing_is_lost(change, message):
     assert Path("run.h5").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit, offset", [(1.0, 0.0), (1e-15, 0.0), (1.0, 6e6)])
 def test_a_change_in_the_model_s_code_is_refused(unit, offset):
     options = {"data": [offset + unit], "noise_sd": 0.5 * unit, "prior_mean": [0.0]}
@@ -70,6 +73,7 @@ def test_overwrite_keeps_the_old_result_until_the_new_run_is_sound():
     assert Result("run.h5").draws == 40
 
 
+@pytest.mark.slow
 def test_a_hard_linked_backup_is_left_alone():
     run()
     os.link("run.h5", "backup.h5")
@@ -77,6 +81,7 @@ def test_a_hard_linked_backup_is_left_alone():
     assert (Result("backup.h5").draws, Result("run.h5").draws) == (40, 80)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["truncated", "flipped"])
 def test_a_damaged_checkpoint_gets_a_clear_message(damage):
     run()
@@ -100,6 +105,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", folder], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_checkpoint_whole(small_disk):
     job = "mixture-1d", "--paper", "--resume", "--set=output.checkpoint_seconds=0.1"
     done = finish(launch(*job, "--output", small_disk / "run.h5", ranks=2))

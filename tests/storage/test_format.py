@@ -24,6 +24,7 @@ def resume_released(steps):
     return sample(toy_models.line, steps=steps, **options, **problem)
 
 
+@pytest.mark.slow
 def test_each_draw_has_its_fine_prediction_on_several_ranks():
     repcnld(toy_config(), "--steps=30", "--warmup=30", "--chains=2", ranks=3)
     run = load("run.h5")
@@ -34,6 +35,7 @@ def test_each_draw_has_its_fine_prediction_on_several_ranks():
     assert run.attrs["format_version"] == 2
 
 
+@pytest.mark.slow
 def test_very_long_predictions_are_kept_for_evenly_spaced_draws_across_restarts():
     slopes = np.linspace(0, 0.01, 2500)
     for steps in (4, 5, 11):
@@ -77,6 +79,7 @@ def test_a_resumed_file_of_format_1_keeps_its_records_and_gains_the_new_ones():
     assert summarize("run.h5").fit.worst[0].value == 1.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sample_stats/extra", "hot/extra", "new_group/extra"])
 def test_one_line_in_the_schema_adds_a_variable_to_existing_files(monkeypatch, name):
     shutil.copy(RELEASED, "run.h5")

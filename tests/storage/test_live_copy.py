@@ -21,6 +21,7 @@ def run(at_each_solve, output="run.h5"):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "is_large, sees_readers, links_first",
     [(False, False, False), (True, True, False), (True, False, True)],

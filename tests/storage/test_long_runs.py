@@ -26,6 +26,7 @@ def use_up_attributes(path):
                 h5py.h5a.delete(root, b"spent")
 
 
+@pytest.mark.slow
 def test_a_file_that_can_make_no_more_attributes_resumes_and_gains_one():
     def run(output, steps):
         options = {"warmup": 100, "output": output, "resume": True, "steps": steps}
@@ -43,6 +44,7 @@ def test_a_file_that_can_make_no_more_attributes_resumes_and_gains_one():
         assert repr(resumed.attrs[name]) == repr(whole.attrs[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reuses_spare", [False, True])
 def test_checkpoints_without_new_draws_make_no_attribute_and_take_no_room(
     monkeypatch, reuses_spare

@@ -41,6 +41,7 @@ def test_a_finished_result_opens_whole():
     assert summarize(path).to_dict()["draws"] == 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, status, steps",
     [("stopped", "stopped", [281, 117, 248]), ("short", "finished", [300, 136, 267])],

@@ -45,6 +45,7 @@ def test_each_field_has_the_moments_of_its_own_draws(path, monkeypatch):
         np.testing.assert_allclose(found[name].by_mode[2], drawn[LABELS.ravel() == 1].mean(axis=0))
 
 
+@pytest.mark.slow
 def test_the_report_shows_each_field_and_mode_under_its_name(path, tmp_path, monkeypatch):
     only_fields = {"Fields": SECTIONS["Fields"]}  # the other figures take seconds
     monkeypatch.setattr("parallel_repcnld.analysis.report.page.SECTIONS", only_fields)

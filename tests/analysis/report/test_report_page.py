@@ -52,6 +52,7 @@ def folder(tmp_path_factory):
     return write_report(paths, root / "new" / "report").parent
 
 
+@pytest.mark.slow
 def test_the_page_embeds_every_figure_and_requests_nothing(folder):
     assert {path.stem for path in folder.glob("*.png")} == {
         *("density", "ellipse", "true-field", "field-moments", "energy-autocorrelation"),
@@ -81,6 +82,7 @@ def test_fields_are_written_for_paraview(folder):
     assert set(unsampled) == {"log_kappa_true"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_a_constant_chain_is_reported_without_warnings(tmp_path):
     constants = {**linear_field(), **two_modes(2)}

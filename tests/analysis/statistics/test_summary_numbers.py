@@ -115,6 +115,7 @@ def test_arviz_opens_the_file_as_it_is(path, summary):
     assert arviz.ess(data).xi.values == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_summary_is_quiet_and_needs_no_mpi_and_no_writable_cache(tmp_path):
     path = write_run(tmp_path / "run.h5", autoregressive((1, 50, 1)))
     script = (

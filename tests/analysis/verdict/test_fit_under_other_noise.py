@@ -28,6 +28,7 @@ def summary_of(data, settings):
     return summarize("run.h5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "settings", "is_poor"),
     [

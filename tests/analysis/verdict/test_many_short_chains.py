@@ -49,6 +49,7 @@ def one_changed(value):
     return draws
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("draws", "words"),
     [

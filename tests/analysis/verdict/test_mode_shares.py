@@ -49,6 +49,7 @@ APART = np.array([[0], [1]]).repeat(2000, axis=1)
 UNEVEN = np.array([hopping([0.6, 0.4], 1.0)[0], hopping([0.4, 0.6], 1.0)[1]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words"),
     [

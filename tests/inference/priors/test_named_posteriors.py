@@ -12,6 +12,8 @@ from toy_models import Affine, WithoutGradient
 from parallel_repcnld import InputError, sample
 from parallel_repcnld.analysis.summary import summarize
 
+pytestmark = pytest.mark.slow
+
 PRIORS = {
     "offset": ({"prior": "normal", "mean": 1, "sd": 2}, stats.norm(1, 2)),
     "scale": ({"prior": "lognormal", "median": 2, "log_sd": 1}, stats.lognorm(1, scale=2)),

@@ -59,6 +59,7 @@ def test_the_textbook_gamma_on_a_noise_level():
     assert abs(z_score(np.log(draws.values), np.log(1.1 * READINGS.std()))) > Z_LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:overflow")
 @pytest.mark.parametrize(
     "prior, function, in_logs",
@@ -73,6 +74,7 @@ def test_a_parameter_is_found_where_the_data_put_it(prior, function, in_logs):
     assert_logs_agree(draws, in_logs + log_likelihood(function(X), 0.1))
 
 
+@pytest.mark.slow
 def test_weak_data_leave_zero_its_share():
     draws = posterior(np.positive, {"a": GAMMA}, 0.19).a.values
     weights = np.exp(IN_LOGS + log_likelihood(X, 0.19)) * SPACING

@@ -106,6 +106,7 @@ def test_outputs_for_rows_with_no_reading_are_left_out(url):
     np.testing.assert_allclose(model.pullback(XI, XI), XI @ kept)
 
 
+@pytest.mark.slow
 def test_a_server_without_derivatives_gives_the_closed_form_posterior(url):
     assert not hasattr(build(url, name="plain"), "pullback")
     settings = {"model.coarse_config": None, "sampler.method": "pcnld"}
@@ -186,6 +187,7 @@ def test_bad_input_is_named(url, closed_url, monkeypatch):
         build(url)
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_steps_when_the_server_dies_and_resumes_bit_for_bit(url):
     before = control(url)
     sample(config_file(url), output="whole.h5", progress=False)
