@@ -145,7 +145,7 @@ def test_a_failing_rank_ends_the_job_and_it_resumes(rank, how):
     wait_for_end(ranks)
     assert done.returncode not in (0, 75)
     assert done.stderr.count("ValueError: sabotage") == (how == "raise")
-    assert bool(re.search(rf"rank {rank} .*signal 9", done.stderr)) == (how == "kill")
+    assert bool(re.search(rf"rank {rank} .*\ssignal 9", done.stderr)) == (how == "kill")
     Path("trigger").unlink()
     options = {"steps": Result("run.h5").draws + 40, "progress": False}
     sample(config, output="run.h5", resume=True, **options)
