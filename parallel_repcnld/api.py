@@ -41,6 +41,7 @@ def sample(
     warmup: int | None = None,
     seed: int | None = None,
     chains: int | Literal["auto"] | None = None,
+    evidence: bool | None = None,
     output: str | Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -76,6 +77,7 @@ def sample(
         "sampler.warmup": warmup,
         "sampler.seed": seed,
         "sampler.chains": chains,
+        "sampler.evidence": evidence,
         "output.path": output,
     }
     given = {
