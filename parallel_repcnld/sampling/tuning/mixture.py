@@ -1,0 +1,125 @@
+"""A mixture of Student laws in few dimensions, and its fit to weighted points by EM.
+
+scikit-learn's mixtures take no weights, and have light tails.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.sampling.metric import Metric
+
+DEGREES = 8
+MOST_COMPONENTS = 60
+EM_STEPS = 4
+POINTS_A_DIMENSION = 6  # effective ones, that a component needs
+LIGHTEST = 1e-4
+
+
+class Mixture(NamedTuple):
+    """Component k is means[k] + roots[k] t, for a standard Student vector t."""
+
+    weights: Array
+    means: Array
+    roots: Array
+    inverse_roots: Array
+    log_heights: Array
+
+    @classmethod
+    def made(cls, weights: Array, means: Array, covariances: Array) -> "Mixture":
+        roots, size = np.linalg.cholesky(covariances), means.shape[1]
+        weights = weights / weights.sum()
+        constant = math.lgamma((DEGREES + size) / 2) - math.lgamma(DEGREES / 2)
+        constant -= size / 2 * math.log(DEGREES * math.pi)
+        log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+        heights = constant + np.log(weights) - log_volumes
+        return cls(weights, means, roots, np.linalg.inv(roots), heights)
+
+    @classmethod
+    def of(cls, fits: Sequence[Metric], weights: Array) -> "Mixture":
+        # Cholesky's method needs the scales within eight orders of one another.
+        bounded = (each._replace(scales=np.maximum(each.scales, 1e-6)) for each in fits)
+        roots = np.array([each.root(np.eye(len(each.mean))) for each in bounded])
+        means = np.array([each.mean for each in fits])
+        return cls.made(np.maximum(weights, 1e-12), means, roots @ roots)
+
+    @property
+    def covariances(self) -> Array:
+        return np.asarray(self.roots @ self.roots.swapaxes(1, 2))
+
+    def draw(self, stream: np.random.Generator, count: int) -> Array:
+        chosen = self.weights.cumsum()[:-1].searchsorted(stream.random(count))
+        normal = stream.standard_normal((count, self.means.shape[1], 1))
+        stretch = np.sqrt(DEGREES / stream.chisquare(DEGREES, (count, 1)))
+        return np.asarray(self.means[chosen] + stretch * (self.roots[chosen] @ normal)[..., 0])
+
+    def log_density(self, points: Array) -> Array:
+        """Of each row."""
+        logs = self.log_parts(self.squared_distances(points))
+        top = logs.max(axis=0)
+        return np.asarray(top + np.log(np.exp(logs - top).sum(axis=0)))
+
+    def squared_distances(self, points: Array) -> Array:
+        """As (component, point)."""
+        whitened = (points - self.means[:, None]) @ self.inverse_roots.swapaxes(1, 2)
+        return np.asarray(np.einsum("kpd,kpd->kp", whitened, whitened))
+
+    def log_parts(self, squared_distances: Array) -> Array:
+        power = (DEGREES + self.means.shape[1]) / 2
+        return self.log_heights[:, None] - power * np.log1p(squared_distances / DEGREES)
+
+
+def effective_count(weights: Array) -> float:
+    return float(weights.sum() ** 2 / weights.dot(weights))
+
+
+def improved(mixture: Mixture, points: Array, weights: Array) -> Mixture:
+    """A closer fit, with more components if the points can bear them. Call it again and again."""
+    kept = weights > 1e-4 * weights.mean()
+    points, weights = points[kept], weights[kept] / weights[kept].sum()
+    affordable = effective_count(weights) / (POINTS_A_DIMENSION * (points.shape[1] + 1))
+    mixture = _em_step(mixture, points, weights)
+    room = min(int(affordable), MOST_COMPONENTS) - len(mixture.weights)
+    if room > 0:
+        mixture = _split(mixture, room)
+    for _ in range(EM_STEPS):
+        mixture = _em_step(mixture, points, weights)
+    return mixture
+
+
+def _split(mixture: Mixture, most: int) -> Mixture:
+    """The heaviest components, each along its longest axis."""
+    weights, means, covariances = mixture.weights.copy(), mixture.means.copy(), mixture.covariances
+    heavy = np.argsort(-weights.round(6), kind="stable")[:most]
+    heavy = heavy[weights[heavy] > 0.3 * weights.max()]
+    variances, vectors = np.linalg.eigh(covariances[heavy])
+    axes = 0.8 * np.sqrt(variances[:, -1:]) * vectors[..., -1]
+    axes *= np.where(axes.sum(axis=1, keepdims=True) < 0, -1, 1)  # LAPACK's sign is arbitrary
+    covariances[heavy] -= axes[:, :, None] * axes[:, None]
+    weights[heavy] /= 2
+    means[heavy] -= axes
+    return Mixture.made(
+        np.append(weights, weights[heavy]),
+        np.vstack([means, means[heavy] + 2 * axes]),
+        np.vstack([covariances, covariances[heavy]]),
+    )
+
+
+def _em_step(mixture: Mixture, points: Array, weights: Array) -> Mixture:
+    """A component moves from where it is only as far as it has points to go by."""
+    size, distances = points.shape[1], mixture.squared_distances(points)
+    logs = mixture.log_parts(distances)
+    shares = np.exp(logs - logs.max(axis=0))
+    shares *= weights / shares.sum(axis=0)
+    alive = shares.sum(axis=1) > LIGHTEST
+    shares, pulls = shares[alive], (shares * (DEGREES + size) / (DEGREES + distances))[alive]
+    masses = shares.sum(axis=1)
+    counts = masses**2 / np.sum(shares**2, axis=1)
+    means = pulls @ points / pulls.sum(axis=1, keepdims=True)
+    offsets = points - means[:, None]
+    scatters = (pulls[..., None] * offsets).swapaxes(1, 2) @ offsets / masses[:, None, None]
+    trust = (counts / (counts + 3 * (size + 1)))[:, None, None]
+    return Mixture.made(masses, means, trust * scatters + (1 - trust) * mixture.covariances[alive])
