@@ -17,12 +17,14 @@ COMMANDS = {
     "evaluate": "print the prediction, the potential and its gradient at a point",
     "check-gradient": "run a Taylor test",
     "summary": "print the diagnostics of a result",
+    "compare": "rank results on the same data, by their evidence and leave-one-out score",
     "report": "write an HTML page and figures for one or more results",
 }
 SHORTHANDS = {
     "method": "sampler.method",
     "steps": "sampler.steps",
     "ess": "sampler.ess",
+    "evidence": "sampler.evidence",
     "warmup": "sampler.warmup",
     "thin": "sampler.thin",
     "seed": "sampler.seed",
@@ -95,9 +97,10 @@ def _build_parser() -> argparse.ArgumentParser:
     commands["check-gradient"].add_argument("--seed", type=int, help="of the point and direction")
     commands["optimize"].add_argument("--seed", type=int, help="of the descents' starts")
     commands["summary"].add_argument("result", metavar="RUN.h5")
-    for name in ("optimize", "evaluate", "check-gradient", "summary"):
+    for name in ("optimize", "evaluate", "check-gradient", "summary", "compare"):
         commands[name].add_argument("--json", action="store_true", help="print JSON")
-    commands["report"].add_argument("results", metavar="RUN.h5", nargs="+")
+    for name in ("compare", "report"):
+        commands[name].add_argument("results", metavar="RUN.h5", nargs="+")
     commands["report"].add_argument("--output", metavar="FOLDER", help="default: RUN-report")
     return parser
 
@@ -120,6 +123,7 @@ def _add_sampler(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=("pcnld", "repcnld", "m-repcnld"))
     add("--steps", type=int, metavar="N", help="each chain's steps after warm-up")
     add("--ess", type=float, metavar="N", help="run until converged with this smallest ESS")
+    add("--evidence", action="store_true", default=None, help="also estimate the log evidence")
     add("--warmup", type=int, metavar="N", help="steps that tune the sampler")
     add("--thin", type=int, metavar="N", help="keep every N-th step")
     add("--seed", type=int, metavar="S")

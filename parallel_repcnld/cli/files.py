@@ -1,4 +1,4 @@
-"""The commands that only read and write files: config, summary and report."""
+"""The commands that only read and write files: config, summary, compare and report."""
 
 import argparse
 import json
@@ -26,6 +26,15 @@ def summary(options: argparse.Namespace) -> int:
 
     found = summarize(options.result)
     print(json.dumps(found.to_dict(), indent=2) if options.json else format_summary(found))
+    return 0
+
+
+def compare(options: argparse.Namespace) -> int:
+    from parallel_repcnld.analysis.comparison import compare_results
+    from parallel_repcnld.analysis.comparison_text import format_comparison
+
+    found = compare_results(options.results)
+    print(json.dumps(found.to_dict(), indent=2) if options.json else format_comparison(found))
     return 0
 
 
