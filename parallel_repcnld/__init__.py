@@ -12,6 +12,7 @@ from parallel_repcnld.version import __version__
 if TYPE_CHECKING:
     from parallel_repcnld.api import load, sample
     from parallel_repcnld.inference.model import ForwardModel, PotentialModel
+    from parallel_repcnld.inputs.matrix import read_variable
 
 __all__ = [
     "ForwardModel",
@@ -21,6 +22,7 @@ __all__ = [
     "SolveError",
     "__version__",
     "load",
+    "read_variable",
     "sample",
 ]
 
@@ -30,4 +32,5 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = "inference.model" if name.endswith("Model") else "api"
+    module = "inputs.matrix" if name == "read_variable" else module
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -22,6 +22,7 @@ from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.inference.taylor import TaylorTest, taylor_test
 from parallel_repcnld.inputs.matrix import read_array
+from parallel_repcnld.inputs.variables.files import split_name
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.problems.parameters import free_entries, full_point
 from parallel_repcnld.problems.problem import Problem, blocks_of, hint
@@ -90,7 +91,7 @@ def _numbers(text: str, prior: Prior) -> Array:
     try:
         point = np.array([float(word) for word in text.split(",")])
     except ValueError:
-        if not os.path.isfile(text):
+        if not os.path.isfile(split_name(text)[0]):
             raise InputError(f"--at {text} is neither numbers with commas nor a file.") from None
         point = read_array(Path(text)).ravel()
     given, point, fixed = point, free_entries(prior, point), prior.fixed

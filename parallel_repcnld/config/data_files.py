@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from parallel_repcnld.inputs.tables.column_names import ROLES
+from parallel_repcnld.inputs.variables.files import split_name
 
 Columns = list[str] | Annotated[dict[str, str | int], Field(min_length=1)]
 Constants = dict[str, int | float | str]
@@ -22,7 +23,7 @@ class DataFile(BaseModel):
     path: str = Field(description="the path of the file")
     columns: Columns | None = Field(default=None, description=COLUMNS)
     constants: Constants | None = Field(default=None, description=CONSTANTS)
-    dataset: str | None = Field(default=None, description="the name of an HDF5 dataset")
+    dataset: str | None = Field(default=None, description="the name of a variable or a group")
     encoding: str | None = Field(default=None, description="the name of a text encoding")
     decimal: Literal[".", ","] | None = Field(default=None, description='"." or ","')
 
@@ -34,7 +35,8 @@ def with_shared_keys(entry: str | DataFile, shared: Mapping[str, Any]) -> DataFi
     own: dict[str, Any] = (
         {"path": entry} if isinstance(entry, str) else entry.model_dump(exclude_none=True)
     )
-    merged = {**shared, **own}
+    path, variable = split_name(own["path"])
+    merged = {**shared, **own, **({"path": str(path), "dataset": variable} if variable else {})}
     constants = {**(shared.get("constants") or {}), **own.get("constants", {})}
     # What a file says for itself, as a constant or as a column, replaces what [data] says.
     if isinstance(columns := merged.get("columns"), dict):

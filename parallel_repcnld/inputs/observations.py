@@ -95,8 +95,8 @@ def read_observations(
 
 
 def _rows_with_readings(table: Table, found: Mapping[str, int]) -> NDArray[np.bool_]:
-    # A bare value is known only by its position, which a row left out would shift.
-    if found.keys() <= {"value", "imaginary", "sd", "group"}:
+    # A bare value is known only by its position, which a line lost from a text would shift.
+    if found.keys() <= {"value", "imaginary", "sd", "group"} and not table.is_array:
         return np.ones(table.height, bool)
     kept = np.array([not is_gap(cell) for cell in table.text(found["value"])])
     if not kept.any():

@@ -18,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _BINARY_FORMATS = {
-    b"PK\x03\x04": "a zip archive (.xlsx, .ods, .npz)",
+    b"PK\x03\x04": "a zip archive (.xlsx, .ods)",
     b"\xd0\xcf\x11\xe0": "an Office document (.xls, .doc)",
     b"\x1f\x8b": "a gzip archive",
     b"%PDF-": "a PDF document",

@@ -1,7 +1,7 @@
 """What the readers of text and of binary files have in common."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Table:
     holds_numbers: Callable[[int], bool]
     convert: Callable[[list[int], Sequence[int]], Array]  # these columns of these rows
     text: Callable[[int], list[str]]  # one column's cells
+    is_array: bool = False  # unlike text, in which an empty line is lost
 
     @classmethod
     def of_matrix(cls, matrix: NDArray[Any], source: str, place: Callable[[int], str]) -> "Table":
@@ -42,8 +43,9 @@ class Table:
 
     def as_column(self) -> "Table":
         """A table of one row, turned."""
-        values, line = self.numbers(may_be_complex=True).T, self.place(0)
-        return self.of_matrix(values, self.header_place, lambda row: f"{line}, value {row + 1}")
+        values, line = self.convert(list(range(self.width)), [0]).T, self.place(0)
+        turned = self.of_matrix(values, self.header_place, lambda row: f"{line}, value {row + 1}")
+        return replace(turned, is_array=self.is_array)
 
     def numbers(
         self,
@@ -70,6 +72,8 @@ class Table:
 
 
 def as_text(column: NDArray[Any]) -> list[str]:
+    if column.dtype.kind == "c":
+        return np.where(np.isnan(column), "nan", column.astype(str)).ravel().tolist()  # type: ignore[no-any-return]
     return [
         cell.decode(errors="replace").strip() if isinstance(cell, bytes) else str(cell).strip()
         for cell in column.ravel().tolist()

@@ -49,7 +49,7 @@ def test_binary_bare_values(tmp_path, content):
         (np.array([{}]), "Python objects"),
         ([True], "not real"),
         ([], "empty"),
-        ([1, np.nan], "row 2: nan"),
+        ([1, np.inf], "row 2: inf"),
         (np.ones((2, 2, 2)), "shape"),
         (MATRIX, r"data\.columns"),
         ({"a": [1], "b": [2]}, r"data\.dataset"),

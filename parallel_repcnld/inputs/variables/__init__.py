@@ -1,0 +1,1 @@
+"""Files that hold arrays by name: MATLAB's, NumPy's and HDF5."""
