@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from parallel_repcnld.config.priors import EXAMPLE
 from parallel_repcnld.config.schema import Config
 
+MOST_LISTED = 100
 # Each stands before the first key of its group.
 HEADINGS = {
     ("sampler", "move"): "For experts, from here on. The step",
@@ -18,7 +19,8 @@ HEADINGS = {
 }
 
 
-def render(config: Config) -> str:
+def render(config: Config, is_brief: bool = False) -> str:
+    """If it `is_brief`, a field's many points are only counted. A result has them elsewhere."""
     document = tomlkit.document()
     for name, section in config.by_section().items():
         if name == ("prior" if config.parameters.entries else "parameters"):
@@ -32,12 +34,19 @@ def render(config: Config) -> str:
                 table.add(tomlkit.nl()).add(tomlkit.comment(f"--- {heading} ---"))
             if key in fields:
                 table.add(tomlkit.comment(str(fields[key].description)))
+            if is_brief and name == "parameters":
+                value = {part: _counted(part, each) for part, each in value.items()}
             if value is None:
                 table.add(tomlkit.comment(f"{key} ="))
             else:
                 table.add(key, _inline(value))
         document.add(name, table)
     return tomlkit.dumps(document)
+
+
+def _counted(key: str, value: Any) -> Any:
+    is_long = key in ("points", "volumes") and isinstance(value, list) and len(value) > MOST_LISTED
+    return f"{len(value)} of them, in constant_data" if is_long else value
 
 
 def _inline(value: Any) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array, NotReal, from_parts, in_parts, real, unmasked
 from parallel_repcnld.errors import InputError, SolveError
@@ -34,6 +35,7 @@ class CheckedModel:
 
     The model gets the first `size` entries of ξ, and so never sees a learnt noise level. Those
     that are `fixed` go between them. If it `is_complex`, each two observations are one to it.
+    It may also predict the rows that the data lack, which are those not `kept`.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class CheckedModel:
         observations: int | None,
         fixed: Fixed | None = None,
         is_complex: bool = False,
+        kept: NDArray[np.bool_] | None = None,
     ) -> None:
         self.model = model
         self.fidelity = fidelity
@@ -53,12 +56,16 @@ class CheckedModel:
         self._inputs = fixed.size if fixed else size
         self._predicts = observations is not None
         self._outputs = (observations or 1) // (2 if is_complex else 1)
+        self._kept = np.ones(0, bool) if kept is None or kept.all() else kept
+        self._predicts_gaps = False
         self._latest: Array | None = None
         self._names = ("predict", "pullback") if self._predicts else ("potential", "gradient")
         self._forward: Any = getattr(model, self._names[0], None)
         self._adjoint: Any = getattr(model, self._names[1], None)
         self.has_gradient = callable(self._adjoint)
         self._many = getattr(model, "pullback_many", None) if self._predicts else None
+        self._whole: Any = getattr(model, "whole_jacobian", None)
+        self.has_whole_jacobian = self._predicts and not is_complex and callable(self._whole)
         quantities = getattr(model, "quantities", None)
         self.quantities = quantities if callable(quantities) else None
         self.row_cost = float(getattr(model, "row_cost", 1.0))
@@ -76,12 +83,18 @@ class CheckedModel:
     def forward(self, xi: Array) -> Array:
         self._latest = None
         # Copies both ways, as a model may write to its argument or reuse its result's buffer.
-        output = self._checked(self._forward(self.argument(xi)), (self._outputs,), self._names[0])
+        result, rows = self._forward(self.argument(xi)), len(self._kept) // (1 + self.is_complex)
+        self._predicts_gaps = rows > 0 and np.size(result) == rows
+        count = rows if self._predicts_gaps else self._outputs
+        output = self._checked(result, (count,), self._names[0])
         self._latest = xi
-        return output
+        return output[self._kept] if self._predicts_gaps else output
 
     def adjoint(self, xi: Array, weights: Array) -> Array:
         """For one vector of weights, or for each row."""
+        if self._predicts_gaps:
+            weights, known = np.zeros((*weights.shape[:-1], len(self._kept))), weights
+            weights[..., self._kept] = known
         given: Any = from_parts(weights) if self.is_complex else weights
         if weights.ndim == 1:
             found = self._one_adjoint(xi, given)
@@ -90,10 +103,18 @@ class CheckedModel:
         else:
             found = self._many(self.argument(xi), given)
             found = self._checked(found, (len(weights), self._inputs), "pullback_many")
-        return found[..., self._fixed.free] if self._fixed else found
+        return self._in_xi(xi, found)
+
+    def jacobian(self, xi: Array) -> Array:
+        """For a model that `has_whole_jacobian`."""
+        found = self._whole(self.argument(xi))
+        return self._in_xi(xi, found[self._kept] if self._predicts_gaps else found)
 
     def argument(self, xi: Array) -> Array:
         return self._fixed.whole(xi) if self._fixed else xi[: self._size].copy()
+
+    def _in_xi(self, xi: Array, derivatives: Array) -> Array:
+        return derivatives[..., self._fixed.free] if self._fixed else derivatives
 
     def _one_adjoint(self, xi: Array, weights: Array) -> Array:
         own = self.argument(xi)

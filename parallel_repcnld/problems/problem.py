@@ -55,7 +55,8 @@ class Problem:
         has_data = isinstance(self.likelihood, ReadingsLikelihood)
         observations = len(self.likelihood.noise_sd) if has_data else None
         is_complex = self.readings is not None and self.readings.is_complex
-        return CheckedModel(model, fidelity, size, observations, fixed, is_complex)
+        kept = self.readings.kept if self.readings else None
+        return CheckedModel(model, fidelity, size, observations, fixed, is_complex, kept)
 
     def constants(self, model: Any) -> dict[str, Labelled]:
         """What the report needs besides the draws. Collective over the model's ranks."""

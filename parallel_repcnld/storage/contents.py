@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -96,6 +96,9 @@ class Contents:
         for name, shape, _ in self.quantities:
             found |= {f"{name}_dim_{axis}": np.arange(size) for axis, size in enumerate(shape)}
         return found
+
+    def variables(self, coordinates: Mapping[str, Any]) -> dict[str, schema.Variable]:
+        return schema.variables(self.per_draw(), coordinates)
 
     def per_draw(self) -> dict[str, schema.Variable]:
         own = [(each.name, int(not each.is_scalar), each.units) for each in self.named]

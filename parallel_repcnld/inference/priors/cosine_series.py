@@ -54,7 +54,7 @@ class CosineSeries:
         )
         self.grid = [scipy.fft.next_fast_len(int(refinement * n), real=True) for n in self._counts]
 
-        density = _spectral_density(waves * spacings[:, None], smoothness)
+        density = spectral_density(waves * spacings[:, None], smoothness)
         shares = density * np.prod(self.lengths / sides)
         self._amplitudes = np.sqrt(variance * shares * math.prod(self.grid))
         for numbers, points in zip(waves, self.grid, strict=True):
@@ -154,7 +154,7 @@ def _longest_waves(spacings: Array, count: int) -> Any:
     return np.array(np.unravel_index(np.argsort(table, None, "stable")[:count], table.shape))
 
 
-def _spectral_density(frequencies: Array, smoothness: float) -> Array:
+def spectral_density(frequencies: Array, smoothness: float) -> Array:
     """Of the Matérn correlation of length 1, at each column of `frequencies`."""
     half = len(frequencies) / 2
     scale = math.lgamma(smoothness + half) - math.lgamma(smoothness)

@@ -17,6 +17,7 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 REACH = 1e4  # past this |z| a map is constant
 START_SPREAD = 3.0  # of a vague prior's starts, in its logarithm
 VAGUE_LOG_SD = 30.0
+INTERPOLATION_NODES = 1025
 
 
 class Marginal:
@@ -46,6 +47,12 @@ class Marginal:
             if np.array_equal(before, centre):
                 break
         return centre
+
+    def whiten_rows(self, x: Array) -> Array:
+        """By interpolation over their range, as bisection takes milliseconds for each."""
+        nodes = np.linspace(self.whiten(x.min(0)), self.whiten(x.max(0)), INTERPOLATION_NODES)
+        values = np.array([self.colour(z) for z in nodes])
+        return np.transpose(list(map(np.interp, x.T, values.T, nodes.T)))
 
     def start(self, z: Array) -> Array:
         """Where to begin in place of the draw z: there, unless the prior is vague."""

@@ -115,6 +115,13 @@ class Prior:
             position[where] = marginal.whiten(xi[where])
         return position
 
+    def whiten_rows(self, xi: Array) -> Array:
+        offsets = xi - self.mean
+        positions = self._solve(offsets) if self._is_diagonal else self._solve(offsets.T).T
+        for where, marginal in self._mapped:
+            positions[:, where] = marginal.whiten_rows(xi[:, where])
+        return positions
+
     def whiten_gradient(self, gradient: Array, position: Array) -> Array:
         """From a gradient in ξ to one in z, at that position."""
         in_z = self.factor * gradient if self._is_diagonal else gradient @ self.factor
