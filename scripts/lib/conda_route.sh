@@ -16,6 +16,7 @@ build_by_conda() {
     [[ $ENVIRONMENT != *[[:space:]]* ]] ||
         fail "conda's compilers do not work in a path with spaces, such as '$REPCNLD_STACK'." \
             "Choose another folder with REPCNLD_STACK."
+    begin_browser
     step make_environment "$PETSC_VERSION" "[1/4] Compilers, Open MPI and PETSc from conda-forge"
     repcnld_enter_conda
     # Those of a loaded module or an active environment would lead to other libraries.

@@ -13,6 +13,7 @@ build_by_debian() {
         install_packages "${SYSTEM_PACKAGES[@]}" >>"$LOG" ||
             fail "Or install micromamba, mamba or conda, and run scripts/setup --conda, which needs no root."
     fi
+    begin_browser
     repcnld_leave_conda
     BASE_PYTHON=$(command -v "${REPCNLD_PYTHON:-python3}")
     repcnld_enter_debian

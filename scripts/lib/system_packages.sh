@@ -33,3 +33,24 @@ install_packages() {
         "${apt[@]}" apt-get -q update &&
         "${apt[@]}" apt-get -q install -y --no-install-recommends "${missing[@]}"
 }
+
+# Only the report's tests need a browser, so it is fetched beside the build, and may fail.
+begin_browser() {
+    local failed=$REPCNLD_STACK/no-browser
+    [ "${REPCNLD_BROWSER:-}" = "" ] && [ ! -e "$failed" ] && ! command -v chromium >/dev/null &&
+        command -v apt-get >/dev/null && grep -qsx ID=debian /etc/os-release &&
+        { [ "$(id -u)" = 0 ] || sudo -n true 2>/dev/null; } &&
+        mkdir -p "$REPCNLD_STACK" 2>/dev/null && [ -w "$REPCNLD_STACK" ] || return 0
+    echo "Also installing Chromium, for the tests of the report (REPCNLD_BROWSER=none skips it)" >&2
+    {
+        install_packages chromium >"$REPCNLD_STACK/browser.log" 2>&1 </dev/null || {
+            mv "$REPCNLD_STACK/browser.log" "$failed"
+            echo "Chromium could not be installed, so its tests will skip. See $failed." >&2
+        }
+    } 9>&- &
+    BROWSER_JOB=$!
+}
+
+await_browser() {
+    [ -z "${BROWSER_JOB:-}" ] || wait "$BROWSER_JOB" || true
+}
