@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from parallel_repcnld.cli.arguments import overrides
+from parallel_repcnld.cli.heartbeat import Heartbeat
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.render import render
 
@@ -21,27 +22,31 @@ def config(options: argparse.Namespace) -> int:
 
 
 def summary(options: argparse.Namespace) -> int:
-    from parallel_repcnld.analysis.summary import summarize
-    from parallel_repcnld.analysis.summary_text import format_summary
+    with Heartbeat("summarising"):
+        from parallel_repcnld.analysis.summary import summarize
+        from parallel_repcnld.analysis.summary_text import format_summary
 
-    found = summarize(options.result)
+        found = summarize(options.result)
     print(json.dumps(found.to_dict(), indent=2) if options.json else format_summary(found))
     return 0
 
 
 def compare(options: argparse.Namespace) -> int:
-    from parallel_repcnld.analysis.comparison import compare_results
-    from parallel_repcnld.analysis.comparison_text import format_comparison
+    with Heartbeat("comparing"):
+        from parallel_repcnld.analysis.comparison import compare_results
+        from parallel_repcnld.analysis.comparison_text import format_comparison
 
-    found = compare_results(options.results)
+        found = compare_results(options.results)
     print(json.dumps(found.to_dict(), indent=2) if options.json else format_comparison(found))
     return 0
 
 
 def report(options: argparse.Namespace) -> int:
-    from parallel_repcnld.analysis.report import write_report
-
     paths = [Path(name) for name in options.results]
     folder = Path(options.output or paths[0].parent / f"{paths[0].stem}-report")
-    print(f"wrote {write_report(paths, folder)}")
+    with Heartbeat("writing the report"):
+        from parallel_repcnld.analysis.report import write_report
+
+        page = write_report(paths, folder)
+    print(f"wrote {page}")
     return 0
