@@ -2,6 +2,7 @@
 
 import base64
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
@@ -11,6 +12,7 @@ from typing import Any
 import jinja2
 
 from parallel_repcnld.analysis import tables
+from parallel_repcnld.analysis.report import headline
 from parallel_repcnld.analysis.report.figures import (
     chains,
     data,
@@ -27,9 +29,9 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.storage.result import Result
 
 SECTIONS = {
-    "Against the truth": (truth.densities, truth.ellipses),
-    "Data and predictions": (data.fits,),
     "Fields": (fields.maps,),
+    "Against the truth": (truth.densities, truth.ellipses),
+    "Fit to the data": (data.fits,),
     "Marginals": (priors.updates, marginals.corners),
     "Mixing": (chains.energy_autocorrelation, chains.effective_sizes, chains.traces),
     "Time": (chains.time_by_phase,),
@@ -54,7 +56,7 @@ def write_report(paths: Sequence[Path], folder: Path) -> Path:
     }
     page = _template().render(
         runs=[_describe(run, _save_field(run, folder)) for run in runs],
-        sections={title: figures for title, figures in sections.items() if figures},
+        figures=defaultdict(list, sections),
     )
     index = folder / "index.html"
     with _writing(folder):
@@ -114,7 +116,7 @@ def _means_by_mode(run: Run) -> list[tables.Table]:
 def _describe(run: Run, field_file: str | None) -> dict[str, Any]:
     summary, attributes = run.summary, run.result.attributes
     return {
-        "name": f"{run.number}: {run.label}",
+        "name": run.label if run.is_alone else f"{run.number}: {run.label}",
         "summary": summary,
         "overview": {
             "Problem": summary.problem,
@@ -124,6 +126,9 @@ def _describe(run: Run, field_file: str | None) -> dict[str, Any]:
             "Ranks": str(attributes.get("ranks", "-")),
             **tables.overview(summary),
         },
+        "answers": headline.estimates(run),
+        "evidence": headline.evidence(summary),
+        "fit": headline.fit(summary),
         "tables": [*tables.answers(summary, MOST_PARAMETER_ROWS), *_means_by_mode(run)],
         "workings": tables.workings(summary),
         "field_file": field_file,

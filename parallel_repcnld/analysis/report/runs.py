@@ -31,16 +31,18 @@ class Run:
     shown: Array  # their thinned draws, as (draw, column)
     labels: NDArray[np.int64]  # the mode of each of those draws
     fields: list[Field]
+    is_alone: bool  # in its report, so that its parts need no label
 
 
 def load_runs(results: Sequence[Result]) -> list[Run]:
     labels = distinct_labels([result.path for result in results])
     return [
-        _load(number, *each) for number, each in enumerate(zip(labels, results, strict=True), 1)
+        _load(number, *each, is_alone=len(results) == 1)
+        for number, each in enumerate(zip(labels, results, strict=True), 1)
     ]
 
 
-def _load(number: int, label: str, result: Result) -> Run:
+def _load(number: int, label: str, result: Result, is_alone: bool) -> Run:
     foremost = columns.foremost(result, SHOWN_COLUMNS)
     window = draws.thinning(result, max(PLOTTED_DRAWS, result.chains))
     shown = np.column_stack([each.ravel() for each in draws.each_column(result, foremost, window)])
@@ -58,6 +60,7 @@ def _load(number: int, label: str, result: Result) -> Run:
         shown[is_draw][:, is_kept],
         modes.labels(result, window).ravel()[is_draw],
         read_fields(result),
+        is_alone,
     )
 
 

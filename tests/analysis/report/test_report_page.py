@@ -58,7 +58,7 @@ def test_the_page_embeds_every_figure_and_requests_nothing(folder):
         *("density", "ellipse", "true-field", "field-moments", "energy-autocorrelation"),
         *("ess", "time", "marginals-1", "marginals-2", "traces-1", "traces-2"),
     }
-    links = Page(folder / "index.html").links
+    links = [link for link in Page(folder / "index.html").links if not link.startswith("#")]
     assert all(link.startswith("data:") for link in links)
     embedded = {base64.b64decode(link.partition(",")[2]) for link in links}
     assert {path.read_bytes() for path in folder.glob("*.png")} <= embedded

@@ -47,7 +47,9 @@ def traces(runs: Sequence[Run]) -> Iterator[Plot]:
         if shown > 1:
             keys = [Patch(color=style.colour(each), label=f"chain {each}") for each in range(shown)]
             style.legend_below(figure, keys, TRACED_CHAINS)
-        caption = f"Traces of {run.label}. A chain that mixes shows no drift and no long plateau."
+        caption = (
+            f"Traces{style.of_run(run)}. A chain that mixes shows no drift and no long plateau."
+        )
         yield Plot(f"traces-{run.number}", caption, figure)
 
 
@@ -71,7 +73,8 @@ def energy_autocorrelation(runs: Sequence[Run]) -> Iterator[Plot]:
         axes.axhline(0, color="black", linewidth=0.6)
         axes.set(xscale="log", xlabel="lag (steps)", ylabel="autocorrelation of the energy U")
         axes.set_ylim(top=1.02)
-        style.legend_below(figure, lines, 2)
+        if len(runs) > 1:
+            style.legend_below(figure, lines, 2)
         caption = "Autocorrelation of the energy. The sooner it reaches zero, the better."
         yield Plot("energy-autocorrelation", caption, figure)
 
@@ -90,7 +93,7 @@ def effective_sizes(runs: Sequence[Run]) -> Iterator[Plot]:
             axes.bar(places - 0.4 + (index + 0.5) * width, values, width, color=colour)
         else:
             axes.plot(places, values, ".", color=colour, markersize=4)
-        keys.append(Patch(color=colour, label=style.run_name(run)))
+        keys += [] if run.is_alone else [Patch(color=colour, label=style.run_name(run))]
     needed = f"needed: {ENOUGH_ESS} or more"
     keys.append(axes.axhline(ENOUGH_ESS, color="black", linestyle="--", lw=1, label=needed))
     lowest = min(ENOUGH_ESS, *(np.nanmin(values) for _, values in sizes))
@@ -115,7 +118,10 @@ def effective_sizes(runs: Sequence[Run]) -> Iterator[Plot]:
 
 def time_by_phase(runs: Sequence[Run]) -> Iterator[Plot]:
     bars = [
-        (f"{style.run_name(run)}\nτ = {level.temperature:.3g}, {level.fidelity}", level.seconds)
+        (
+            f"{style.run_name(run)}\nτ = {level.temperature:.3g}, {level.fidelity}".lstrip(),
+            level.seconds,
+        )
         for run in runs
         for level in run.summary.levels[:MOST_TIMED_LEVELS]
         if sum(level.seconds.values()) > 0

@@ -54,8 +54,8 @@ def _predictions(run: Run, sample: Predicted, arrangement: readings.Arrangement)
     ]
     style.legend_below(figure, keys)
     caption = (
-        f"Readings of {run.label} against the central 90 % of the predictions. About nine in ten "
-        "should lie in the band with noise."
+        f"Readings{style.of_run(run)} against the central 90 % of the predictions. About nine "
+        "in ten should lie in the band with noise."
     )
     return Plot(f"predictions-{run.number}", caption, figure)
 
@@ -76,8 +76,8 @@ def _residuals(run: Run, residuals: Array, arrangement: readings.Arrangement) ->
         )
         axes.set_ylim(-reach, reach)
     caption = (
-        f"Reading less mean prediction, for {run.label}; grey marks ± 2 noise sd. Independent "
-        "noise scatters. Arcs and trends point to something that the model lacks."
+        f"Readings{style.of_run(run)} less their mean predictions; grey marks ± 2 noise sd. "
+        "Independent noise scatters. Arcs and trends point to something that the model lacks."
     )
     return Plot(f"residuals-{run.number}", caption, figure)
 
@@ -105,7 +105,7 @@ def _residual_map(run: Run, residuals: Array) -> Iterator[Plot]:
     axes.set(xlabel=x, ylabel=y)
     axes.set_title(style.run_name(run), fontsize=11)
     figure.colorbar(dots, ax=axes, label="mean residual (noise sd)")
-    caption = f"The mean residual at each place, for {run.label}."
+    caption = f"The mean residual{style.of_run(run)} at each place."
     yield Plot(f"residual-map-{run.number}", caption, figure)
 
 
@@ -126,7 +126,7 @@ def _panels(
         axes.set_title(style.text(title), fontsize=10)
         if not arrangement.is_ordered:
             axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    figure.suptitle(style.run_name(run), fontsize=11)
+    style.head(figure, run)
     return figure, panels
 
 

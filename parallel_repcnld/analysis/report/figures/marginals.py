@@ -39,9 +39,9 @@ def corners(runs: Sequence[Run]) -> Iterator[Plot]:
                 _draw_panel(axes, run, sample, row, column, ranges)
                 _mark_truth(axes, truth, row, column)
                 _label(axes, row, column, columns)
-        figure.suptitle(style.run_name(run), fontsize=11)
+        style.head(figure, run)
         figure.align_labels()
-        caption = f"Marginals of {run.label}"
+        caption = f"Marginals{style.of_run(run)}"
         caption += f", for {size} of its variables." if size < len(run.columns) else "."
         if size > 1 and len(sample) >= FEWEST_DRAWS_FOR_CONTOURS:
             caption += " The shaded regions hold 50 and 90 % of the smoothed density."

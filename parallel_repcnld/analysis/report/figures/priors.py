@@ -40,15 +40,15 @@ def updates(runs: Sequence[Run]) -> Iterator[Plot]:
         for axes, (column, values, prior) in zip(panels, known, strict=True):
             _draw(axes, values, prior, style.run_colour(run))
             axes.set_xlabel(style.column_name(column))
-        figure.suptitle(style.run_name(run), fontsize=11)
+        style.head(figure, run)
         keys = [
             Line2D([], [], color="black", linestyle="--", linewidth=1, label="prior"),
             Patch(color=style.run_colour(run), label="posterior"),
         ]
         style.legend_below(figure, keys)
         caption = (
-            f"Prior and posterior of {run.label}, each scaled to its own peak. Where they agree, "
-            "the data say little."
+            f"Prior and posterior{style.of_run(run)}, each scaled to its own peak. Where they "
+            "agree, the data say little."
         )
         if run.result.config.get("prior", {}).get("laplace"):
             caption += " The prior is drawn without its Laplace factor."

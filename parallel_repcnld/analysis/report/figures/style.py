@@ -49,7 +49,17 @@ def text(label: str, longest: int = LONGEST_TEXT) -> str:
 
 def run_name(run: Run) -> str:
     """Numbered, since shortening can make two labels equal."""
-    return f"{run.number}: {text(run.label, LONGEST_LABEL)}"
+    return "" if run.is_alone else f"{run.number}: {text(run.label, LONGEST_LABEL)}"
+
+
+def of_run(run: Run) -> str:
+    """For a caption."""
+    return "" if run.is_alone else f" of {run.label}"
+
+
+def head(figure: Figure, run: Run) -> None:
+    if not run.is_alone:
+        figure.suptitle(run_name(run), fontsize=11)
 
 
 def column_name(column: Column, is_narrow: bool = False) -> str:
