@@ -8,6 +8,7 @@ import pytest
 from mpi4py import MPI
 from scipy.special import exp1
 
+from parallel_repcnld.inference.taylor import taylor_test
 from parallel_repcnld.pde import BoundaryField, Field, Scalars, Sensors, SteadyModel, TransientModel
 
 ON_THREE_RANKS = [
@@ -43,6 +44,19 @@ class Case(NamedTuple):
     xi: np.ndarray
     expected: np.ndarray
     tolerance: float = 1e-9  # where the elements hold the solution exactly
+
+
+def assert_case(case):
+    model, xi, expected, tolerance = case
+    assert model.predict(xi) == pytest.approx(expected, abs=tolerance * np.abs(expected).max())
+    random = np.random.default_rng(1)
+    direction = random.normal(size=len(xi)) * np.where(xi, xi, 0.1)
+    weights = random.normal(size=(2, len(expected)))
+    gradient = model.pullback(xi, weights[0])
+    test = taylor_test(lambda at: weights[0] @ model.predict(at), gradient, xi, direction)
+    assert test.order > 1.95
+    rows = np.array([gradient, model.pullback(xi, weights[1])])
+    assert model.pullback_many(xi, weights) == pytest.approx(rows, rel=1e-8, abs=1e-11)
 
 
 def square(comm, cells=6):

@@ -13,7 +13,7 @@ from ufl.equation import Equation
 from parallel_repcnld.arrays import real
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
-from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly import constants
 from parallel_repcnld.pde.assembly.controls import Control, Moments
 from parallel_repcnld.pde.assembly.expressions import (
     at_zero,
@@ -43,6 +43,11 @@ def copied(given: Any) -> Any:
 def require_function(state: Any) -> None:
     if not isinstance(state, Function):
         raise InputError("The state must be a Function, even where the form has a TrialFunction.")
+    if all(map(constants.is_constant, state.function_space())):
+        raise InputError(
+            'The state is all in the space "R". Put those constants in a mixed space beside a '
+            "field, or write a model that has no field in NumPy."
+        )
 
 
 def as_residual(form: Any, state: Any, sources: Densities) -> Any:
@@ -213,9 +218,7 @@ def _control(terminal: Any, values: Any) -> Control:
     if isinstance(values, np.ndarray):
         values = _finite(values, "The values in `experiments` must be finite and real.").tolist()
         values = [ufl.as_tensor(each) if np.ndim(each) else each for each in values]
-    table = np.array(
-        [vectors.read(Function(space).interpolate(ufl.as_ufl(each))) for each in values]
-    )
+    table = np.array([constants.interpolated(ufl.as_ufl(each), space) for each in values])
     return Control(terminal, table, np.arange(len(table)))
 
 

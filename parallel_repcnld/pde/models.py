@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from firedrake import DirichletBC, Function, dx, inner
+from firedrake import DirichletBC, Function, dx, inner, split
 from numpy.typing import ArrayLike
 
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.pde import arguments
+from parallel_repcnld.pde.assembly import constants
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import with_fixed_quadrature
 from parallel_repcnld.pde.assembly.unknown_set import UnknownSet
@@ -121,7 +122,8 @@ class TransientModel(FormModel):
             timed = _timed(requests, derived)
             clock, parts = time_schemes.make_clock(rule, time_step, times, time, timed), Algebraic()
             has_own_storage = mass is not None or inertia is not None
-            if has_own_storage and time_schemes.feels_the_start(clock, timed):
+            may_lack_storage = has_own_storage or constants.are_in(state.function_space())
+            if may_lack_storage and time_schemes.feels_the_start(clock, timed):
                 unknowns.assign(regularity.generic_point(unknowns))
                 controls = [time, *settings.terminals]
                 parts = algebraic.find(equation.form, equation.storage(), state, controls)
@@ -142,7 +144,11 @@ class TransientModel(FormModel):
 
 def _equation(form: Any, mass: Any, inertia: Any, state: Any) -> time_schemes.Equation:
     if mass is None and inertia is None:
-        mass = inner(state, form.arguments()[0]) * dx
+        pairs = [(state, test := form.arguments()[0])]
+        if constants.are_in(space := state.function_space()):  # which store nothing
+            parts = zip(split(state), split(test), space, strict=True)
+            pairs = [(u, v) for u, v, part in parts if not constants.is_constant(part)]
+        mass = sum(inner(*each) for each in pairs) * dx
     rate = Function(state.function_space())
     mass = arguments.as_storage(mass, state, rate, "mass")
     inertia = arguments.as_storage(inertia, state, rate, "inertia")

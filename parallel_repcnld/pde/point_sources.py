@@ -15,6 +15,7 @@ from firedrake import (
 )
 
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.pde.assembly.constants import is_constant
 from parallel_repcnld.pde.known_values import found_in
 
 # Judged by the residual itself, which is the error in the load.
@@ -58,6 +59,10 @@ class Densities:
         source = source if isinstance(source, Cofunction) else assemble(source)
         density = Function(self._space)
         for part, share in zip(density.subfunctions, source.subfunctions, strict=True):
+            if is_constant(part):
+                volume = assemble(1 * _measure(density)(domain=part.function_space().mesh()))
+                part.dat.data_wo[...] = share.dat.data_ro / volume
+                continue
             space = part.function_space().collapse()
             load, found = Cofunction(space.dual()), Function(space)
             load.dat.data_wo[...] = share.dat.data_ro

@@ -5,10 +5,9 @@ import numpy as np
 import pde_cases
 import pytest
 from mpi4py import MPI
-from pde_cases import CASES, COMMUNICATORS, POINTS, halves, square
+from pde_cases import CASES, COMMUNICATORS, POINTS, assert_case, halves, square
 
 from parallel_repcnld import InputError
-from parallel_repcnld.inference.taylor import taylor_test
 from parallel_repcnld.pde import (
     BoundaryField,
     MaternField,
@@ -24,16 +23,7 @@ SELF = MPI.COMM_SELF
 @pytest.mark.parametrize("comm", COMMUNICATORS)
 @pytest.mark.parametrize("build", CASES)
 def test_closed_form_and_gradient(build, comm):
-    model, xi, expected, tolerance = build(comm)
-    assert model.predict(xi) == pytest.approx(expected, abs=tolerance * np.abs(expected).max())
-    random = np.random.default_rng(1)
-    direction = random.normal(size=len(xi)) * np.where(xi, xi, 0.1)
-    weights = random.normal(size=(2, len(expected)))
-    gradient = model.pullback(xi, weights[0])
-    test = taylor_test(lambda at: weights[0] @ model.predict(at), gradient, xi, direction)
-    assert test.order > 1.95
-    rows = np.array([gradient, model.pullback(xi, weights[1])])
-    assert model.pullback_many(xi, weights) == pytest.approx(rows, rel=1e-8, abs=1e-11)
+    assert_case(build(comm))
 
 
 @pytest.mark.parametrize("solver", ["mumps", "cg", "gamg"])

@@ -12,23 +12,20 @@ import numpy as np
 import scipy.sparse
 import ufl
 from finat.ufl import BrokenElement
-from firedrake import (
-    Function,
-    FunctionSpace,
-    TestFunction,
-    TrialFunction,
-    VectorFunctionSpace,
-    assemble,
-)
+from firedrake import Function, FunctionSpace, VectorFunctionSpace
 from ufl import classes
+from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.assembler import Assembly
+from parallel_repcnld.pde.assembly.constants import Spread
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import (
     at_zero,
     depends_on,
+    entries_used,
     is_affine,
     is_empty,
     slope,
@@ -40,10 +37,7 @@ BLOCK_VALUES = 32_768  # all products at once would take many times the memory o
 
 def peel(problem: Discretisation, form: Any) -> tuple[list["CellwisePart"], Any]:
     """The parts of a bilinear form that have this shape, and the rest of it."""
-    space, parts = problem.space, []
-    is_nodal = len(space) == 1 and space.ufl_element().family() in ("Lagrange", "Q")
-    if not is_nodal or len(space.value_shape) > 1 or form.integrals_by_type("interior_facet"):
-        return [], form
+    parts = []
     for number in problem.unknowns.within(form):
         unknown = problem.unknowns.functions[number]
         element, cells = unknown.ufl_element(), unknown.function_space()
@@ -53,13 +47,27 @@ def peel(problem: Discretisation, form: Any) -> tuple[list["CellwisePart"], Any]
         plain, one = ufl.replace(form, stand_ins), Function(cells).assign(1)
         slopes = [slope(plain, each, one) for each in stand_ins.values()]
         changes = problem.unknowns.affect(*slopes) or problem.steps.affect(*slopes)
-        if not (changes or depends_on(plain, unknown)) and is_affine(plain, stand_ins.values()):
-            for coefficient, each in zip(stand_ins, slopes, strict=True):
-                parts.append(CellwisePart(problem, number, coefficient, each))
+        if changes or depends_on(plain, unknown) or not is_affine(plain, stand_ins.values()):
+            continue
+        fields = [_nodal_field(problem.space, each) for each in slopes]
+        if all(fields):
+            for coefficient, each, field in zip(stand_ins, slopes, fields, strict=True):
+                parts.append(CellwisePart(problem, number, coefficient, each, field))
             form = at_zero(plain, stand_ins.values())
         if is_empty(form):
             break
     return parts, form
+
+
+def _nodal_field(space: Any, form: Any) -> Any:
+    """The `Spread` of the one part of the space that the form holds, if that is scalar Lagrange."""
+    if is_empty(form) or any(
+        each.integral_type().startswith("interior") for each in form.integrals()
+    ):
+        return None
+    field = Spread(space, set().union(*(entries_used(form, each) for each in form.arguments())))
+    is_nodal = len(field.space) == 1 and field.space.ufl_element().family() in ("Lagrange", "Q")
+    return field if is_nodal and len(field.space.value_shape) < 2 else None
 
 
 def _coefficients(problem: Discretisation, form: Any, unknown: Any) -> list[Any]:
@@ -86,17 +94,21 @@ class CellwisePart:
 
     varies, moves = True, False
 
-    def __init__(self, problem: Discretisation, number: int, coefficient: Any, form: Any) -> None:
+    def __init__(
+        self, problem: Discretisation, number: int, coefficient: Any, form: Any, field: Spread
+    ) -> None:
         self.unknown, self._function = number, problem.unknowns.functions[number]
-        self._space, self._formula = problem.space, Formula(coefficient)
+        self._space, self._formula = field.space, Formula(coefficient)
+        (self._span,) = field.spans
         leaves = self._formula.leaves
         self._place = next(i for i, leaf in enumerate(leaves) if leaf is self._function)
         self._leaves: list[Any] = [
             None if leaf is self._function else float(leaf) for leaf in leaves
         ]
-        self._left, self._right, self._entries = _element_entries(self._space, self._function, form)
+        self._left, self._right, self._entries = _element_entries(field, self._function, form)
         self._by_cell = self._entries.T.tocsr()
-        numbers = self._space.dof_dset.lgmap.indices
+        vectors.write(numbered := Function(self._space), field.numbers.astype(float))
+        numbers = numbered.dat.data_ro_with_halos.ravel().astype(np.intp)
         self.rows, self.columns = numbers[self._left], numbers[self._right]
         self._halos: dict[int, Any] = {}
         self.refresh()
@@ -161,7 +173,7 @@ class CellwisePart:
 
     def _by_node(self, history: Array) -> Array:
         """The history with a row for each degree of freedom, those of the halo too."""
-        space, count = self._space, len(history)
+        space, count, history = self._space, len(history), history[:, self._span]
         if space.comm.size == 1:
             return np.ascontiguousarray(history.T)
         if count not in self._halos:
@@ -175,15 +187,14 @@ class CellwisePart:
 
 
 def _element_entries(
-    space: Any, unknown: Any, form: Any
+    field: Spread, unknown: Any, form: Any
 ) -> tuple[Any, Any, scipy.sparse.csr_array]:
     """The pairs of local unknowns that this rank's cells couple, and each cell's entry for each."""
     # With no node shared between cells, the assembled matrix is the element matrices themselves.
+    space = field.space
     broken = FunctionSpace(space.mesh(), BrokenElement(space.ufl_element()))
-    arguments = dict(
-        zip(form.arguments(), (TestFunction(broken), TrialFunction(broken)), strict=True)
-    )
-    blocks = assemble(ufl.replace(form, arguments), mat_type="aij").petscmat
+    arguments = {each: field.argument(each.number(), broken) for each in form.arguments()}
+    blocks = Assembly(expand_derivatives(ufl.replace(form, arguments)))()
     starts, columns, values = blocks.getValuesCSR()
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     columns = columns - blocks.getOwnershipRange()[0]

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function, as_tensor, derivative
-from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives
 
 from parallel_repcnld.arrays import Array
@@ -20,18 +19,6 @@ from parallel_repcnld.pde.assembly.controls import Control, Indices, Moments
 from parallel_repcnld.pde.assembly.expressions import at_zero, depends_on, is_affine
 from parallel_repcnld.pde.assembly.separation import Terms, separate
 from parallel_repcnld.pde.assembly.unknown_set import UnknownSet
-
-
-class Assembly:
-    """A form with its assembler and its tensor, made once: making them costs more than a solve."""
-
-    def __init__(self, form: Any) -> None:
-        options = {"mat_type": "aij"} if len(form.arguments()) == 2 else {}
-        self._assembler = get_assembler(form, **options)
-        self.tensor = self._assembler.assemble()
-
-    def __call__(self) -> Any:
-        return self._assembler.assemble(tensor=self.tensor)
 
 
 class Clock(NamedTuple):

@@ -7,7 +7,9 @@ import numpy as np
 import ufl
 from firedrake import Constant, Function
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_type
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+
+_WRAPPERS = ufl.classes.Grad | ufl.classes.Restricted
 
 
 def terminals(subject: Any) -> Iterator[Any]:
@@ -21,6 +23,25 @@ def terminals(subject: Any) -> Iterator[Any]:
 def depends_on(subject: Any, *wanted: Any) -> bool:
     identities = set(map(id, wanted))
     return any(id(each) in identities for each in terminals(subject))
+
+
+def entries_used(subject: Any, function: Any) -> set[int]:
+    """Of a vector's value: all but those which the indices plainly leave out."""
+    used, whole = set(), set(range(int(np.prod(function.ufl_shape))))
+    subject = expand_derivatives(subject)
+    is_form = isinstance(subject, ufl.BaseForm)
+    for root in [each.integrand() for each in subject.integrals()] if is_form else [subject]:
+        for node in unique_pre_traversal(ufl.classes.ExprList(root)):
+            for operand in () if isinstance(node, _WRAPPERS) else node.ufl_operands:
+                while isinstance(operand, _WRAPPERS):
+                    operand = operand.ufl_operands[0]
+                if operand.ufl_operands or operand != function:
+                    continue
+                is_indexed = isinstance(node, ufl.classes.Indexed) and len(function.ufl_shape) == 1
+                if not (is_indexed and isinstance(node.ufl_operands[1][0], ufl.classes.FixedIndex)):
+                    return whole
+                used.add(int(node.ufl_operands[1][0]))
+    return used
 
 
 def terminal_of(leaf: Any) -> Any:

@@ -9,7 +9,7 @@ from ufl.algorithms import expand_derivatives
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly import constants, vectors
 from parallel_repcnld.pde.assembly.controls import Moments, representatives
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import depends_on, slope
@@ -27,19 +27,21 @@ class Interpolant:
     """
 
     def __init__(self, problem: Discretisation, expression: Any, space: Any, moments: Moments):
-        self._space, self._moments, self._unknowns = space, moments, problem.unknowns
+        self._space, self._moments, self._spread = space, moments, constants.Spread(space)
+        self.size = space.dof_dset.layout_vec.local_size
         self.varies = problem.unknowns.affect(expression)
-        self._cells_at_node = _cells_at_node(space) if self.varies else np.ones(1)
+        self._cells_at_node = _cells_at_node(self._spread) if self.varies else np.ones(1)
+        # The transpose of an interpolation averages over a node's cells, but not a constant's.
+        self._constant_cells = self._spread.added_up(self._spread.copied_out(np.ones(self.size)))
         symbols = [*moments.symbols, *problem.unknowns.scalars] if self.varies else []
         terms = separate(expand_derivatives(expression) if symbols else expression, symbols)
         self._factors, self._terms = Factors(terms, problem.unknowns, moments), list(terms.values())
         self._classes = [moments.classes(term) for term in self._terms]
         self._varying = [problem.unknowns.affect(term) for term in self._terms]
         self._latest: dict[int, tuple[int, Array]] = {}  # of each term, with its class
-        self.size = space.dof_dset.layout_vec.local_size
-        self._weights = Cofunction(space.dual())
+        self._weights = Cofunction(self._spread.space.dual())
         self._transposes = [
-            (index, number, interpolate(derivative, self._weights))
+            (index, number, interpolate(self._spread.ordered(derivative), self._weights))
             for index, term in enumerate(self._terms)
             for number in problem.unknowns.within(term)
             for function in [problem.unknowns.functions[number]]
@@ -67,7 +69,8 @@ class Interpolant:
                 gradient.direct[place] += slopes[moment] * pairing
         for index, number, transposed in self._transposes:
             self._moments.enter(moment)
-            vectors.write(self._weights, self._factors.values[index, moment] * weights)
+            shares = self._factors.values[index, moment] * weights / self._constant_cells
+            vectors.write(self._weights, self._spread.copied_out(shares))
             gradient.add(number, vectors.read(assemble(transposed)))
 
     def _term(self, index: int, moment: int) -> Array:
@@ -75,11 +78,11 @@ class Interpolant:
         if index not in self._latest or self._latest[index][0] != key:
             self._moments.enter(moment)
             if self._varying[index]:
-                summed = assemble(interpolate(self._terms[index], self._space, access=INC))
-                self._latest[index] = key, vectors.read(summed) / self._cells_at_node
+                term, spread = self._spread.ordered(self._terms[index]), self._spread
+                summed = vectors.read(assemble(interpolate(term, spread.space, access=INC)))
+                self._latest[index] = key, spread.added_up(summed) / self._cells_at_node
             else:
-                function = Function(self._space).interpolate(self._terms[index])
-                self._latest[index] = key, vectors.read(function)
+                self._latest[index] = key, constants.interpolated(self._terms[index], self._space)
         return self._latest[index][1]
 
 
@@ -90,13 +93,13 @@ def initial_values(problem: Discretisation) -> list[Interpolant]:
     return [Interpolant(problem, each, problem.space, starts) for each in problem.initial]
 
 
-def _cells_at_node(space: Any) -> Array:
-    counts = Function(space)
+def _cells_at_node(spread: constants.Spread) -> Array:
+    counts = Function(spread.space)
     for part in counts.subfunctions:
         width = part.function_space().block_size
         domain = f"{{[i, j]: 0 <= i < count.dofs and 0 <= j < {width}}}"
         par_loop((domain, "count[i, j] = count[i, j] + 1"), dx, {"count": (part, INC)})
-    return vectors.read(counts)
+    return spread.added_up(vectors.read(counts))
 
 
 class DirichletValues:
@@ -104,7 +107,7 @@ class DirichletValues:
 
     def __init__(self, problem: Discretisation) -> None:
         given = problem.boundary_values
-        if any(depends_on(each, problem.state) for each in given):
+        if any(depends_on(each, problem.state, *problem.state.subfunctions) for each in given):
             raise InputError("A Dirichlet value holds the state. Write that condition in the form.")
         self.classes = problem.steps.classes(*given)
         self._first_steps = representatives(self.classes)

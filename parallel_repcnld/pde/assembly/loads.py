@@ -6,7 +6,8 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
-from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
+from parallel_repcnld.pde.assembly.assembler import Assembly
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.uniform_factors import Factors
 
 
@@ -35,7 +36,7 @@ class LoadPart:
         values = self._known.get(self._classes[step])
         if values is None:
             self._steps.enter(step)
-            values = vectors.read(self._assembly())
+            values = self._assembly()
             if len(self._known) < self._room:
                 self._known[self._classes[step]] = values
         return values

@@ -1,5 +1,6 @@
 """A matrix Σⱼ θⱼ Aⱼ, of which each part is assembled no more often than it changes."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,8 @@ from firedrake.petsc import PETSc
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import cellwise, vectors
-from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
+from parallel_repcnld.pde.assembly.assembler import Assembly
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import is_empty
 from parallel_repcnld.pde.assembly.separation import separate
 from parallel_repcnld.pde.assembly.uniform_factors import Factors
@@ -26,7 +28,7 @@ class AssembledPart:
         self.varies = problem.unknowns.affect(form)
         self.moves = problem.steps.affect(form) or not problem.is_linear
         self._assembly = Assembly(form)
-        self._matrix = self._assembly.tensor.petscmat
+        self._matrix = self._assembly()
         starts, self.columns, self.values = self._matrix.getValuesCSR()
         self.rows = np.repeat(np.arange(*self._matrix.getOwnershipRange()), np.diff(starts))
         if not (self.varies or self.moves):
@@ -162,6 +164,13 @@ class Operator:
         """Most models need it only for the checks at set-up."""
         if "_spare" in vars(self):
             vars(self).pop("_spare").destroy()
+
+    def has_diagonal_at(self, places: Iterable[int]) -> bool:
+        """Whether some part has an entry on the diagonal at each of these global places."""
+        missing = set(places)
+        for part in self.parts:
+            missing.difference_update(part.rows[(part.rows == part.columns) & (part.values != 0)])
+        return vectors.everywhere(self._problem.space.comm, not missing)
 
     def is_symmetric(self) -> bool:
         """At this ξ. At another, ask `stays_symmetric`."""

@@ -9,20 +9,31 @@ from firedrake import Function, SpatialCoordinate, VectorFunctionSpace
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyadjoint import no_annotations
+from pyop2.op2 import Global
 
 from parallel_repcnld.arrays import Array
 
 
 def read(function: Any) -> Array:
-    return np.concatenate([part.data_ro.ravel() for part in function.dat])
+    parts = function.dat
+    if len(parts) > 1 and function.comm.rank:  # the first rank owns a mixed space's constants
+        return np.concatenate(
+            [[], *(p.data_ro.ravel() for p in parts if not isinstance(p, Global))]
+        )
+    return np.concatenate([part.data_ro.ravel() for part in parts])
 
 
 def write(function: Any, values: Array) -> None:
+    """Collective if the function has constants, as every rank holds a copy of those."""
     start = 0
     for part in function.dat:
         data = part.data_wo.reshape(-1)
-        data[:] = values[start : start + len(data)]
-        start += len(data)
+        is_shared = len(function.dat) > 1 and isinstance(part, Global) and part.comm.size > 1
+        if not (is_shared and part.comm.rank):
+            data[:] = values[start : start + len(data)]
+            start += len(data)
+        if is_shared:
+            part.comm.Bcast(data)
 
 
 @contextmanager

@@ -4,12 +4,12 @@ from functools import cached_property
 from typing import Any
 
 from firedrake import TestFunction
-from firedrake.assemble import get_assembler
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.assembler import Assembly
 from parallel_repcnld.pde.assembly.controls import Moments
-from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import is_empty, slope
 from parallel_repcnld.pde.assembly.unknown_set import Gradient
 from parallel_repcnld.pde.readings.point_values import Place
@@ -17,7 +17,7 @@ from parallel_repcnld.pde.readings.point_values import Place
 
 class Integral:
     def __init__(self, problem: Discretisation, form: Any) -> None:
-        self._problem, self._form, self.value = problem, form, get_assembler(form).assemble
+        self._problem, self._form, self.value = problem, form, Assembly(form)
 
     @cached_property
     def slopes(self) -> dict[int | None, Assembly]:
@@ -56,7 +56,7 @@ class AssembledIntegrals:
                 self._enter(place, states)
             for weight, integral in weighted:
                 for number, assembly in integral.slopes.items():
-                    derivative = weight * vectors.read(assembly())
+                    derivative = weight * assembly()
                     if number is None:
                         for level, share in self._shares(place):
                             adjoints[level] += share * derivative

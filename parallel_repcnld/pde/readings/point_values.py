@@ -4,14 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from firedrake import Function, FunctionSpace, TrialFunction, VertexOnlyMesh, assemble, interpolate
+from firedrake import Function, FunctionSpace, VertexOnlyMesh, assemble, interpolate
 from firedrake.petsc import PETSc
 from ufl import replace
+from ufl.algorithms import expand_derivatives
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
+from parallel_repcnld.pde.assembly.constants import Spread
 from parallel_repcnld.pde.assembly.controls import Indices
+from parallel_repcnld.pde.assembly.expressions import entries_used
 
 # In cell widths: enough for a sensor on a curved boundary that the mesh cuts off.
 BOUNDARY_TOLERANCE = 0.05
@@ -54,12 +57,17 @@ class Points:
 
     def matrix(self, expression: Any, function: Any) -> scipy.sparse.csr_array:
         """Of an expression that is linear in the function. The columns are this rank's."""
-        trial = TrialFunction(function.function_space())
-        linear = interpolate(replace(expression, {function: trial}), self._space)
+        space = function.function_space()
+        spread = Spread(space, entries_used(expression, function))
+        linear = expand_derivatives(replace(expression, {function: spread.argument(1)}))
+        linear = interpolate(linear, self._space)
         transposed = assemble(linear, mat_type="aij").petscmat.transpose(PETSc.Mat())
         starts, columns, entries = transposed.getValuesCSR()
         shape = len(starts) - 1, self._space.dim()
         by_point = scipy.sparse.csr_array((entries, columns, starts), shape).T.tocsr()
+        first, last = space.dof_dset.layout_vec.getOwnershipRange()
+        moved = by_point.data, spread.numbers[by_point.indices] - first, by_point.indptr
+        by_point = scipy.sparse.csr_array(moved, (shape[1], last - first))
         return by_point[self._row_of_sensor]
 
 

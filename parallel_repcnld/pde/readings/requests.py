@@ -9,6 +9,7 @@ from firedrake import Function
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.sensors import Sensors
+from parallel_repcnld.pde.assembly import constants
 from parallel_repcnld.pde.assembly.controls import Indices
 from parallel_repcnld.pde.assembly.discretisation import Clock, Discretisation
 from parallel_repcnld.pde.assembly.expressions import depends_on, terminals, with_fixed_quadrature
@@ -33,7 +34,8 @@ class Requests(NamedTuple):
         numbers: dict[Any, int] = {}
         kinds = np.array([numbers.setdefault(_key(each), len(numbers)) for each in given], np.intp)
         distinct = [_checked(given[i], state) for i in np.unique(kinds, return_index=True)[1]]
-        if sensors is None and all(isinstance(each, ufl.Form) for each in distinct):
+        are_global = (isinstance(e, ufl.Form) or constants.are_all_of(state, e) for e in distinct)
+        if sensors is None and all(are_global):
             sensors = Sensors(np.zeros((len(given), 0)))
         if not isinstance(sensors, Sensors):
             raise InputError("The sensors must be Sensors(points) or Sensors(points, times).")
@@ -110,7 +112,10 @@ def in_whole_state(subject: Any, state: Any) -> Any:
         if len(space) > 1:
             pieces = list(zip(function.subfunctions, ufl.split(expression), strict=True))
         else:
-            count = space.block_size if space.value_shape == (space.block_size,) else 0
+            is_vector = space.value_shape == (space.block_size,) and not constants.is_constant(
+                space
+            )
+            count = space.block_size if is_vector else 0
             pieces = [(function.sub(index), expression[index]) for index in range(count)]
         for piece, meaning in pieces:
             if piece is not function and piece.ufl_shape == meaning.ufl_shape:

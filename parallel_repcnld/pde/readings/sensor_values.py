@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 import ufl
-from firedrake import TestFunction, assemble
+from firedrake import Constant, TestFunction
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.pde.assembly import expressions, vectors
+from parallel_repcnld.pde.assembly import constants, expressions, vectors
+from parallel_repcnld.pde.assembly.assembler import Assembly
 from parallel_repcnld.pde.assembly.controls import Indices
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.formula import Formula
@@ -45,17 +46,24 @@ class Readings:
         places = Place(steps - starts[segment], *shares)
         self._integrals: dict[int, AssembledIntegrals] = {}
 
-        is_form = np.array([isinstance(each, ufl.Form) for each in requests.observed])
-        self._at_points = np.flatnonzero(~is_form[requests.kinds])
+        formulas = {
+            kind: Formula(observed)
+            for kind, observed in enumerate(requests.observed)
+            if not isinstance(observed, ufl.Form)
+        }
+        local = [kind for kind, each in formulas.items() if any(map(self._is_local, each.leaves))]
+        self._at_points = np.flatnonzero(np.isin(requests.kinds, local))
         if len(self._at_points):
             self._points = Points(problem.space.mesh(), requests.sensors, self._at_points)
+        self._affine: dict[int, tuple[Any, float]] = {}
         for kind, observed in enumerate(requests.observed):
             observations = np.flatnonzero(requests.kinds == kind)
-            if not is_form[kind]:
-                formula = Formula(observed)
-                leaves = [self._leaf(leaf, observations) for leaf in formula.leaves]
-                self._groups.append(Group(observations, formula, leaves))
-            elif not self._add_if_affine(observed, observations):
+            if kind not in local and self._add_if_affine(kind, observed):
+                continue
+            if kind in formulas:
+                leaves = [self._leaf(leaf, observations) for leaf in formulas[kind].leaves]
+                self._groups.append(Group(observations, formulas[kind], leaves))
+            else:
                 integral = Integral(problem, observed)
                 for index in observations.tolist():
                     own = AssembledIntegrals(problem, self._moments)
@@ -63,6 +71,8 @@ class Readings:
                         index, places.at(index), integral
                     )
         self.needs_assembly = bool(self._integrals)
+        if self._affine:
+            self._group_affine()
 
         self.linear: dict[int, tuple[Indices, Observation]] = {}
         if self._of_state:
@@ -80,7 +90,7 @@ class Readings:
         self._samples, self._values = np.zeros(self._sample_count), np.zeros(self.count)
         # The commonest case: every sensor reads the same component of the state. The general way
         # would add 4 % to a coarse gradient of permeability.
-        is_one = len(requests.observed) == len(self._of_state) == 1
+        is_one = len(self._groups) == len(self._of_state) == 1 and not self._integrals
         self._are_samples = is_one and self._groups[0].formula.is_one_leaf
 
     def _new_samples(self, observations: Indices, matrix: Any, unknown: int | None) -> slice:
@@ -92,11 +102,32 @@ class Readings:
             self._of_unknowns.append((span, unknown, matrix))
         return span
 
+    def _is_local(self, leaf: Any) -> bool:
+        """Whether its value depends on the sensor's point."""
+        return not (
+            self._problem.unknowns.place_of(leaf) is not None
+            or expressions.is_uniform(expressions.terminal_of(leaf))
+            or constants.are_all_of(self._problem.state, leaf)
+        )
+
+    def _row_of_constants(self, weights: dict[Any, float]) -> Any:
+        """Reads the sum of some of the state's constants, each a leaf, times their weights."""
+        row = np.zeros(self._problem.space.dof_dset.layout_vec.local_size)
+        places = constants.places(self._problem.space)
+        for leaf, weight in weights.items():
+            entry, *derivatives = expressions.component_of(leaf)
+            if entry in places and not derivatives:
+                row[places[entry]] += weight
+        return scipy.sparse.csr_array(row[None])
+
     def _leaf(self, leaf: Any, observations: Indices) -> Any:
         problem, terminal = self._problem, expressions.terminal_of(leaf)
         rows = np.searchsorted(self._at_points, observations)
         if (place := problem.unknowns.place_of(leaf)) is not None:
             return place
+        if constants.are_all_of(problem.state, leaf):
+            row = self._row_of_constants({leaf: 1.0})
+            return self._new_samples(observations, row[np.zeros_like(observations)], None)
         if terminal is problem.state or problem.unknowns.affect(leaf):
             if leaf not in self._matrices:
                 self._matrices[leaf] = self._points.matrix(leaf, terminal)
@@ -110,22 +141,40 @@ class Readings:
             values[classes == each] = self._points.values(leaf)[rows[classes == each]]
         return values
 
-    def _add_if_affine(self, form: Any, observations: Indices) -> bool:
-        """As a row of a matrix. By the assembler, impedance_tomography is 15 times slower."""
+    def _add_if_affine(self, kind: int, observed: Any) -> bool:
+        """As a row of a matrix. By the assembler, a tomography is 15 times slower."""
         state = self._problem.state
-        changes = self._problem.unknowns.affect(form) or self._moments.affect(form)
-        if changes or not expressions.is_affine(form, [state]):
+        changes = self._problem.unknowns.affect(observed) or self._moments.affect(observed)
+        if changes or not expressions.is_affine(observed, [state]):
             return False
-        linear = expressions.slope(form, state, TestFunction(self._problem.space))
-        if expressions.is_empty(linear):
-            return False
-        row = scipy.sparse.csr_array(vectors.read(assemble(linear))[None])
-        samples = self._new_samples(observations, row[np.zeros_like(observations)], None)
-        rest = expressions.at_zero(form, [state])
-        offset = 0.0 if expressions.is_empty(rest) else float(assemble(rest))
-        formula = Formula(ufl.Constant(form.ufl_domains()[0]) + offset)
-        self._groups.append(Group(observations, formula, [samples]))
+        if isinstance(observed, ufl.Form):
+            linear = expressions.slope(observed, state, TestFunction(self._problem.space))
+            if expressions.is_empty(linear):
+                return False
+            row = scipy.sparse.csr_array(Assembly(linear)()[None])
+            rest = expressions.at_zero(observed, [state])
+            offset = 0.0 if expressions.is_empty(rest) else Assembly(rest)()
+        else:
+            leaves = (formula := Formula(observed)).leaves
+            own = [i for i, leaf in enumerate(leaves) if expressions.depends_on(leaf, state)]
+            value = self._moments.values
+            offset = formula([0.0 if i in own else value(leaf) for i, leaf in enumerate(leaves)])
+            row = self._row_of_constants({leaves[i]: w for i, w in formula.slopes(own).items()})
+        self._affine[kind] = row, float(offset)
         return True
+
+    def _group_affine(self) -> None:
+        """One formula for all of them: each costs about as much as a back-substitution."""
+        observations = np.flatnonzero(np.isin(self._requests.kinds, list(self._affine)))
+        chosen = np.searchsorted(list(self._affine), self._requests.kinds[observations])
+        rows, offsets = zip(*self._affine.values(), strict=True)
+        matrix = scipy.sparse.csr_array(scipy.sparse.vstack(rows))[chosen]
+        given = {
+            Constant(0.0): self._new_samples(observations, matrix, None),
+            **({Constant(0.0): np.array(offsets)[chosen]} if any(offsets) else {}),
+        }
+        formula = Formula(sum(given))
+        self._groups.append(Group(observations, formula, [given[each] for each in formula.leaves]))
 
     def read(self, segment: int, window: vectors.Window) -> None:
         if segment in self.linear:

@@ -24,6 +24,9 @@ class Balance:
         self.row_vector, self.column_vector = self._scales.vectors
         self._probe = np.random.default_rng(space.comm.rank).standard_normal(len(self.rows))
         self._probe[fixed] = 0.0
+        self._component_of = np.empty(len(self.rows), np.intp)
+        for number, component in enumerate(self.components):
+            self._component_of[component] = number
 
     def fit(self, matrix: Any, is_symmetric: bool) -> None:
         sizes, count = self._log_sizes(matrix), len(self.components)
@@ -57,9 +60,10 @@ class Balance:
             probe.fill(0.0)
             probe[sources] = self._probe[sources]
             matrix.mult(*self._work.vectors)
-            for row, targets in enumerate(self.components):
-                entries = np.abs(product[targets])
-                entries = entries[(entries > 0) & (entries < np.inf)]
-                totals[:, row, column] = np.log2(entries).sum(), len(entries)
+            entries = np.abs(product)
+            is_counted = (entries > 0) & (entries < np.inf)
+            rows = self._component_of[is_counted]
+            totals[0, :, column] = np.bincount(rows, np.log2(entries[is_counted]), count)
+            totals[1, :, column] = np.bincount(rows, minlength=count)
         logs, counts = vectors.summed(self._comm, totals)
         return np.where(counts > 0, logs / np.maximum(counts, 1), -np.inf)

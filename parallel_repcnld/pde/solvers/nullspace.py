@@ -14,7 +14,8 @@ from firedrake import Function, MixedVectorSpaceBasis, TestFunction, VectorSpace
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.pde.assembly import vectors
-from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
+from parallel_repcnld.pde.assembly.assembler import Assembly
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
 
 
 class Basis(NamedTuple):
@@ -72,7 +73,7 @@ def _basis(problem: Discretisation, given: Any) -> Basis:
     weigh, weighted = Assembly(inner(function, TestFunction(problem.space)) * dx), null.copy()
     for row in weighted:
         vectors.write(function, row)
-        row[:] = vectors.read(weigh())
+        row[:] = weigh()
     weighted[:, problem.boundary] = 0.0
     gram = vectors.summed(comm, weighted @ null.T)
     lengths = np.sqrt(np.diag(gram))

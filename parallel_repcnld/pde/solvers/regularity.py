@@ -121,7 +121,8 @@ class Regularity:
     def _diagnosis(self, magnitudes: Any, is_first: bool) -> str | None:
         if self._nullspace is None:
             constants = 1.0 * (vectors.probes(self._problem.space) > 0)
-            for constant, transposed in itertools.product(constants, (False, True)):
+            together = [constants.sum(axis=0)] * (len(constants) > 1)  # as electrodes and a body
+            for constant, transposed in itertools.product([*constants, *together], (False, True)):
                 if self._annihilates(magnitudes, constant, transposed, ROW_ROUNDING):
                     return CONSTANT
         elif is_first and (wrong := self._wrong_sides(self._nullspace, magnitudes)):

@@ -36,11 +36,11 @@ class System(NamedTuple):
     ranks: int
     is_symmetric: bool
     is_transient: bool
-    is_mixed: bool
+    needs_pivoting: bool  # as a saddle point does
 
 
 def choose(system: System) -> str:
-    if system.is_mixed:  # a saddle point needs pivoting
+    if system.needs_pivoting:
         return "mumps"
     largest = (DIRECT_UP_TO if system.ranks == 1 else REDUNDANT_UP_TO)[system.dimension]
     if system.unknowns <= largest:
@@ -91,7 +91,7 @@ def _krylov(system: System) -> dict[str, Any]:
 
 def default_options(kind: str, system: System, is_tuned: bool = False) -> dict[str, Any]:
     """Our own Cholesky factors are faster than PETSc's, but take none of a user's tuning."""
-    may_be_ours = system.is_symmetric and not (is_tuned or system.is_mixed)
+    may_be_ours = system.is_symmetric and not (is_tuned or system.needs_pivoting)
     factorisation = "cholesky" if system.is_symmetric else "lu"
     is_small = system.dimension == 2 and system.unknowns <= MINIMUM_DEGREE_UP_TO
     ordering = {ORDERING: "qmd" if is_small else "nd"}

@@ -8,16 +8,15 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import ufl
-from firedrake import Function, assemble
+from firedrake import Function
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_type
-from ufl.corealg.traversal import unique_pre_traversal
 
 from parallel_repcnld.pde.assembly import vectors
-from parallel_repcnld.pde.assembly.expressions import depends_on, is_affine, is_empty
+from parallel_repcnld.pde.assembly.assembler import Assembly
+from parallel_repcnld.pde.assembly.expressions import depends_on, entries_used, is_affine, is_empty
 
 _SWITCHES = classes.Conditional, classes.MinValue, classes.MaxValue
-_WRAPPERS = classes.Grad | classes.Restricted
 
 
 class Algebraic(NamedTuple):
@@ -79,20 +78,7 @@ def _absent(form: Any, function: Any) -> list[int]:
     """The components of which it is plain from the indices that the form does not hold them."""
     if len(function.ufl_shape) != 1 or is_empty(form):
         return []
-    used = set()
-    for integral in expand_derivatives(form).integrals():
-        for node in unique_pre_traversal(integral.integrand()):
-            if isinstance(node, _WRAPPERS):
-                continue
-            for operand in node.ufl_operands:
-                while isinstance(operand, _WRAPPERS):
-                    operand = operand.ufl_operands[0]
-                if operand.ufl_operands or operand != function:
-                    continue
-                index = node.ufl_operands[1][0] if isinstance(node, classes.Indexed) else None
-                if not isinstance(index, classes.FixedIndex):
-                    return []
-                used.add(int(index))
+    used = entries_used(form, function)
     return [
         number
         for number, each in enumerate(_entries(function.function_space()))
@@ -104,11 +90,11 @@ def _probe(storage: Any, state: Any, equations: Collection[int]) -> tuple[bool, 
     """Whether a row outside `equations` is empty, and whether one holds another component."""
     space = state.function_space()
     probe, probes = Function(space), vectors.probes(space)
-    applied = ufl.replace(storage, {state: probe})
+    applied = Assembly(ufl.replace(storage, {state: probe}))
     is_filled, is_coupled = probes[list(equations)].any(axis=0), False
     for values in probes:
         vectors.write(probe, values)
-        is_reached = vectors.read(assemble(applied)) != 0
+        is_reached = applied() != 0
         is_coupled |= bool(is_reached[values == 0].any())
         is_filled |= is_reached
     is_full = vectors.everywhere(space.comm, is_filled.all())

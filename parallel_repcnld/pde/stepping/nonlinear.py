@@ -11,7 +11,8 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import SolveError
 from parallel_repcnld.pde.assembly import vectors
-from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
+from parallel_repcnld.pde.assembly.assembler import Assembly
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.vectors import Window
 from parallel_repcnld.pde.solvers.nullspace import NullSpace
 from parallel_repcnld.pde.stepping.stepper import Stepper
@@ -132,7 +133,7 @@ class NewtonStepper(Stepper):
     def _residual_at(self, state: Array) -> Array:
         vectors.write(self.problem.state, state)
         with self.assembling:
-            residual = vectors.read(self._residual())
+            residual = self._residual()
         residual[self.problem.boundary] = 0.0
         return residual
 

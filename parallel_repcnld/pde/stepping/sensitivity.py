@@ -10,8 +10,9 @@ from firedrake import Constant, Function, TestFunction, TrialFunction
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.assembly.assembler import Assembly
 from parallel_repcnld.pde.assembly.cellwise import CellwisePart
-from parallel_repcnld.pde.assembly.discretisation import Assembly, Discretisation
+from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.expressions import depends_on, is_empty, is_uniform, slope
 from parallel_repcnld.pde.assembly.loads import Loads
 from parallel_repcnld.pde.assembly.operators import Operator
@@ -152,7 +153,7 @@ class SummedLevels:
             for control, copies in self._controls:
                 for row, copy in enumerate(copies, first):
                     control.write(steps[min(row, last - 1)], copy)
-            total = total + vectors.read(self._assembly())
+            total = total + self._assembly()
         return total
 
 
@@ -173,7 +174,7 @@ class ResidualSlope:
     def __call__(self, step: int, state: Array, adjoints: Array) -> Array:
         self._problem.steps.enter(step)
         vectors.write(self._problem.state, state)
-        matrix = self._assembly().petscmat
+        matrix = self._assembly()
         derivatives = np.empty((len(adjoints), self._product.rows.shape[1]))
         for adjoint, derivative in zip(adjoints, derivatives, strict=True):
             self._adjoint.rows[0] = adjoint

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.pde.assembly import constants
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.interpolants import DirichletValues
 from parallel_repcnld.pde.assembly.loads import Loads
@@ -65,13 +66,15 @@ class Stepper(ABC):
             weights, lengths = problem.clock.weights, problem.clock.lengths
             self._rates = np.tile(1 / (weights * lengths), problem.experiments.count)
             self._kept = np.tile(1 - 1 / weights, problem.experiments.count)
+        fields = sum(not constants.is_constant(part) for part in problem.space)
+        places = constants.places(problem.space).values()  # a multiplier has no diagonal
         self.system = solver_choice.System(
             unknowns=problem.space.dim(),
             dimension=problem.space.mesh().geometric_dimension,
             ranks=problem.space.comm.size,
             is_symmetric=self.operator.is_symmetric(),
             is_transient=problem.clock is not None,
-            is_mixed=len(problem.space) > 1,
+            needs_pivoting=fields > 1 or not self.operator.has_diagonal_at(places),
         )
         self._regularity = Regularity(problem, self.operator, nullspace, self.system)
         self._regularity.refuse_if_singular(self.try_out)
