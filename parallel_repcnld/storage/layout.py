@@ -24,7 +24,7 @@ def create(path: Path, header: Header) -> None:
     with h5netcdf.File(path, "w", locking=False) as file:
         file.attrs.update(header.attributes)
         file.attrs.update(format_version=schema.FORMAT_VERSION, variables=contents.to_json())
-        for name, wanted in schema.variables(contents.per_draw(), coordinates).items():
+        for name, wanted in contents.variables(coordinates).items():
             _add_variable(file, name, wanted, coordinates)
         fixed = {"observed_data": header.observed, "constant_data": header.constants}
         for group, arrays in fixed.items():
@@ -41,7 +41,7 @@ def migrate(path: Path) -> None:
     with h5py.File(path, "r", locking=False) as file:
         contents = Contents.of_file(file)
         coordinates = contents.coordinates(*file["totals/temperature"].shape)
-        wanted = schema.variables(contents.per_draw(), coordinates)
+        wanted = contents.variables(coordinates)
         missing = [name for name in wanted if name not in file]
         if not missing and file.attrs["format_version"] == schema.FORMAT_VERSION:
             return

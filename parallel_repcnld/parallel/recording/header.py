@@ -28,7 +28,7 @@ def changing_attributes(setup: Setup, ranks: int) -> dict[str, str | int | float
     versions |= {name: metadata.version(name) for name in LIBRARIES if name in sys.modules}
     versions["mpi"] = MPI.Get_library_version().split(",")[0].strip("\0 \n")
     return {
-        "config": render(setup.config),
+        "config": render(setup.config, is_brief=True),
         "versions": json.dumps(versions),
         "layout": "\n".join(layouts.describe(setup.layout, setup.plan.fidelities, setup.chains)),
         "ranks": ranks,
