@@ -12,6 +12,7 @@ from parallel_repcnld.analysis.statistics.estimates import Estimate, estimate, e
 from parallel_repcnld.analysis.statistics.mixture import known_mixture
 from parallel_repcnld.analysis.statistics.records import Component, Energy, Level, Pair, Summary
 from parallel_repcnld.analysis.verdict.cuts import find_cuts
+from parallel_repcnld.analysis.verdict.evidence import with_evidence
 from parallel_repcnld.analysis.verdict.fit import measure_fit
 from parallel_repcnld.analysis.verdict.judgement import judge
 from parallel_repcnld.analysis.verdict.thresholds import ENOUGH_ESS
@@ -72,7 +73,7 @@ def summarize(
         ranks=json.loads(result.attributes.get("rank_totals", "[]")),
         units={each.name: each.units for kind in stored for each in kind if each.units},
     )
-    return judge(summary, result)
+    return with_evidence(judge(summary, result), result)
 
 
 def _estimates(

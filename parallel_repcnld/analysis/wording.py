@@ -25,6 +25,12 @@ def digits_for(value: float, spread: float) -> str:
     return format(value, f"#.{min(digits, MOST_DIGITS)}g").removesuffix(".")
 
 
+def with_error(value: float, error: float) -> str:
+    """For a logarithm, of which more than three decimals tell nobody anything."""
+    decimals = 3 if error < 0.01 else 2 if error < 1 else 1
+    return f"{value:.{decimals}f} ± {max(error, 0.001):.{decimals}f}"
+
+
 def exponent(value: float) -> int:
     return math.floor(math.log10(abs(value)))
 

@@ -23,7 +23,7 @@ MOST_OUTPUT_SHARE = 0.03
 
 
 class RunLoop:
-    """Its public methods are collective over the world, but for the three questions."""
+    """Its public methods are collective over the world, but for the four questions."""
 
     def __init__(self, run: Run) -> None:
         self._run, self._world, self._stop = run, run.job.world, run.job.stop
@@ -46,8 +46,13 @@ class RunLoop:
             error.follows_checkpoint = True
 
     @property
-    def is_running(self) -> bool:
+    def is_open(self) -> bool:
         return self._outcome.status == "running"
+
+    @property
+    def is_running(self) -> bool:
+        """Whether the chains go on."""
+        return self.is_open and not self._is_sampled
 
     def is_stopping(self) -> bool:
         return self._stop.is_signalled or self._stop.is_past(self._output.wall_seconds)
@@ -67,8 +72,9 @@ class RunLoop:
         self._clocks.settle()
         run, started = self._run, perf_counter()
         failure = next(filter(None, (ladder.divergence for ladder in run.ladders)), "")
-        mine = failure, run.is_at_goal and run.goal.is_final, is_stopping
-        failures, finished, stopping = zip(*self._world.allgather(mine), strict=True)
+        mine = failure, run.is_sampled, run.is_finished, is_stopping
+        failures, sampled, finished, stopping = zip(*self._world.allgather(mine), strict=True)
+        self._is_sampled = all(sampled)
         status = "finished" if all(finished) else "stopped" if any(stopping) else "running"
         failure = next(filter(None, failures), "")
         self._outcome = Outcome("diverged" if failure else status, failure)
@@ -104,7 +110,7 @@ class RunLoop:
                 meets = vote.meets_now(is_due, has_work)
             is_late = self._has_stepped and self._stop.is_past(self._output.wall_seconds)
             meets, is_stopping = self._team.any_raises(meets, is_asked or is_late)
-            if not has_work and run.goal.is_final and run.is_at_goal:
+            if not has_work and run.is_finished:
                 clocks.finished_at = clocks.finished_at or perf_counter()
             if meets:
                 return is_stopping, is_due or has_diverged

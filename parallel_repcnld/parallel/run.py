@@ -15,6 +15,7 @@ from parallel_repcnld.parallel.stages.opening import announce
 from parallel_repcnld.parallel.stages.sampling import sample
 from parallel_repcnld.parallel.stages.surveying import survey
 from parallel_repcnld.parallel.stages.warming_up import warm_up
+from parallel_repcnld.parallel.stages.weighing import weigh
 
 
 def run(
@@ -32,6 +33,6 @@ def run(
         state = restore(job, config, problem, saved) if saved else begin(job, config, problem)
         announce(state)
         with RunLoop(state) as loop:
-            for stage in (survey, warm_up, sample):
+            for stage in (survey, warm_up, sample, weigh):
                 stage(state, loop)
             return loop.close()

@@ -10,6 +10,7 @@ from parallel_repcnld.parallel.progress import Reporter
 from parallel_repcnld.parallel.recording.rank_totals import RankTotals
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.parallel.stopping.signals import StopRequest
+from parallel_repcnld.sampling.evidence.weighing import Weighing
 from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.survey.rounds import Survey
 from parallel_repcnld.sampling.tuning.pilot import CoarseError
@@ -38,6 +39,7 @@ class Run:
     ladders: list[Ladder]  # this team's
     elapsed: list[float]  # the seconds that each of them has had
     survey: Survey = field(default_factory=Survey)
+    evidence: Weighing = field(default_factory=Weighing)
     notes: list[str] = field(default_factory=list)  # to say after the opening lines
 
     @property
@@ -47,6 +49,19 @@ class Run:
     @property
     def is_at_goal(self) -> bool:
         return self.steps_done >= self.goal.total
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.is_at_goal and self.goal.is_final
+
+    @property
+    def is_weighed(self) -> bool:
+        """Whether the evidence is that of the draws as they now stand."""
+        return self.evidence.estimate is not None and self.evidence.steps == self.steps_done
+
+    @property
+    def is_finished(self) -> bool:
+        return self.is_sampled and (self.is_weighed or not self.setup.config.sampler.evidence)
 
 
 class Outcome(NamedTuple):

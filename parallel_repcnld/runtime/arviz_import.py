@@ -19,6 +19,16 @@ def import_arviz() -> Any:
             return _with_temporary_cache()
 
 
+def inference_data(groups: dict[str, Any], attributes: dict[str, Any] | None = None) -> Any:
+    """From xarray's datasets, in the form that ArviZ takes: from version 1 on, a DataTree."""
+    arviz = import_arviz()
+    import xarray
+
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(attrs=attributes, **groups)
+    return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=attributes), **groups})
+
+
 def _with_temporary_cache() -> Any:
     """The import writes to the user's cache, which is read-only on many compute nodes."""
     before = os.environ.get("XDG_CACHE_HOME")

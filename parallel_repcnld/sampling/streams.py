@@ -2,7 +2,7 @@
 
 import numpy as np
 
-SWAPS, START, PILOT, REPLICA, SURVEY, SETTLING, QUANTITIES, REPLICATES = range(8)
+SWAPS, START, PILOT, REPLICA, SURVEY, SETTLING, QUANTITIES, REPLICATES, EVIDENCE = range(9)
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -1,6 +1,7 @@
 """Reads a result file, also while its run is going."""
 
 import json
+import math
 import os
 import tomllib
 import warnings
@@ -14,8 +15,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
-from parallel_repcnld.runtime.arviz_import import import_arviz
+from parallel_repcnld.runtime.arviz_import import inference_data
 from parallel_repcnld.storage import attributes, schema, snapshot
 from parallel_repcnld.storage.contents import Contents
 
@@ -77,6 +79,20 @@ class Result:
         """How many draws of each chain a variable keeps."""
         return schema.rows(self.draws, self.contents.spacing(name))
 
+    def whole_states(self, most: int) -> tuple[Array, Array, Array]:
+        """All of ξ, U and ψ at about `most` evenly spaced cold draws, chain after chain."""
+        contents = self.contents
+        name = schema.WHOLE_XI if contents.is_thinned else "posterior/xi"
+        step = max(1, math.ceil(self.rows(name) * self.chains / most))
+        window = slice(None, None, step * contents.spacing(name))
+        parts = [self.read(name, draws=slice(None, None, step))]
+        beyond = (each for each in contents.named if each.start >= contents.parameters)
+        names = [f"posterior/{each.name}" for each in sorted(beyond, key=lambda each: each.start)]
+        names += ["sample_stats/energy", "sample_stats/potential"]
+        parts += [np.atleast_3d(self.read(each, draws=window)) for each in names]
+        rows = np.concatenate(np.concatenate(parts, axis=2))
+        return rows[:, :-2], rows[:, -2], rows[:, -1]
+
     def checkpoint(self, chains: int | None = None) -> dict[str, Any]:
         """What the chains share, and under "chains" the first so many of them."""
         shared = self._frame(0)[0]
@@ -91,8 +107,6 @@ class Result:
             yield chain
 
     def to_inference_data(self) -> Any:
-        """In the form that the installed ArviZ takes: from version 1 on, xarray's DataTree."""
-        arviz = import_arviz()
         import xarray
 
         def group(raw: BinaryIO, name: str) -> Any:
@@ -107,10 +121,7 @@ class Result:
             return {name: group(raw, name) for name in names}
 
         with warnings.catch_warnings(action="ignore"):  # ArviZ 0 warns of groups it does not know
-            found = self._read_bytes(groups)
-            if arviz.__version__.startswith("0."):
-                return arviz.InferenceData(attrs=self.attributes, **found)
-            return xarray.DataTree.from_dict({"/": xarray.Dataset(attrs=self.attributes), **found})
+            return inference_data(self._read_bytes(groups), self.attributes)
 
     def _frame(self, start: int) -> tuple[Any, int]:
         return self._read(lambda file: snapshot.read_frame(file["checkpoint/state"], start))

@@ -116,6 +116,12 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    log: float  # of ∫ p(data | ξ) p(ξ) dξ
+    error: float
+
+
+@dataclass(frozen=True)
 class Finding:
     """What one check of the verdict has to say."""
 
@@ -168,6 +174,7 @@ class Summary:
     quantities: list[Estimate] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)  # by an estimate's name
     findings: list[Finding] = field(default_factory=list)
+    evidence: Evidence | None = None
 
     @property
     def faults(self) -> list[Fault]:

@@ -14,7 +14,7 @@ from parallel_repcnld.parallel.restoring.fingerprints import record_noise, recor
 from parallel_repcnld.parallel.run_record import Outcome, Run
 from parallel_repcnld.sampling import saving
 from parallel_repcnld.sampling.warmup import announcing
-from parallel_repcnld.storage.schema import ChainUpdate
+from parallel_repcnld.storage.schema import SOLVE_KINDS, ChainUpdate
 
 
 class Checkpoints:
@@ -50,5 +50,16 @@ class Checkpoints:
         attributes = {**self._attributes, "rank_totals": json.dumps(totals), **outcome._asdict()}
         if closing := run.survey.closing:
             attributes["survey"] = json.dumps(announcing.for_file(closing, run.ladders[0]))
+        if run.evidence.steps:
+            shared["evidence"] = saving.save(run.evidence)
+            estimate = run.evidence.estimate if run.is_weighed else None
+            attributes["evidence"] = json.dumps(estimate and estimate._asdict())
         assert run.job.writer is not None
-        run.job.writer.checkpoint(updates, shared, attributes)
+        run.job.writer.checkpoint(map(self._with_evidence_solves, updates), shared, attributes)
+
+    def _with_evidence_solves(self, update: ChainUpdate) -> ChainUpdate:
+        """They are the whole run's, and stand under the first chain's cold replica."""
+        if update.chain == 0:
+            cold = update.totals["solves"][0]
+            cold[SOLVE_KINDS.index("fine_forward")] += self._run.evidence.solves
+        return update

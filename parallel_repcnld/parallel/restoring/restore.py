@@ -36,6 +36,7 @@ def restore(job: Job, config: Config, problem: Problem, saved: SavedRun) -> Run:
     goal = Goal(config.sampler, setup.chains, max(checkpoint.get("goal", 0), saved.most_steps))
     run = Run(job, setup, saved.contents, error, totals, goal, setup.new_ladders(error.ratio), [])
     saving.restore(run.survey, checkpoint.get("survey", {}))
+    saving.restore(run.evidence, checkpoint.get("evidence", {}))
     _read_ladders(run, saved)
     _check_models(run, saved)
     run.notes.append(f"resuming {saved.path} at step {run.steps_done}")

@@ -21,7 +21,7 @@ from parallel_repcnld.storage.result import Result
 COMPARED_SECTIONS = ("model", "sampler", "swap")
 # Files and servers may move, so they are compared by what comes out of them.
 FREE_KEYS = {"sampler.steps", "sampler.ess", "sampler.chains", "model.mesh", "model.coarse_mesh"}
-FREE_KEYS |= {"model.url", "model.timeout"}
+FREE_KEYS |= {"model.url", "model.timeout", "sampler.evidence"}
 CHAINS_COMPARED = 2
 
 
@@ -90,6 +90,8 @@ def _find(config: Config, resume: bool, overwrite: bool) -> tuple[Config, SavedR
 
 def _with_saved_length(config: Config, saved: Mapping[str, Any]) -> Config:
     kept = {"warmup": saved["warmup"]} if "warmup" not in config.given else {}
+    if "evidence" not in config.given:
+        kept["evidence"] = saved.get("evidence", False)
     if not config.given & {"steps", "ess"}:
         kept |= {"steps": saved["steps"], "ess": saved.get("ess")}
     elif "steps" not in config.given:
