@@ -25,22 +25,22 @@ def format_summary(summary: Summary, *, max_rows: int | None = None) -> str:
     width = max(map(len, overview), default=0)
     blocks = [
         heading,
-        *map(_aligned, [*tables.answers(summary, max_rows), *tables.workings(summary)]),
+        *map(aligned, [*tables.answers(summary, max_rows), *tables.workings(summary)]),
         "\n".join(f"{name:<{width}}  {text}" for name, text in overview.items()),
         "\n".join(textwrap.fill(sentence, WIDTH) for sentence in summary.basis),
-        "\n".join([f"{summary.verdict}.", *map(_bullet, summary.advice)]),
+        "\n".join([f"{summary.verdict}.", *map(bullet, summary.advice)]),
     ]
     return "\n\n".join(filter(None, blocks))
 
 
-def _aligned(table: tables.Table) -> str:
+def aligned(table: tables.Table) -> str:
     rows = [table.header, *table.rows]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
     return "\n".join(line.rstrip() for line in [*lines, table.note] if line)
 
 
-def _bullet(sentence: str) -> str:
+def bullet(sentence: str) -> str:
     return textwrap.fill(
         sentence, WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
     )

@@ -1,0 +1,69 @@
+"""ArviZ's leave-one-out score: how well the other readings predict each one."""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from parallel_repcnld.analysis.statistics import draws
+from parallel_repcnld.analysis.statistics.records import Summary
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.runtime.arviz_import import import_arviz, inference_data
+from parallel_repcnld.storage import schema
+from parallel_repcnld.storage.result import Result
+
+MOST_VALUES = 20_000_000
+FEWEST_DRAWS = 100
+# Pareto's k, above which a reading's term is rough, and above which it has no mean at all.
+ROUGH_K, HOPELESS_K = 0.7, 1.0
+MOST_ROUGH_SHARE = 0.1
+
+
+class LeaveOneOut(NamedTuple):
+    terms: Array | None  # each reading's log predictive density; None if withheld
+    remark: str = ""  # why it is withheld, or else any warning
+
+
+def leave_one_out(result: Result, summary: Summary) -> LeaveOneOut:
+    if not result.observations:
+        return LeaveOneOut(None, "a model that gives a potential has no readings to leave out")
+    step = draws.stride(result, schema.LOG_LIKELIHOOD, MOST_VALUES // result.observations)
+    logs = result.read(schema.LOG_LIKELIHOOD, draws=slice(None, None, step))
+    logs = logs[:, np.isfinite(logs).all(axis=(0, 2))]
+    if (count := math.prod(logs.shape[:2])) < FEWEST_DRAWS:
+        return LeaveOneOut(
+            None,
+            f"only {count} of its draws have the readings' log densities, which results of format "
+            "1 lack. Add draws with --resume --steps N",
+        )
+    if not summary.converged:
+        return LeaveOneOut(None, "the run has not converged. See its summary")
+    ess = float(np.mean([each.ess_bulk for each in summary.parameters]))
+    terms, shapes = _by_arviz(logs, min(ess / count, 1.0))
+    if not (rough := int(np.sum(shapes > ROUGH_K))):
+        return LeaveOneOut(terms)
+    is_hopeless = rough > MOST_ROUGH_SHARE * len(shapes) or np.any(shapes > HOPELESS_K)
+    return LeaveOneOut(
+        None if is_hopeless else terms,
+        f"{rough} of {len(shapes):,} readings sway the posterior too much for its draws to stand "
+        f"for one without them (Pareto's k is up to {np.nanmax(shapes):.2g})",
+    )
+
+
+def standard_error(terms: Array) -> float:
+    """Of their sum, over data sets like this one."""
+    return math.sqrt(len(terms) * terms.var())
+
+
+def _by_arviz(logs: Array, efficiency: float) -> tuple[Array, Array]:
+    """Each reading's term, and its Pareto k."""
+    arviz = import_arviz()
+    import xarray
+
+    group = xarray.Dataset({"values": (("chain", "draw", "observation"), logs)})
+    with warnings.catch_warnings(action="ignore"):  # of large k, which the remark tells
+        found = arviz.loo(inference_data({"log_likelihood": group}), True, reff=efficiency)
+    terms = found.loo_i if hasattr(found, "loo_i") else found.elpd_i
+    # A reading that no parameter affects has equal weights, whose k means nothing.
+    return terms.values, np.where(np.ptp(logs, axis=(0, 1)) > 1e-3, found.pareto_k.values, 0.0)
