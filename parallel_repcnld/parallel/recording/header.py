@@ -15,6 +15,7 @@ from parallel_repcnld.config.render import render
 from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel import layout as layouts
 from parallel_repcnld.parallel.setup import Setup
+from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.sampling.plan import decisions_of
 from parallel_repcnld.storage.contents import Contents, Header
 from parallel_repcnld.version import __version__
@@ -41,15 +42,8 @@ def make_header(setup: Setup, contents: Contents, constants: dict[str, Labelled]
         "plan": json.dumps(decisions_of(setup.plan)),
         "inference_library": "parallel-repcnld",
     }
-    observed = _observed(setup)
-    if isinstance(likelihood := setup.problem.likelihood, ReadingsLikelihood):
-        about: dict[str, Any] = {"noise": likelihood.description()}
-        if (readings := setup.problem.readings) is not None:
-            stored = {_column_key(place, name): name for place, name in enumerate(readings.columns)}
-            observed |= {
-                key: (("observation",), readings.columns[name]) for key, name in stored.items()
-            }
-            about |= {"name": readings.name, "units": dict(readings.units), "columns": stored}
+    observed, about = observed_data(setup.problem)
+    if about:
         attributes["readings"] = json.dumps(about)
         constants = {**_gaussian_prior(setup, contents), **constants}
     return Header(
@@ -57,24 +51,39 @@ def make_header(setup: Setup, contents: Contents, constants: dict[str, Labelled]
     )
 
 
-def _observed(setup: Setup) -> dict[str, Labelled]:
+def observed_data(problem: Problem) -> tuple[dict[str, Labelled], dict[str, Any]]:
+    """The readings as a result holds them, and what it says about them."""
+    observed = _observed(problem)
+    if not isinstance(likelihood := problem.likelihood, ReadingsLikelihood):
+        return observed, {}
+    about: dict[str, Any] = {"noise": likelihood.description()}
+    if (readings := problem.readings) is not None:
+        stored = {_column_key(place, name): name for place, name in enumerate(readings.columns)}
+        observed |= {
+            key: (("observation",), readings.columns[name]) for key, name in stored.items()
+        }
+        about |= {"name": readings.name, "units": dict(readings.units), "columns": stored}
+    return observed, about
+
+
+def _observed(problem: Problem) -> dict[str, Labelled]:
     observed: dict[str, Labelled] = {}
-    if isinstance(likelihood := setup.problem.likelihood, ReadingsLikelihood):
+    if isinstance(likelihood := problem.likelihood, ReadingsLikelihood):
         observed["values"] = ("observation",), likelihood.values
         observed["noise_sd"] = ("observation",), likelihood.noise_sd
         if levels := likelihood.levels:
             observed["noise_level"] = ("observation",), levels.index
             factors = likelihood.standard_deviations(np.ones(levels.size))
             observed["noise_factor"] = ("observation",), factors
-    if (readings := setup.problem.readings) is not None and len(set(readings.groups)) > 1:
+    if (readings := problem.readings) is not None and len(set(readings.groups)) > 1:
         observed["groups"] = ("observation",), readings.groups
-    if (sensors := setup.problem.sensors) is not None:
+    if (sensors := problem.sensors) is not None:
         if sensors.points.size:
             observed["points"] = ("observation", "axis"), sensors.points
         if sensors.times is not None:
             observed["times"] = ("observation",), sensors.times
-    source = setup.problem.readings or sensors
-    if source is not None and source.places is not None and setup.config.data.values is None:
+    source = problem.readings or sensors
+    if source is not None and source.places is not None and problem.config.data.values is None:
         observed["places"] = ("observation",), np.array(source.places)
     return observed
 
