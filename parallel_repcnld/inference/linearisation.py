@@ -29,10 +29,9 @@ class Linearisation(NamedTuple):
 
     def in_first(self, count: int) -> "Linearisation":
         """With J zero past its first `count` columns."""
-        basis, triangle = np.linalg.qr(self.directions[:, :count].T)
-        within = self.of(self.residuals, (self.left * self.gains) @ triangle.T)
+        within, gains, directions = consuming_svd(self.gains[:, None] * self.directions[:, :count])
         padding = (0, 0), (0, self.directions.shape[1] - count)
-        return within._replace(directions=np.pad(within.directions @ basis.T, padding))
+        return Linearisation(self.residuals, self.left @ within, gains, np.pad(directions, padding))
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:

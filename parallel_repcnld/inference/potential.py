@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLike
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.state import FAILED, Evaluation, State
 
-# Past these, the Jacobian is sketched and not formed row by row.
-MOST_JACOBIAN_ROWS = 256
+# Past these, the Jacobian is sketched and not formed.
+MOST_JACOBIAN_ROWS = 256  # or what costs as many forward solves
 MOST_JACOBIAN_VALUES = 20_000_000
+MOST_SVD_WORK = MOST_JACOBIAN_ROWS * MOST_JACOBIAN_VALUES
 
 
 class Potential:
@@ -40,9 +42,14 @@ class Potential:
         self._linearised: list[tuple[bytes, Correction | None, Linearisation]] = []
         rows = len(likelihood.noise_sd)
         self.has_residuals = self._readings is not None
-        is_small = rows <= MOST_JACOBIAN_ROWS and rows * prior.size <= MOST_JACOBIAN_VALUES
-        self.has_jacobian = self.has_residuals and self.has_gradient and is_small
-        self.jacobian_cost = rows * model.row_cost  # in solves
+        # A model that has no `whole_jacobian` gets the identity for weights.
+        is_whole = self._is_whole = model.has_whole_jacobian and _are_of_one_class(model.model)
+        self.jacobian_cost = model.model.jacobian_cost if is_whole else rows * model.row_cost
+        values = rows * (prior.size if is_whole else max(prior.size, rows))
+        is_cheap = min(rows, self.jacobian_cost) <= MOST_JACOBIAN_ROWS
+        work = rows * prior.size * min(rows, prior.size)
+        is_small = values <= MOST_JACOBIAN_VALUES and work <= MOST_SVD_WORK
+        self.has_jacobian = self.has_residuals and self.has_gradient and is_cheap and is_small
 
     def state_at(self, position: Array) -> State:
         return State(position, self.prior.colour(position), 0.5 * float(position.dot(position)), {})
@@ -128,7 +135,7 @@ class Potential:
                 return linear
         if (residuals := self.residuals(state)) is None:
             return None
-        if (jacobian := self.residual_gradients(state, np.eye(len(residuals)))) is None:
+        if (jacobian := self._residual_jacobian(state, len(residuals))) is None:
             return None
         linear = Linearisation.of(residuals, jacobian)
         self._linearised = [(key, self.error_model, linear), *self._linearised[:1]]
@@ -166,6 +173,35 @@ class Potential:
     ) -> Array | float:
         return self.learnt.level_gradient(output, state.xi, weights, rows) if self.learnt else 0.0
 
+    def _residual_jacobian(self, state: State, count: int) -> Array | None:
+        """∂r/∂z. Where each residual has one reading, no matrix has two axes of readings."""
+        readings, output = self._readings, state.known[self.fidelity].output
+        assert readings and output is not None
+        if not self._is_whole or readings.factor is not None:
+            return self.residual_gradients(state, np.eye(count))
+        jacobian = self._adjoints(state, self.model.model.jacobian_solves, self.model.jacobian)
+        if jacobian is None:
+            return None
+        output, size = self._corrected(state, output), len(output)
+        slopes = readings.residual_weights(output, np.ones(count), state.xi)[:, None]
+        through_error: Array | float = 0.0
+        if (error := self._error_at(state)) is not None:
+            in_z, in_output = np.split(error.directions, [self.prior.size], axis=1)
+            jacobian = jacobian + error.loadings @ (in_output @ jacobian)
+            through_error = np.pad(slopes * error.loadings, ((0, count - size), (0, 0))) @ in_z
+        in_levels: Array | float = 0.0
+        if levels := readings.levels:
+            is_own = levels.index[:, None] == np.arange(levels.size)
+            of_readings = (
+                is_own * slopes * (readings.values - output)[:, None] / levels.of(state.xi)
+            )
+            rows = np.eye(levels.size, count, size)
+            of_levels = self._in_levels(state, output, np.zeros((levels.size, size)), rows)
+            in_levels = np.vstack([of_readings, of_levels])
+        in_model = np.zeros((count, jacobian.shape[1]))
+        np.multiply(slopes, jacobian, out=in_model[:size])
+        return self._in_z(state, in_model, in_levels, through_error)
+
     def _pullback(
         self, state: State, weights: Array, error: ErrorModel | None, in_levels: Array | float = 0.0
     ) -> Array | None:
@@ -173,19 +209,29 @@ class Potential:
 
         `in_levels` is the derivative in the learnt noise levels, which joins it.
         """
-        is_solved = self.model.is_solved_at(state.xi)
-        if not is_solved and self._solve(self._forward_kind, self.model.forward, state.xi) is None:
-            return None
         through_error: Array | float = 0.0
         if error is not None:
             through_error, more_weights = error.pullback(weights)
             weights = weights + more_weights
-        self._ledger.solves[self._adjoint_kind] += len(weights) - 1 if weights.ndim > 1 else 0
-        gradient = self._solve(self._adjoint_kind, self.model.adjoint, state.xi, weights)
-        if gradient is None:
+        count = len(weights) if weights.ndim > 1 else 1
+        gradient = self._adjoints(state, count, self.model.adjoint, weights)
+        return None if gradient is None else self._in_z(state, gradient, in_levels, through_error)
+
+    def _adjoints(
+        self, state: State, count: int, solve: Callable[..., Array], *arguments: Array
+    ) -> Array | None:
+        """A call that makes so many adjoint solves, after the forward one if that is needed."""
+        is_solved = self.model.is_solved_at(state.xi)
+        if not is_solved and self._solve(self._forward_kind, self.model.forward, state.xi) is None:
             return None
+        self._ledger.solves[self._adjoint_kind] += count - 1
+        return self._solve(self._adjoint_kind, solve, state.xi, *arguments)
+
+    def _in_z(
+        self, state: State, gradient: Array, in_levels: Array | float, through_error: Array | float
+    ) -> Array | None:
         if self.learnt:
-            in_model, gradient = gradient, np.empty((*weights.shape[:-1], self.prior.size))
+            in_model, gradient = gradient, np.empty((*gradient.shape[:-1], self.prior.size))
             gradient[..., : self.prior.model_size] = in_model
             gradient[..., self.prior.model_size :] = in_levels
         gradient = self.prior.whiten_gradient(gradient, state.position) + through_error
@@ -214,3 +260,9 @@ class Potential:
     def _fail(self, cause: str, reason: str = "") -> None:
         self._ledger.count_failure(self.fidelity, reason or cause)
         self.last_failure = cause
+
+
+def _are_of_one_class(model: Any) -> bool:
+    """Not if a subclass or a wrapper has its own `pullback_many`, and another's whole Jacobian."""
+    methods = getattr(model, "pullback_many", None), model.whole_jacobian
+    return len({getattr(each, "__qualname__", "").rpartition(".")[0] for each in methods}) == 1

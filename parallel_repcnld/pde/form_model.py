@@ -24,10 +24,12 @@ from parallel_repcnld.pde.solvers.nullspace import NullSpace
 from parallel_repcnld.pde.stepping.batch import Batch
 from parallel_repcnld.pde.stepping.linear import LinearStepper
 from parallel_repcnld.pde.stepping.nonlinear import NewtonStepper
+from parallel_repcnld.pde.stepping.reciprocity import Reciprocity
 from parallel_repcnld.pde.stepping.sweeps import Plan, Sweeps
 from parallel_repcnld.pde.unknowns import Scalars
 
 BATCHED_ROW_COST = 0.2
+SOLVE_SHARE = 1 / 3  # of that
 # A solve's cost is (unknowns^growth + overhead)·(steps + factorising), by 2-D timings to 120².
 COST_GROWTH = 1.2
 OVERHEAD = 300
@@ -104,7 +106,8 @@ class FormModel:
         self, problem: Discretisation, requests: Requests, quantities: dict[str, Requests]
     ) -> None:
         self._problem, self._comm, unknowns = problem, problem.space.comm, problem.unknowns
-        self.__dict__.pop("_batch", None)
+        for name in ("_batch", "_reciprocity"):
+            self.__dict__.pop(name, None)
         _check_use(problem, requests, self._nullspaces, self._memory_mb)
         unknowns.assign(regularity.generic_point(unknowns))
         plan = Plan.within(self._memory_mb, problem, _steps_needed(problem, requests))
@@ -130,10 +133,7 @@ class FormModel:
         self.size, self.blocks, self.units = unknowns.size, unknowns.blocks, unknowns.units()
         self.unknowns: int = problem.space.dim()
         self.useful_ranks = solver_choice.useful_ranks(self.stepper.system)
-        steps = problem.experiments.count * plan.used
-        matrices = 1 + int(self.stepper.operator.classes.max())
-        one_step = self.unknowns**COST_GROWTH + OVERHEAD
-        self.cost = one_step * (steps + STEPS_LIKE_FACTORISING * matrices)
+        self.cost = (self.unknowns**COST_GROWTH + OVERHEAD) * self._steps_in_all()
         self.description = unknowns.description()
         self.report_constants = no_annotations(unknowns.report_constants)
 
@@ -170,23 +170,62 @@ class FormModel:
     @_entry
     def pullback_many(self, xi: Array, weights: Array) -> Array:
         """weights @ J, with a row of `weights` for each row of the result."""
-        weights, count = np.asarray(weights, float), self._readings.count
-        if len(weights) > count:
-            return weights @ self.pullback_many(xi, np.eye(count))
-        found, batch = np.empty((len(weights), self.size)), self._batch
+        weights = np.asarray(weights, float)
+        if len(weights) > self._readings.count:
+            return weights @ self.whole_jacobian(xi)
+        return self._by_blocks(xi, len(weights), lambda first, last: weights[first:last])
+
+    @_entry
+    def whole_jacobian(self, xi: Array) -> Array:
+        count = self._readings.count
+        return self._by_blocks(xi, count, lambda first, last: np.eye(last - first, count, first))
+
+    def _by_blocks(self, xi: Array, count: int, weights: Callable[[int, int], Array]) -> Array:
+        found, batch, shared = np.empty((count, self.size)), self._batch, self._reciprocity
         if batch is None:
-            for row, gradient in zip(weights, found, strict=True):
-                gradient[:] = self.pullback(xi, row)
+            for row, gradient in enumerate(found):
+                gradient[:] = self.pullback(xi, weights(row, row + 1)[0])
             return found
-        xi = self._solve_at(xi)
-        for first in range(0, len(weights), batch.rows):
-            found[first : first + batch.rows] = batch(weights[first : first + batch.rows])
+        self._solve_at(xi)
+        if shared is not None and count * self._problem.steps.count < _in_rows(shared):
+            shared = None
+        of_samples = shared(batch.rows) if shared else None
+        for first in range(0, count, batch.rows):
+            last = min(first + batch.rows, count)
+            found[first:last] = batch(weights(first, last), of_samples)
         return vectors.summed(self._comm, found)
 
     @property
     def row_cost(self) -> float:
         """Of one row of `pullback_many`, in forward solves: a batch shares the factorisation."""
         return BATCHED_ROW_COST if self._can_batch() else 1.0
+
+    @property
+    def jacobian_cost(self) -> float:
+        """Of `whole_jacobian`, in forward solves."""
+        if (shared := self._reciprocity) is None:
+            return self.row_cost * self._readings.count
+        one_experiment = (1 + STEPS_LIKE_FACTORISING) / self._steps_in_all()
+        return self.row_cost * one_experiment * _in_rows(shared)
+
+    @property
+    def jacobian_solves(self) -> int:
+        return self._reciprocity.solves if self._reciprocity else self._readings.count
+
+    def _steps_in_all(self) -> int:
+        """Of a forward solve, with the factorisations."""
+        steps, shared = sum(map(len, self._sweeps.segments)), self.stepper.superposition
+        matrices = 1 + int(self.stepper.operator.classes.max())
+        return (len(shared.solved) if shared else steps) + STEPS_LIKE_FACTORISING * matrices
+
+    @cached_property
+    def _reciprocity(self) -> Reciprocity | None:
+        problem, classes = self._problem, self.stepper.operator.classes
+        is_shared = problem.is_linear and classes.max() + 1 < len(classes)
+        if not (is_shared and self._can_batch() and self._readings.linear):
+            return None
+        found = Reciprocity(self.stepper, self._readings, self._sweeps.windows[0])
+        return found if found.fits and found.solves < self._readings.count else None
 
     def _can_batch(self) -> bool:
         is_plain = not (self._readings.needs_assembly or self.stepper.dirichlet.varies)
@@ -220,6 +259,11 @@ class FormModel:
         else:
             self._problem.unknowns.restore(xi)
         return xi
+
+
+def _in_rows(shared: Reciprocity) -> float:
+    """Its cost, against that of a row of a batch, which has a solve and a pair."""
+    return SOLVE_SHARE * shared.solves + (1 - SOLVE_SHARE) * shared.pairs
 
 
 def _steps_needed(problem: Discretisation, requests: Requests) -> int:

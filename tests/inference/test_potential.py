@@ -1,12 +1,22 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.stats
 from toy_models import Affine, Banana, make_potential
 
+from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.ledger import Ledger
+from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.model_error import ErrorModel
+from parallel_repcnld.inference.noise.levels import NoiseLevels
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
+from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.taylor import taylor_test
+from parallel_repcnld.problems.parameters import make_prior
+from parallel_repcnld.sampling.accuracy import Line, residuals_at
 
 MEAN, COVARIANCE = np.array([1.0, -2.0]), np.array([[2.0, 0.6], [0.6, 0.5]])
 POINT, DIRECTION = np.array([0.3, -0.7]), np.array([0.6, 0.8])
@@ -68,6 +78,56 @@ def test_a_result_of_the_wrong_shape_is_named(result):
     potential = make_potential(model, [1.0], 0.5)
     with pytest.raises(InputError, match=r"predict\(\) of the fine model returned .* \(1,\)"):
         potential.with_value(potential.state_at(POINT))
+
+
+class Whole(Affine):
+    jacobian_cost, jacobian_solves = 40, 2
+
+    def pullback_many(self, xi, weights):
+        return weights @ self.matrix
+
+    def whole_jacobian(self, xi):
+        return self.matrix
+
+
+@pytest.mark.parametrize("degrees", [None, 4.0])
+@pytest.mark.parametrize("index", [None, [1, -1, 0, 1]])
+def test_a_whole_jacobian_gives_the_slope_of_the_residuals(degrees, index):
+    random, ledger = np.random.default_rng(0), Ledger()
+    priors = [{"prior": "lognormal", "median": 1.0, "log_sd": 1.0}] * 2
+    levels = index and NoiseLevels(np.array(index), priors)
+    likelihood = ReadingsLikelihood(np.arange(4.0), np.arange(1.0, 5), levels, None, degrees)
+    prior = make_prior(load_config({"model": {"factory": "python:build"}}), 2, None, levels)
+    model = CheckedModel(Whole(random.normal(size=(4, 2))), "fine", 2, 4)
+    potential = Potential(model, likelihood, prior, ledger)
+    shapes = 4, (4, 2), (2, prior.size + 4)
+    potential.error_model = ErrorModel(*(random.normal(size=each) for each in shapes))
+    position = random.normal(size=prior.size)
+    _, left, gains, directions = potential.linearise(
+        potential.with_value(potential.state_at(position))
+    )
+    assert ledger.solves["fine_adjoint"] == 2
+    residuals = partial(residuals_at, potential)
+    slopes = [Line(residuals, position, each).slope(1e-6) for each in np.eye(prior.size)]
+    assert (left * gains) @ directions == pytest.approx(np.transpose(slopes), abs=1e-7)
+
+
+def test_the_jacobian_is_formed_where_it_is_cheap():
+    def has_jacobian(model):
+        return make_potential(model, np.zeros(len(model.matrix)), 1.0).has_jacobian
+
+    class Dear(Whole):
+        jacobian_cost = 1000
+
+    class Changed(Whole):
+        def pullback_many(self, xi, weights):
+            return 2 * weights @ self.matrix
+
+    matrix = np.ones((5000, 2))
+    assert has_jacobian(Whole(matrix))
+    assert not has_jacobian(Dear(matrix))
+    assert not has_jacobian(Changed(matrix))
+    assert not has_jacobian(Affine(matrix))
 
 
 @pytest.mark.parametrize("takes_rows", [False, True])

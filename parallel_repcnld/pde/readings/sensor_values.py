@@ -79,6 +79,7 @@ class Readings:
             samples, owners, matrices = zip(*self._of_state, strict=True)
             sample, owner = np.concatenate(samples), np.concatenate(owners)
             matrix = scipy.sparse.csr_array(scipy.sparse.vstack(matrices))
+            self.of_state = sample, matrix
             for index in np.unique(segment[owner]).tolist():
                 rows = np.flatnonzero(segment[owner] == index)
                 self.linear[index] = (

@@ -1,7 +1,7 @@
 """Many rows of weights at once for a steady problem, at about one back-substitution each.
 
-Row by row, the Jacobians of aristoff_bangerth and impedance_tomography take 4.4 and 4.8 times as
-long, and that of nonlinear_diffusion 1.35 times.
+Row by row, the Jacobian of aristoff_bangerth takes 4.4 times as long, and that of
+nonlinear_diffusion 1.35 times.
 """
 
 import numpy as np
@@ -30,17 +30,23 @@ class Batch:
         if readings.linear:
             samples, observation = readings.linear[0]
             levels, touched = np.divmod(observation.touched, max(1, self._sources.rows.shape[1]))
-            for level in reversed(list(stepper.levels(range(problem.steps.count)))):
+            for level in np.argsort(stepper.operator.classes, kind="stable")[::-1] + 1:
                 is_here = readings.step_of_sample[samples] == level - 1
                 is_free = (levels == level) & ~np.isin(touched, problem.boundary)
                 transpose = observation.transpose[is_free][:, is_here]
                 self._experiments.append((level, samples[is_here], touched[is_free], transpose))
 
-    def __call__(self, weights: Array) -> Array:
-        """This rank's share of weights @ J, for no more than `rows` rows."""
+    def __call__(self, weights: Array, of_samples: Array | None = None) -> Array:
+        """This rank's share of weights @ J, for no more than `rows` rows.
+
+        It takes no solve if the derivatives `of_samples` are known.
+        """
         stepper, window = self._stepper, self._window
         gradient = Gradient(stepper.problem.unknowns, len(weights))
         sample_weights = self._readings.sample_weights(weights, gradient)
+        if of_samples is not None:
+            used = sample_weights.any(axis=0)
+            return np.asarray(gradient.total() + sample_weights[:, used] @ of_samples[used])
         for level, samples, touched, transpose in self._experiments:
             own = sample_weights[:, samples]
             rows = np.flatnonzero(own.any(axis=1)).tolist()

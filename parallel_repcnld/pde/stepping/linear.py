@@ -2,14 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde.assembly.discretisation import Discretisation
 from parallel_repcnld.pde.assembly.loads import Loads
+from parallel_repcnld.pde.assembly.unknown_set import Gradient
 from parallel_repcnld.pde.assembly.vectors import History, Window
 from parallel_repcnld.pde.solvers import solver_choice
 from parallel_repcnld.pde.solvers.nullspace import NullSpace
 from parallel_repcnld.pde.stepping import banded
 from parallel_repcnld.pde.stepping.stepper import Stepper
+from parallel_repcnld.pde.stepping.superposition import Superposition
 
 
 class LinearStepper(Stepper):
@@ -19,6 +23,13 @@ class LinearStepper(Stepper):
         self._lifting = History(problem.space, 2)
         self._width = width
         self._bands: banded.BandedSweep | None = None
+        is_known = not (self._loads.varies or self.dirichlet.varies)
+        shares_operator = self.operator.classes.max() + 1 < problem.steps.count
+        if problem.clock is None and is_known and shares_operator and width == problem.steps.count:
+            loads = self._loads.fill(steps := range(width)).copy()
+            loads[:, problem.boundary] = self.dirichlet.at(steps)
+            self.superposition = Superposition(loads, self.operator.classes, problem.space.comm)
+            self._solved = Window(problem.space, len(self.superposition.solved) + 1, 0)
 
     def use_solver(self, kind: str, overrides: str) -> dict[str, Any]:
         options = super().use_solver(kind, overrides)
@@ -43,10 +54,22 @@ class LinearStepper(Stepper):
             self._bands.forward(window.states.rows[: len(steps) + 1], loads, values)
         else:
             self._take_steps(steps, window, values)
+        if self.superposition is not None:
+            self.superposition.fill(window.states.rows[1:])
+
+    def backward(self, steps: range, window: Window, gradient: Gradient) -> None:
+        if self.superposition is None:
+            return super().backward(steps, window, gradient)
+        self.superposition.fold(self.adjoints.rows[1:])
+        self._solve_adjoints(steps, window, np.empty(0))
+        with self.assembling:
+            solved = self.superposition.solved
+            self._solved.states.rows[1:] = window.states.rows[solved + 1]
+            self.sensitivity.add(solved, self._solved, self.adjoints.rows[solved + 1], gradient)
 
     def _take_steps(self, steps: range, window: Window, values: Array | None) -> None:
         states, boundary, checked = window.states.vectors, self.problem.boundary, None
-        work, work_row = self._work.vectors[0], self._work.rows[0]
+        work, work_row = self.work.vectors[0], self.work.rows[0]
         carried = list(zip(self.carries, window.histories, strict=False))
         classes = self.operator.classes[steps.start : steps.stop].tolist()
         self.solver.active.begin_sweep()

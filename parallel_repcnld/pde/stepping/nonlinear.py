@@ -138,9 +138,9 @@ class NewtonStepper(Stepper):
         return residual
 
     def _correction(self, residual: Array) -> Array:
-        self._work.rows[0] = residual
-        self.solver.solve(*self._work.vectors)
-        return np.negative(self._work.rows[1])
+        self.work.rows[0] = residual
+        self.solver.solve(*self.work.vectors)
+        return np.negative(self.work.rows[1])
 
     def _norm(self, values: Array) -> float:
         return float(np.linalg.norm(self._sizes(values)))

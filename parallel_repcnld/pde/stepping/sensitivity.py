@@ -49,11 +49,10 @@ class Sensitivity:
             if isinstance(part, CellwisePart) and part.unknown not in self._assembled
         ]
 
-    def add(
-        self, steps: range, window: vectors.Window, adjoints: Array, gradient: Gradient
-    ) -> None:
-        """`adjoints` has a row for each step."""
-        span, count = slice(steps.start, steps.stop), len(steps)
+    def add(self, steps: Any, window: vectors.Window, adjoints: Array, gradient: Gradient) -> None:
+        """`adjoints` has a row for each of the steps: a range, or a list if no load varies."""
+        span = slice(steps.start, steps.stop) if isinstance(steps, range) else steps
+        count = len(steps)
         operands = [window.states.rows[1 : count + 1], *(h.rows[:count] for h in window.histories)]
         for which, index, part in self._cellwise:
             factors, sign = self._operators[which].factors.values[index, span], 1 if which else -1

@@ -22,6 +22,7 @@ from parallel_repcnld.pde.solvers.linear_solver import LinearSolver
 from parallel_repcnld.pde.solvers.nullspace import NullSpace
 from parallel_repcnld.pde.solvers.regularity import Regularity
 from parallel_repcnld.pde.stepping.sensitivity import Sensitivity
+from parallel_repcnld.pde.stepping.superposition import Superposition
 
 
 class Stopwatch:
@@ -49,9 +50,10 @@ class Stepper(ABC):
         self, problem: Discretisation, width: int, nullspace: NullSpace | None, loads: Loads | None
     ) -> None:
         self.problem, self.nullspace = problem, nullspace
+        self.superposition: Superposition | None = None
         self.adjoints = History(problem.space, width + 1)
         self.velocity_adjoint = History(problem.space, 1)
-        self._work = History(problem.space, 2)
+        self.work = History(problem.space, 2)
         self.dirichlet = DirichletValues(problem)
         self.operator = Operator(problem, problem.jacobian, is_constrained=True)
         self.matrix = self.operator.matrix
@@ -128,6 +130,8 @@ class Stepper(ABC):
 
     def levels(self, steps: range) -> Iterable[int]:
         """Steady experiments may come in any order, so those with one matrix come together."""
+        if self.superposition is not None:
+            return list(self.superposition.solved + 1)
         if self.system.is_transient or not self._moves:
             return range(1, len(steps) + 1)
         order = np.argsort(self.operator.classes[steps.start : steps.stop], kind="stable")
@@ -144,7 +148,7 @@ class Stepper(ABC):
 
     def _solve_adjoints(self, steps: range, window: Window, reactions: Array) -> None:
         adjoints, rows, boundary = self.adjoints.vectors, self.adjoints.rows, self.problem.boundary
-        work, work_row, solver = self._work.vectors[0], self._work.rows[0], self.solver
+        work, work_row, solver = self.work.vectors[0], self.work.rows[0], self.solver
         velocity, velocity_row = self.velocity_adjoint.vectors[0], self.velocity_adjoint.rows[0]
         has_boundary, has_reactions = len(boundary) > 0, self.dirichlet.varies
         solver.active.begin_sweep()
