@@ -37,7 +37,11 @@ OTHER = (
 def generic_point(unknowns: UnknownSet) -> Array:
     """At ξ = 0 an operator may be symmetric or singular by accident. Scalars are often positive."""
     kinds = np.repeat([kind for _, _, kind in unknowns.blocks], [n for _, n, _ in unknowns.blocks])
-    return np.asarray(0.1 * np.cos(np.arange(unknowns.size)) + 0.3 * (kinds == "scalars"))
+    point = 0.1 * np.cos(np.arange(unknowns.size)) + 0.3 * (kinds == "scalars")
+    for part, span in zip(unknowns.parts, unknowns.spans, strict=True):
+        if law := getattr(part, "law", None):
+            point[span][: len(law.learnt)] = law.typical[law.learnt]
+    return np.asarray(point)
 
 
 class Regularity:
