@@ -15,7 +15,7 @@ from parallel_repcnld.config.presets import (
     Preset,
     Settings,
 )
-from parallel_repcnld.config.priors import as_table, fixes_a_level, in_place_of
+from parallel_repcnld.config.priors import as_table, fixes_a_level, in_place_of, is_field
 from parallel_repcnld.config.schema import Config, section_classes, validate
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
@@ -43,7 +43,9 @@ def load_config(
     also acts on the complete file that the `config` command prints.
     """
     written, folder = _read(problem)
+    written = _anchor_fields(written, folder)  # first, as a change of one key copies the others
     chosen = _nest([*(overrides or {}).items(), *(changes or {}).items()], written)
+    chosen = _anchor_fields(chosen, Path.cwd())
     preset = _preset(_merge(written, chosen).get("model", {}))
     defaults = _fitting_defaults(preset, _merge(written, chosen))
     if paper:
@@ -111,7 +113,7 @@ def _nest(overrides: list[tuple[str, Any]], written: Settings) -> Settings:
             if not inner:
                 name, value = outer, in_place_of(so_far.get(outer), value)
             elif isinstance(table := as_table(so_far.get(outer)), dict):
-                name, value = outer, {**table, inner: value}
+                name, value = outer, _with_key(table, inner, value)
             else:
                 hint = nearest(outer, so_far) if so_far else "Give it a whole entry."
                 raise InputError(f"{dotted} changes {outer}, which [parameters] lacks. {hint}")
@@ -119,6 +121,13 @@ def _nest(overrides: list[tuple[str, Any]], written: Settings) -> Settings:
             name, value = outer, {**so_far[outer], inner: value}
         nested.setdefault(section, {})[name] = value
     return nested
+
+
+def _with_key(table: Settings, dotted: str, value: Any) -> dict[str, Any]:
+    outer, _, inner = dotted.partition(".")
+    if inner and isinstance(table.get(outer), dict):
+        return {**table, outer: _with_key(table[outer], inner, value)}
+    return {**table, dotted: value}
 
 
 def _parameter_meant(name: str, written: Iterable[str], may_be_new: bool) -> str:
@@ -169,6 +178,16 @@ def _without_defaults(written: Settings, preset: Preset) -> Settings:
         }
         for name, values in written.items()
     }
+
+
+def _anchor_fields(settings: Settings, folder: Path) -> Settings:
+    anchored = _merge(settings)
+    for name, entry in settings.get("parameters", {}).items():
+        for key in ("points", "volumes") if is_field(entry) else ():
+            if isinstance(entry.get(key), str):
+                path = os.path.abspath(folder / os.path.expanduser(entry[key]))
+                anchored["parameters"][name] = {**anchored["parameters"][name], key: path}
+    return anchored
 
 
 def _anchor(settings: Settings, folder: Path, preset: Preset) -> Settings:

@@ -36,13 +36,24 @@ def prior_of(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def size_of(entry: Mapping[str, Any]) -> int | None:
-    """None for a single number."""
+    """None for a single number, and for a field whose points are in a file."""
+    if is_field(entry):
+        return len(entry["points"]) if isinstance(entry.get("points"), list) else None
     lengths = (len(value) for value in entry.values() if isinstance(value, list))
     return entry.get("size") or next(lengths, None)
 
 
 def is_fixed(entry: Mapping[str, Any]) -> bool:
     return entry.get("prior") == "fixed"
+
+
+def is_field(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and str(entry.get("prior")).lower() in ("matern", "matérn")
+
+
+def may_be_negative(entry: Mapping[str, Any]) -> bool:
+    is_unbounded = entry["prior"] in ("normal", "truncated-normal") and "lower" not in entry
+    return is_unbounded or entry.get("lower", 0) < 0
 
 
 def as_table(entry: Any) -> Any:
@@ -61,14 +72,18 @@ def in_place_of(old: Any, new: Any) -> Any:
     return {**new, **{key: each for key, each in kept.items() if each}} if is_table else new
 
 
-def checked_parameters(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def check_names(table: Mapping[str, Any]) -> None:
     seen: dict[str, str] = {}
     for name in table:
         check_name(name, "[parameters]")
         if (other := seen.setdefault(unicodedata.normalize("NFKC", name), name)) != name:
             raise ValueError(f"The parameters {other} and {name} have the same name. Rename one.")
+
+
+def checked_parameters(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    check_names(table)
     return {
-        name: _checked(f"parameters.{name}", as_table(entry), ("size", "units"))
+        name: checked(f"parameters.{name}", as_table(entry), ("size", "units"))
         for name, entry in table.items()
     }
 
@@ -81,7 +96,7 @@ def is_one_prior(noise_sd: Mapping[str, Any]) -> bool:
 def fixes_a_level(noise_sd: Any) -> bool:
     if not isinstance(noise_sd, Mapping):
         return noise_sd is not None
-    return not is_one_prior(noise_sd) and any(map(_is_number, noise_sd.values()))
+    return not is_one_prior(noise_sd) and any(map(is_number, noise_sd.values()))
 
 
 def checked_noise(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -91,16 +106,16 @@ def checked_noise(table: Mapping[str, Any]) -> dict[str, Any]:
     has_tables = any(isinstance(each, Mapping) for each in table.values())
     if table.keys() <= keys_of_a_prior and not has_tables:
         raise ValueError(f"data.noise_sd names no prior. Give a number, or such as {EXAMPLE}.")
-    checked = {}
+    levels = {}
     for group, entry in table.items():
         where = f"data.noise_sd.{group}"
-        if not isinstance(entry, Mapping) and not (_is_number(entry) and entry > 0):
+        if not isinstance(entry, Mapping) and not (is_number(entry) and entry > 0):
             raise ValueError(
                 f"{where} = {entry!r} must be a positive number, or such as {EXAMPLE}."
             )
         is_learnt = isinstance(entry, Mapping)
-        checked[str(group)] = _checked_level(where, entry, ("relative",)) if is_learnt else entry
-    return checked
+        levels[str(group)] = _checked_level(where, entry, ("relative",)) if is_learnt else entry
+    return levels
 
 
 def check_name(name: str, where: str) -> None:
@@ -118,13 +133,12 @@ def check_name(name: str, where: str) -> None:
 
 
 def _checked_level(where: str, entry: Any, further: tuple[str, ...]) -> dict[str, Any]:
-    entry = _checked(where, entry, further)
+    entry = checked(where, entry, further)
     if is_fixed(entry):
         raise ValueError(f"{where} is fixed. Write its number in place of the table.")
     if size_of(entry):
         raise ValueError(f"{where} holds a list. Give single numbers, in a table for each group.")
-    is_unbounded = entry["prior"] in ("normal", "truncated-normal") and "lower" not in entry
-    if is_unbounded or entry.get("lower", 0) < 0:
+    if may_be_negative(entry):
         raise ValueError(
             f"The prior of {where} allows a negative noise level. Use a lower bound of 0 or more, "
             f"or such as {EXAMPLE}."
@@ -132,7 +146,7 @@ def _checked_level(where: str, entry: Any, further: tuple[str, ...]) -> dict[str
     return entry
 
 
-def _checked(where: str, entry: Any, further: tuple[str, ...]) -> dict[str, Any]:
+def checked(where: str, entry: Any, further: tuple[str, ...]) -> dict[str, Any]:
     if not isinstance(entry, Mapping) or not isinstance(entry.get("prior"), str):
         raise ValueError(
             f"{where} names no prior. Write a number to fix it, or a table such as {EXAMPLE}, "
@@ -153,7 +167,7 @@ def _checked(where: str, entry: Any, further: tuple[str, ...]) -> dict[str, Any]
         raise ValueError(f"{where} is {family}, which needs {' and '.join(missing)}. Add that.")
     if family == "gamma" and ("scale" in entry) == ("rate" in entry):
         raise ValueError(f"{where} is gamma, which needs either scale or rate. Give one of them.")
-    _check_further_keys(where, entry)
+    check_further_keys(where, entry)
     _check_numbers(where, entry)
     return entry
 
@@ -162,11 +176,13 @@ def _family(where: str, name: str) -> str:
     spellings = {each.replace("-", ""): each for each in FAMILIES}
     spellings |= {"gaussian": "normal", "truncnorm": "truncated-normal"}
     if (family := spellings.get(re.sub(r"[-_ ]", "", name.lower()))) is None:
-        raise ValueError(f"{where} has the unknown prior {name!r}. {nearest(name, FAMILIES)}")
+        is_entry = where.startswith("parameters.") and where.count(".") == 1
+        hint = nearest(name, [*FAMILIES, *["matern"] * is_entry])
+        raise ValueError(f"{where} has the unknown prior {name!r}. {hint}")
     return family
 
 
-def _check_further_keys(where: str, entry: Mapping[str, Any]) -> None:
+def check_further_keys(where: str, entry: Mapping[str, Any]) -> None:
     size, units = entry.get("size", 1), entry.get("units", "")
     if type(size) is not int or not 1 <= size <= MAX_PARAMETERS:
         raise ValueError(f"{where} has size = {size!r}. Give a count, 1 to {MAX_PARAMETERS:,}.")
@@ -181,7 +197,7 @@ def _check_numbers(where: str, entry: Mapping[str, Any]) -> None:
     family, size = entry["prior"], size_of(entry)
     for key in (key for key in prior_of(entry) if key != "prior"):
         numbers = entry[key] if isinstance(entry[key], list) else [entry[key]]
-        if not numbers or not all(map(_is_number, numbers)):
+        if not numbers or not all(map(is_number, numbers)):
             raise ValueError(f"{where} has {key} = {entry[key]!r:.60}. Give a finite number.")
         if isinstance(entry[key], list) and len(numbers) != size:
             raise ValueError(
@@ -198,5 +214,5 @@ def _check_numbers(where: str, entry: Mapping[str, Any]) -> None:
             )
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e305
