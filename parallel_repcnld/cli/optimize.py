@@ -16,6 +16,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import entry_at
+from parallel_repcnld.parallel.progress import Reporter
 from parallel_repcnld.parallel.setup import set_up
 from parallel_repcnld.parallel.stages.surveying import Surveyor
 from parallel_repcnld.problems.catalogue import make_problem
@@ -37,8 +38,8 @@ def optimize(options: argparse.Namespace) -> int:
     setup = replace(setup, plan=setup.plan.changed(warmup=warmup, pooled_chains=1))
     survey, ledger = Survey(), Ledger()
     with np.errstate(all="ignore"):
-        Surveyor(world, setup, survey, ledger).work(lambda: False, lambda: False)
-    modes, closing = survey.close()
+        Surveyor(world, setup, survey, ledger, Reporter()).work(lambda: False, lambda: False)
+    modes, closing, _ = survey.close(setup.plan.survey)
     if not modes:
         raise InputError(
             "No descent reached a mode, as the model fails wherever it was tried. Check it with "

@@ -39,6 +39,7 @@ class Goal:
 
     def revise(self, world: MPI.Intracomm, assess: Assess, path: str, reporter: Reporter) -> None:
         """Collective, when every chain's draws up to `total` are in the file."""
+        reporter.doing("judging the draws")
         growth = on_first_rank(world, partial(assess, path, self._sampler.ess or 0.0))
         growth, steps = world.bcast(growth), self.total - self._sampler.warmup
         if growth <= 1:

@@ -2,17 +2,21 @@
 
 import os
 import sys
+import threading
 import time
 from datetime import timedelta
-from typing import Any
+from typing import Any, TextIO
 
-LINE_SECONDS = (10.0, 300.0)
+LONGEST_SILENCE = 8.0
 
 
 class Reporter:
     """This one is silent."""
 
     def say(self, text: str) -> None: ...
+
+    def doing(self, text: str) -> None:
+        """What to say in a silence, until the next step or the next such call."""
 
     def begin(self, done: int, warmup: int, total: int) -> None: ...
 
@@ -25,52 +29,76 @@ class Reporter:
 
 
 class Lines(Reporter):
+    """A thread breaks the silences, as one solve or one wait for other ranks may be long."""
+
+    def __init__(self, stream: TextIO | None = None) -> None:
+        self._stream = stream
+        self._created = self._last_line = time.monotonic()
+        self._doing, self._has_ended = "", threading.Event()
+        self._watch = threading.Thread(target=self._break_silences, daemon=True)
+
     def say(self, text: str) -> None:
-        print(text, flush=True)
+        self._last_line = time.monotonic()
+        print(text + "\n", end="", file=self._stream, flush=True)
+
+    def doing(self, text: str) -> None:
+        self._doing = text
+        if self._watch.ident is None:
+            self._watch.start()
 
     def begin(self, done: int, warmup: int, total: int) -> None:
-        self._first, self._warmup, self._total = done, warmup, total
-        self._started = time.monotonic()
-        self._next_line = self._started + LINE_SECONDS[0]
+        self._done, self._warmup, self._total = done, warmup, total
+        self._first: tuple[int, float] | None = None
 
     def advance(self, done: int) -> None:
-        now = time.monotonic()
-        if now < self._next_line or done == self._first:
-            return
-        elapsed = now - self._started
-        self._next_line = now + min(max(elapsed / 5, LINE_SECONDS[0]), LINE_SECONDS[1])
-        rate = (done - self._first) / elapsed
-        left = timedelta(seconds=round(min((self._total - done) / rate, 1e12)))
-        self.say(f"{self._phase(done)}: step {done}/{self._total}, {rate:.4g} steps/s, {left} left")
+        self._first = self._first or (done, time.monotonic())
+        self._done, self._doing = done, ""
 
     def expect(self, total: int) -> None:
         self._total = total
 
-    def _phase(self, done: int) -> str:
-        return "warm-up" if done < self._warmup else "sampling"
+    def end(self) -> None:
+        self._has_ended.set()
+
+    def _break_silences(self) -> None:
+        while not self._has_ended.wait(self._last_line + LONGEST_SILENCE - time.monotonic()):
+            if time.monotonic() >= self._last_line + LONGEST_SILENCE:
+                self._report()
+
+    def _report(self) -> None:
+        now = time.monotonic()
+        if self._doing or not self._first:
+            return self.say(f"{self._doing}, at {timedelta(seconds=round(now - self._created))}")
+        line = f"{self._phase()}: step {self._done}/{self._total}"
+        if rate := (self._done - self._first[0]) / (now - self._first[1]):
+            left = timedelta(seconds=round(min((self._total - self._done) / rate, 1e12)))
+            line += f", {rate:.4g} steps/s, {left} left"
+        return self.say(line)
+
+    def _phase(self) -> str:
+        return "warm-up" if self._done < self._warmup else "sampling"
 
 
 class Bar(Lines):
     _bar: Any = None
 
-    def begin(self, done: int, warmup: int, total: int) -> None:
-        from tqdm import tqdm
-
-        super().begin(done, warmup, total)
-        # A launcher's pipe has no size to ask for.
-        self._bar = tqdm(total=total, initial=done, unit="step", ncols=79, nrows=20)
-
     def say(self, text: str) -> None:
+        self._last_line = time.monotonic()
         (super().say if self._bar is None else self._bar.write)(text)
 
     def advance(self, done: int) -> None:
-        self._bar.set_description_str(self._phase(done), refresh=False)
+        super().advance(done)
+        if self._bar is None:
+            from tqdm import tqdm
+
+            # A launcher's pipe has no size to ask for.
+            self._bar = tqdm(total=self._total, initial=done, unit="step", ncols=79, nrows=20)
+        self._last_line, self._bar.total = time.monotonic(), self._total
+        self._bar.set_description_str(self._phase(), refresh=False)
         self._bar.update(done - self._bar.n)
 
-    def expect(self, total: int) -> None:
-        self._bar.total = total
-
     def end(self) -> None:
+        super().end()
         if self._bar is not None:
             self._bar.close()
 

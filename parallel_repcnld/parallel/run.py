@@ -27,7 +27,7 @@ def run(
 ) -> Outcome:
     """Collective. An exception may reach some ranks only, so the caller must end the job."""
     with job.stop.excusing_failures(), ExitStack() as cleanup:
-        job = claim_output(job, config.output.path, cleanup)
+        job = claim_output(job._replace(is_in_series=resume), config.output.path, cleanup)
         config, saved = find_saved(job.world, with_ceiling(config), resume, overwrite)
         problem = pose(job, config, factory)
         state = restore(job, config, problem, saved) if saved else begin(job, config, problem)

@@ -26,6 +26,7 @@ class Job(NamedTuple):
     reporter: Reporter
     assess: Assess
     writer: ResultWriter | None = None  # on the first rank, once the output is claimed
+    is_in_series: bool = False  # it was told to resume, so its wall time is not all that there is
 
 
 @dataclass

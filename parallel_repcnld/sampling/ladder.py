@@ -12,6 +12,7 @@ from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import saving, steps, streams
 from parallel_repcnld.sampling.coordinator import Coordinator
 from parallel_repcnld.sampling.modes import Mode
+from parallel_repcnld.sampling.moves.leap import Leaps
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Strategy, Swap, Verification
 from parallel_repcnld.sampling.replica import Potentials, Replica
@@ -43,6 +44,9 @@ class Lessons(NamedTuple):
     errors: list[LocalError]
     strategy: Strategy | None = None  # None: the plan's
     trial_ends: int = 0  # the step at which the strategy is judged
+    leaps: Leaps = Leaps()
+    surveyed: int = 0  # the modes that a survey found, if it came to an end
+    hot_every: int = 1  # the hot replica moves and swaps at one step in so many
 
 
 @dataclass(init=False)
@@ -102,19 +106,23 @@ class Ladder:
 
     def follow(self, lessons: Lessons, temperatures: Sequence[float] = ()) -> None:
         self.lessons, self.strategy = lessons, lessons.strategy or self.plan.strategy
-        self._parts = steps.compose(self.plan, self.strategy, len(lessons.modes))
+        self._parts = steps.compose(self.plan, self.strategy, lessons.modes, lessons.leaps)
+        self._cold_parts = steps.while_hot_rests(self.strategy, lessons.modes, lessons.leaps)
         error_map = ErrorMap(lessons.modes, lessons.errors) if lessons.errors else None
         for level, replica in self.replicas.items():
             temperature = temperatures[level] if temperatures else replica.target.temperature
             replica.aim(self.strategy, temperature, lessons.modes, error_map)
+            replica.leaps = lessons.leaps
 
     def step(self) -> None:
-        if self.advance():
+        # A leap needs no adjoint, and may leave the state that it was solved for.
+        if self.advance() and self.lessons.leaps.mixture is None:
             self.prepare_to_move()
 
     def advance(self) -> bool:
         """A step, but for the adjoints that the next begins with. False if it has diverged."""
-        for part in self._parts:
+        self.has_swapped = False
+        for part in self._cold_parts if self.steps_done % self.lessons.hot_every else self._parts:
             part(self)
         self.steps_done += self.divergence is None
         return self.divergence is None

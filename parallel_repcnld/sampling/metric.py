@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.linearisation import svd
@@ -34,6 +35,10 @@ class Metric(NamedTuple):
 
     def inverse_root(self, vectors: Array) -> Array:
         return self._stretched(vectors, 1 / self.scales)
+
+    def in_order(self, order: NDArray[np.intp]) -> "Metric":
+        """That of z[order]."""
+        return Metric(self.mean[order], self.directions[:, order], self.scales)
 
     def squared_distance(self, position: Array) -> float:
         offset = position - self.mean

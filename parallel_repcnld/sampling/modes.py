@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.sampling.copies import Copies, folded
 from parallel_repcnld.sampling.metric import Metric
 
 SAME_MODE_SD = 2.0
@@ -22,26 +23,33 @@ class Mode(NamedTuple):
     fit: Metric
     energy: float
     noise_floors: Array | None = None  # for each learnt level, a value that draws should get below
+    copies: Copies | None = None  # the same for all listed modes
 
     @property
     def log_weight(self) -> float:
         return self.fit.log_volume - self.energy
 
     def holds(self, position: Array) -> bool:
-        whitened = self.fit.inverse_root(position - self.fit.mean)
+        whitened = self.fit.inverse_root(folded(position, self.copies) - self.fit.mean)
         return bool(whitened.dot(whitened) < SAME_MODE_SD**2)
+
+    def among(self, copies: Copies | None) -> "Mode":
+        """The copy of this mode that is listed."""
+        if copies is None or copies is self.copies:
+            return self
+        return self._replace(fit=self.fit.in_order(copies.order(self.fit.mean)), copies=copies)
 
     def tempered(self, temperature: float, tempers_prior: bool) -> "Mode":
         """The fit of a hotter target, if ψ were quadratic."""
         centre, directions, scales = self.fit
         if tempers_prior or temperature == 1:
-            return Mode(self.fit, self.energy / temperature)
+            return self._replace(energy=self.energy / temperature)
         curvatures = scales**-2 - 1
         pulls = (1 + curvatures) / (temperature + curvatures) - 1 / temperature
         moved = centre / temperature + (pulls * directions.dot(centre)).dot(directions)
         prior = 0.5 * float(centre.dot(centre))
         wider = Metric(moved, directions, (1 + curvatures / temperature) ** -0.5)
-        return Mode(wider, prior + (self.energy - prior) / temperature)
+        return self._replace(fit=wider, energy=prior + (self.energy - prior) / temperature)
 
 
 def laplace_weights(modes: Sequence[Mode]) -> Array:
@@ -57,9 +65,13 @@ class Atlas:
     """
 
     def __init__(
-        self, metrics: Sequence[Metric], weights: Array, prior_weight: float = 1.0
+        self,
+        metrics: Sequence[Metric],
+        weights: Array,
+        prior_weight: float = 1.0,
+        copies: Copies | None = None,
     ) -> None:
-        self.metrics, self._prior_weight = metrics, prior_weight
+        self.metrics, self._prior_weight, self.copies = metrics, prior_weight, copies
         weights = np.maximum(weights, 1e-12)
         # Jumps favour heavy modes, but only by the root, as a Laplace weight can be far off.
         self.appeal: Array = np.sqrt(weights) / np.sqrt(weights).sum()
@@ -68,9 +80,19 @@ class Atlas:
 
     @classmethod
     def of(cls, modes: Sequence[Mode]) -> "Atlas":
-        return cls([mode.fit for mode in modes], laplace_weights(modes))
+        return cls([mode.fit for mode in modes], laplace_weights(modes), 1.0, modes[0].copies)
+
+    def metric_near(self, position: Array, mode: int) -> Metric:
+        """That of the mode's copy which lies in the same part of the space as the point."""
+        if self.copies is None:
+            return self.metrics[mode]
+        return self.metrics[mode].in_order(self.copies.order(position).argsort())
+
+    def is_far(self, position: Array) -> bool:
+        return bool(self.squared_distances(position).min() > far_limit(len(position)))
 
     def squared_distances(self, position: Array) -> Array:
+        position = folded(position, self.copies)
         if len(self.metrics) == 1:
             return np.array([self._prior_weight * self.metrics[0].squared_distance(position)])
         centres, directions, shifts, curvatures = self._stacked
@@ -103,6 +125,11 @@ class Atlas:
 
     def draw_label(self, stream: np.random.Generator, position: Array) -> int:
         return draw(stream, np.exp(self.log_shares(position)))
+
+
+def far_limit(size: int) -> float:
+    """A squared distance from a fit: six standard deviations of a chi-square above its mean."""
+    return size + 6 * math.sqrt(2 * size) + 10
 
 
 def draw(stream: np.random.Generator, chances: Array) -> int:

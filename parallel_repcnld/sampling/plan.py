@@ -31,6 +31,7 @@ class Plan(NamedTuple):
     pooled_chains: int  # that share one warm-up
     adjusted: bool
     tempers_prior: bool
+    sizes_ladder: bool
     step_sizes: list[float]  # for each level at the start of warm-up, as are the next two
     moves: list[int]  # in one step; the subchain's length under delayed acceptance
     strategy: Strategy
@@ -133,6 +134,8 @@ def make_plan(
         temperatures, tuned = [ratio**level for level in range(levels)], "all"
     step_size = _given(sampler.step_size, FIRST_STEP_SIZE)
     step_sizes = step_size[:levels] if isinstance(step_size, list) else [step_size] * levels
+    is_left_to_us = sampler.temperatures == sampler.hot_moves == "auto" and swap.every == 1
+    sizes_ladder = is_tuned and is_left_to_us and levels == 2
     decisions = dict(
         method=method,
         fidelities=fidelities,
@@ -164,6 +167,8 @@ def make_plan(
         pilot_states=swap.pilot_states,
         spreads_starts=sampler.start == "auto" and sampler.adjusted,
         surveys=sampler.survey and warms_up and learns_metric and can_survey,
+        is_thorough=True,
+        sizes_ladder=sizes_ladder,
         pooled_chains=chains if warms_up else 1,
         may_try_ridge=is_tuned and sampler.move == "auto" and has_jacobian,
         may_drop_subchain=is_tuned and delayed and sampler.delayed_acceptance == "auto",

@@ -13,7 +13,14 @@ from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper, streams
 from parallel_repcnld.sampling.modes import Mode
-from parallel_repcnld.sampling.moves import MOVES, delayed_acceptance, jump, ridge_jump, within_mode
+from parallel_repcnld.sampling.moves import (
+    MOVES,
+    delayed_acceptance,
+    jump,
+    leap,
+    ridge_jump,
+    within_mode,
+)
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Offer, Strategy, Target
 from parallel_repcnld.sampling.tuning import model_error
@@ -21,6 +28,7 @@ from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
 from parallel_repcnld.sampling.tuning.move_tuner import MoveTuner
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
 
+MOST_SHIFTS = 32  # in a step
 RIDGE_JUMP_SHARE = 0.4  # one costs about two ridge steps
 Potentials = Callable[[Ledger], Mapping[str, Potential]]  # by fidelity, booking to that ledger
 
@@ -35,6 +43,7 @@ class Replica:
     model_errors: Reservoir
     ledger: Ledger
     jumps: JumpTuner
+    shifts: JumpTuner
 
     def __init__(self, chain: int, level: int, plan: Plan, potentials: Potentials) -> None:
         self.fidelity, self.moves = plan.fidelities[level], plan.moves[level]
@@ -42,7 +51,8 @@ class Replica:
         self.divergence: str | None = None
         self.acceptance_rate, self.defers_adjoint = 1.0, False
         self.random = streams.stream(plan.seed, streams.REPLICA, chain, level)
-        self.ledger, self.jumps = Ledger(), JumpTuner()
+        self.ledger, self.jumps, self.shifts = Ledger(), JumpTuner(), JumpTuner()
+        self.leaps = leap.Leaps()
         self.potentials = potentials(self.ledger)
         self._plan, self._level = plan, level
         self.work = 0.0  # of its moves since this was last cleared, in fine solves
@@ -83,7 +93,7 @@ class Replica:
         if len(modes) > 1 and strategy.move == "ridge":  # which brings its own metric
             charts = ridge_jump.Charts(modes, self.target)
             self._jump, self._jump_share = partial(ridge_jump.step, tuning=charts), RIDGE_JUMP_SHARE
-        elif len(modes) > 1:
+        elif strategy.move != "ridge" and (len(modes) > 1 or self.tuner.atlas.copies):
             self._move = within_mode.wrap(self._move, self.tuner.atlas)
 
     def start_at(self, position: Array) -> str | None:
@@ -100,9 +110,26 @@ class Replica:
             target = self.tuner.checked(self.state, self.target)
             self.state, info = self._jump(self.random, self.state, target)
             self.jumps.watch(info)
-            self.prepare_to_move()
+
+    def leap(self) -> None:
+        (shifts, mixture, _), copies = self.leaps, self.tuner.atlas.copies
+        if shifts is not None:
+            shift = leap.within_copy(partial(leap.shift, shifts), copies)
+            for _ in range(self.random.binomial(min(len(shifts), MOST_SHIFTS), self.shifts.rate)):
+                self.state, info = leap.step(self.random, self.state, self.target, shift)
+                if self.is_tuning:  # jumps would do for the listed modes
+                    is_far = info.accepted and self.tuner.laplace.is_far(self.state.position)
+                    self.shifts.watch(info._replace(accepted=is_far))
+        if mixture:
+            draw = leap.within_copy(partial(leap.draw, mixture), copies)
+            self.state, info = leap.step(self.random, self.state, self.target, draw)
+            self.acceptance_rate = float(info.accepted)
+        if copies:
+            exchange = partial(leap.exchange, copies)
+            self.state, _ = leap.step(self.random, self.state, self.target, exchange)
 
     def move(self) -> None:
+        self.prepare_to_move()
         self.departure = self.state.position
         self.state = self._advance(self.state, self.moves)
         self.end_move()
@@ -121,6 +148,7 @@ class Replica:
             self.prepare_to_move()
             return self.state
 
+        self.prepare_to_move()
         self.departure = self.state.position
         subchain = delayed_acceptance.Subchain(self.moving_target, self.moves, self._advance, pause)
         self.state, info = delayed_acceptance.step(self.random, self.state, self.target, subchain)

@@ -1,24 +1,45 @@
 """What one step of a ladder is made of. A new kind of move is listed here, once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.moves import subchain_swap, verified_swap
+from parallel_repcnld.sampling.moves.leap import Leaps
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Replicas, Strategy
 
+GOOD_DRAWS = 0.4  # an acceptance rate
 Part = Callable[[Any], None]  # takes the ladder, which it knows by the protocol `Replicas`
 
 
-def compose(plan: Plan, strategy: Strategy, modes: int) -> list[Part]:
-    jumps: list[Part] = [jump] if modes > 1 else []
+def compose(plan: Plan, strategy: Strategy, modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
     swap = verified_swap.exchange if plan.swaps.verifies_swaps else paper.exchange
     if not strategy.delayed_acceptance:
-        return [*jumps, paper.move, swap]
+        return [*_crossings(modes, leaps), paper.move, swap]
     if plan.balance.swaps_in_subchain:
-        return [*jumps, subchain_swap.step]
-    return [*jumps, move_with_subchain, swap]
+        return [*_crossings(modes, leaps), subchain_swap.step]
+    return [*_crossings(modes, leaps), move_with_subchain, swap]
+
+
+def while_hot_rests(strategy: Strategy, modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
+    """The cold replica's part alone. Good draws from a mixture need no other move."""
+    if leaps.acceptance > GOOD_DRAWS:
+        return [leap]
+    move = partial(move_cold, by_subchain=strategy.delayed_acceptance)
+    return [*_crossings(modes, leaps), move]
+
+
+def _crossings(modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
+    has_leaps = leaps.shifts is not None or leaps.mixture or (modes and modes[0].copies)
+    return [jump] * (len(modes) > 1 and not leaps.mixture) + [leap] * bool(has_leaps)
+
+
+def leap(ladder: Replicas) -> None:
+    if cold := ladder.replicas.get(0):
+        cold.leap()
 
 
 def jump(ladder: Replicas) -> None:
@@ -26,10 +47,16 @@ def jump(ladder: Replicas) -> None:
         cold.jump()
 
 
+def move_cold(ladder: Replicas, by_subchain: bool) -> None:
+    if (cold := ladder.replicas.get(0)) and by_subchain:
+        cold.move_by_subchain(midway=lambda: None)
+        cold.end_move()
+    elif cold:
+        cold.move()
+
+
 def move_with_subchain(ladder: Replicas) -> None:
+    move_cold(ladder, by_subchain=True)
     for level, replica in ladder.replicas.items():
         if level:
             replica.move()
-        else:
-            replica.move_by_subchain(midway=lambda: None)
-            replica.end_move()

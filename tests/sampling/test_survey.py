@@ -17,7 +17,8 @@ from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
-from parallel_repcnld.sampling.survey.rounds import Survey, perform
+from parallel_repcnld.sampling.survey.rounds import Survey
+from parallel_repcnld.sampling.survey.tasks import perform
 
 
 def surveyed(potentials, warmup=1000):
@@ -26,7 +27,7 @@ def surveyed(potentials, warmup=1000):
     while tasks := survey.tasks(plan):
         survey.endings = [perform(task, survey, plan, potentials, start) for task in tasks]
         survey.end_round(plan)
-    return survey.close()
+    return survey.close(plan)[:2]
 
 
 def seen_as(kind, model, fidelity="fine"):

@@ -54,6 +54,10 @@ class Checkpoints:
             shared["evidence"] = saving.save(run.evidence)
             estimate = run.evidence.estimate if run.is_weighed else None
             attributes["evidence"] = json.dumps(estimate and estimate._asdict())
+        if run.survey.best and run.steps_done <= run.setup.plan.warmup:
+            (energy, position), prior = run.survey.best, run.setup.prior
+            xi = prior.colour(position)[: prior.model_size].tolist()
+            attributes["best_fit"] = json.dumps({"energy": energy, "xi": xi})
         assert run.job.writer is not None
         run.job.writer.checkpoint(map(self._with_evidence_solves, updates), shared, attributes)
 

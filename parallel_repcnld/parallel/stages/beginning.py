@@ -27,6 +27,7 @@ from parallel_repcnld.storage.writer import ResultWriter
 def claim_output(job: Job, output: str, cleanup: ExitStack) -> Job:
     job.stop.listen()  # again after each thing that may take the signals: MPI, imports, the models
     cleanup.callback(job.reporter.end)
+    job.reporter.doing("setting up the model")
     # Failed solves show as non-finite values, which are counted; warnings would add nothing.
     cleanup.enter_context(np.errstate(over="ignore", invalid="ignore", divide="ignore"))
     if job.world.rank > 0:

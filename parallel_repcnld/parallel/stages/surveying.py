@@ -1,5 +1,6 @@
-"""Deals the survey's descents to every group of ranks that has the model for them."""
+"""Deals the survey's tasks to every group of ranks that has the model for them."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from time import perf_counter
@@ -9,11 +10,16 @@ from mpi4py import MPI
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.parallel.loop import RunLoop
 from parallel_repcnld.parallel.messages import broadcast, gather, wait_for_all
+from parallel_repcnld.parallel.progress import Reporter
 from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.parallel.setup import Setup
 from parallel_repcnld.sampling.survey.descent import Ending
-from parallel_repcnld.sampling.survey.rounds import Survey, Task, perform
+from parallel_repcnld.sampling.survey.landscape import Landscape
+from parallel_repcnld.sampling.survey.rounds import Survey, Task
+from parallel_repcnld.sampling.survey.tasks import perform
 from parallel_repcnld.sampling.warmup import announcing, settling
+
+WALL_TIME_SHARE, FEWEST_SECONDS = 0.4, 10.0
 
 
 class _GivenUp(Exception):
@@ -21,24 +27,58 @@ class _GivenUp(Exception):
 
 
 def survey(run: Run, loop: RunLoop) -> None:
-    job, setup = run.job, run.setup
-    while loop.is_running and setup.plan.survey.surveys and not run.survey.closing:
-        ledger = run.ladders[0].replicas[setup.team.levels[0]].ledger
-        if Surveyor(job.world, setup, run.survey, ledger).work(
-            lambda: job.stop.is_signalled, lambda: loop.is_stopping() or loop.is_checkpoint_due()
-        ):
-            modes, closing = run.survey.close()
-            job.reporter.say(announcing.survey_line(closing, modes))
-            settling.settle(run.ladders, modes)
-        else:
-            loop.checkpoint(loop.is_stopping())
+    """One that the wall time has cut short goes on in the next job, to check what it found."""
+    job, setup, earlier = run.job, run.setup, run.survey.closing
+    if not setup.plan.survey.surveys or (earlier and not earlier.is_cut):
+        return
+    ledger, deadline = run.ladders[0].replicas[setup.team.levels[0]].ledger, _deadline(run)
+    surveyor = Surveyor(job.world, setup, run.survey, ledger, job.reporter)
+
+    def is_late() -> bool:
+        return job.stop.is_past(deadline) and bool(run.survey.fine.modes or run.survey.coarse.modes)
+
+    while loop.is_running:
+        is_over = surveyor.work(
+            lambda: job.stop.is_signalled or (is_late() and bool(run.survey.fine.modes)),
+            lambda: loop.is_stopping() or loop.is_checkpoint_due() or is_late(),
+        )
+        if is_over or _hurry(run, job.world.allreduce(is_late(), MPI.LOR)):
+            return _close(run, is_first=not earlier)
+        loop.checkpoint(loop.is_stopping())
+    job.reporter.say(announcing.progress_line(run.survey))
+
+
+def _deadline(run: Run) -> float:
+    wall, spent = run.setup.config.output.wall_seconds, run.job.stop.seconds
+    if wall is None or run.job.is_in_series:
+        return math.inf
+    return spent + max(WALL_TIME_SHARE * (wall - spent), FEWEST_SECONDS)
+
+
+def _hurry(run: Run, is_late: bool) -> bool:
+    """True if the survey is to end now. The coarse model's modes must first be polished."""
+    if is_late:
+        run.survey.hurry(run.setup.plan.survey)
+    return is_late and bool(run.survey.fine.modes)
+
+
+def _close(run: Run, is_first: bool) -> None:
+    modes, closing, leaps = run.survey.close(run.setup.plan.survey)
+    run.job.reporter.say(announcing.survey_line(closing, modes))
+    if is_first:
+        run.job.reporter.doing("placing the chains")
+        settling.settle(run.ladders, modes, leaps, not (closing.is_open or closing.is_cut))
+    elif closing.climbs or not settling.knows(run.ladders[0], modes):
+        run.survey.closing = closing._replace(is_open=True)
 
 
 class Surveyor:
     """Collective over the world. Every rank keeps the same `survey`."""
 
-    def __init__(self, world: MPI.Intracomm, setup: Setup, survey: Survey, ledger: Ledger) -> None:
-        self._world, self._setup, self.survey = world, setup, survey
+    def __init__(
+        self, world: MPI.Intracomm, setup: Setup, survey: Survey, ledger: Ledger, reporter: Reporter
+    ) -> None:
+        self._world, self._setup, self.survey, self._reporter = world, setup, survey, reporter
         self._group, self._potentials = setup.team.group_comm, setup.potentials(ledger)
         self._leader = world.rank - self._group.rank
         self._models = dict(world.allgather((self._leader, list(setup.models))))
@@ -50,47 +90,43 @@ class Surveyor:
         """
         survey, settings = self.survey, self._setup.plan.survey
         while tasks := survey.tasks(settings):
+            self._reporter.doing(announcing.progress_line(survey))
             survey.endings = survey.endings or [None] * len(tasks)
-            mine = self._my_share(tasks, must_stop, should_pause)
+            before, mine = survey.best, self._my_share(tasks, must_stop, should_pause)
             started = perf_counter()
             wait_for_all(self._world)
             self._setup.team.waiting_seconds += perf_counter() - started
-            shares = gather(
-                self._world, (mine if self._group.rank == 0 else {}, must_stop() or should_pause())
-            )
-            shares = broadcast(self._world, shares)
+            news = (mine, survey.best) if self._group.rank == 0 else ({}, before)
+            report = news[0], None if news[1] is before else news[1], must_stop() or should_pause()
+            shares = broadcast(self._world, gather(self._world, report))
             self._setup.team.messages += 3 * (self._world.size > 1)
-            for endings, _ in shares:
+            for endings, best, _ in shares:
+                survey.note_best(best)
                 for index, ending in endings.items():
                     survey.endings[index] = ending
             if all(each is not None for each in survey.endings):
                 survey.end_round(settings)
-            if any(wants_break for _, wants_break in shares):
+            if any(wants_break for *_, wants_break in shares):
                 return False
         return True
 
     def _my_share(
         self, tasks: list[Task], must_stop: Callable[[], bool], should_pause: Callable[[], bool]
     ) -> dict[int, Ending]:
-        def pause() -> None:
+        def pause(land: Landscape) -> None:
+            if survey.note_best(land.lowest):
+                self._reporter.doing(announcing.progress_line(survey))
             if self._group.allreduce(must_stop(), MPI.LOR):
                 raise _GivenUp
 
-        setup, endings = self._setup, {}
+        setup, survey, endings = self._setup, self.survey, {}
         able = [leader for leader, names in self._models.items() if tasks[0].fidelity in names]
-        left = [index for index, ending in enumerate(self.survey.endings) if ending is None]
+        left = [index for index, ending in enumerate(survey.endings) if ending is None]
+        mine = left[able.index(self._leader) :: len(able)] if self._leader in able else []
         with suppress(_GivenUp):
-            for index in (
-                left[able.index(self._leader) :: len(able)] if self._leader in able else []
-            ):
-                endings[index] = perform(
-                    tasks[index],
-                    self.survey,
-                    setup.plan.survey,
-                    self._potentials,
-                    setup.start,
-                    pause,
-                )
+            for index in mine:
+                given = survey, setup.plan.survey, self._potentials, setup.start, pause
+                endings[index] = perform(tasks[index], *given)
                 if self._group.allreduce(must_stop() or should_pause(), MPI.LOR):
                     break
         return endings

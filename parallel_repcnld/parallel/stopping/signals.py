@@ -55,8 +55,12 @@ class StopRequest:
         self._note_pending_warning()
         return self._has_received
 
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._created
+
     def is_past(self, wall_seconds: float | None) -> bool:
-        return wall_seconds is not None and time.monotonic() - self._created >= wall_seconds
+        return wall_seconds is not None and self.seconds >= wall_seconds
 
     def listen(self) -> None:
         """May be called again, as starting MPI or importing a library can replace the handlers."""

@@ -14,11 +14,11 @@ def step(stream: Generator, state: State, target: Target, tuning: Atlas) -> tupl
     origin, goal = tuning.draw_label(stream, state.position), draw(stream, tuning.appeal)
     if goal == origin:
         return state, Info(True, stood_still=True)
-    here, there = tuning.metrics[origin], tuning.metrics[goal]
+    here, there = (tuning.metric_near(state.position, each) for each in (origin, goal))
     position = there.mean + there.root(here.inverse_root(state.position - here.mean))
     proposal = target.potential.with_value(target.potential.state_at(position))
-    gain = share_of(target, tuning, origin).value(state)
-    gain -= share_of(target, tuning, goal).value(proposal)
+    gain = share_of(target, tuning, origin, state.position).value(state)
+    gain -= share_of(target, tuning, goal, state.position).value(proposal)
     accepted = -stream.standard_exponential() < gain + log_proposal_ratio(tuning, origin, goal)
     return (proposal.heading(state.momentum) if accepted else state), Info(accepted)
 

@@ -47,9 +47,8 @@ def step(stream: Generator, state: State, target: Target, tuning: Charts) -> tup
     landed, _ = surface.land(reached, coordinates, target)
     if landed is None or (there := surface.plane_at(landed, target)) is None:
         return state, Info(False)
-    gain = share_of(target, atlas, origin).value(state) - share_of(target, atlas, goal).value(
-        landed
-    )
+    gain = share_of(target, atlas, origin, state.position).value(state)
+    gain -= share_of(target, atlas, goal, state.position).value(landed)
     gain += log_stretch(left, here, target) - log_stretch(reached, there, target)
     gain += math.log(atlas.appeal[origin] / atlas.appeal[goal])
     if threshold < gain and surface.leads_back(left, coordinates, state, target)[0]:

@@ -7,7 +7,8 @@ preconditioner, and no step back from a failed solve.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress, count
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,13 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.linearisation import Linearisation
 from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.copies import Family, Order
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.survey.landscape import Failed, Landscape, fit
 
 SETTLED = 1e-6  # the squared length of a Newton step, in posterior standard deviations
+SETTLED_ON_STAIRS = 1.0
 FEWEST_QUASI_NEWTON_STEPS = 8
 REMEMBERED_STEPS = 20
 CORRECTIONS = 5
@@ -32,10 +35,14 @@ class Ending(NamedTuple):
     mode: Mode | None  # None if it failed, or ran into a known mode
     is_finished: bool
     work: float
+    reached: int = -1  # the index of that known mode
+    order: Order | None = None  # of the entries, that leads to a known mode
+    families: list[Family] | None = None  # that follow from all such orders
+    draws: Array | None = None  # of a task that is no descent
 
 
 class _Arrived(Exception):
-    """In a known mode."""
+    """In the known mode of this index."""
 
 
 class Descent:
@@ -68,19 +75,23 @@ class Descent:
                     gradient = self._quasi_newton(gradient, metric)
                 metric, linear, slope = self._fit(gradient)
                 mode = Mode(metric, land.energy(self._state))
-                is_stuck = before - mode.energy < 0.1 * SETTLED  # at a wall or a kink
-                if np.sum(metric.root(slope) ** 2) < SETTLED or is_stuck:
-                    is_new = not any(self._is_level_with(each, mode) for each in self._known)
-                    return Ending(mode if is_new else None, True, land.work)
+                is_stuck = before - mode.energy < 0.1 * self._settled  # at a wall or a kink
+                if np.sum(metric.root(slope) ** 2) < self._settled or is_stuck:
+                    self._end_if(self._is_level_with(each, mode) for each in self._known)
+                    return Ending(mode, True, land.work)
                 if land.work > self._budget:
                     return Ending(mode, False, land.work)
                 before = mode.energy
                 if linear is not None and self._levenberg_marquardt(slope, linear):
                     gradient = land.gradient(self._state) if has_cheap_steps else None
-        except _Arrived:
-            return Ending(None, True, land.work)
+        except _Arrived as arrival:
+            return Ending(None, True, land.work, *arrival.args)
         except Failed:
             return Ending(None, False, land.work)
+
+    @property
+    def _settled(self) -> float:
+        return SETTLED_ON_STAIRS if self._land.has_stairs else SETTLED
 
     def _fit(self, gradient: Array | None) -> tuple[Metric, Linearisation | None, Array]:
         position = self._state.position
@@ -97,17 +108,20 @@ class Descent:
         """Two dips in one flat valley are one mode: a border between them would only hinder."""
         if abs(known.energy - mode.energy) > LOW_BARRIER:
             return False
-        start, way = known.fit.mean, mode.fit.mean - known.fit.mean
+        start, way = known.fit.mean, mode.among(known.copies).fit.mean - known.fit.mean
         energies = (self._land.energy(self._land.at(start + share * way)) for share in BETWEEN)
         return all(each < max(known.energy, mode.energy) + LOW_BARRIER for each in energies)
 
     def _move_to(self, state: State) -> None:
         self._state, energy = state, self._land.energy(state)
         self._pause()
-        if any(
+        self._end_if(
             -0.5 < energy - each.energy < 4 and each.holds(state.position) for each in self._known
-        ):
-            raise _Arrived
+        )
+
+    def _end_if(self, is_in_known: Iterable[bool]) -> None:
+        for index in compress(count(), is_in_known):
+            raise _Arrived(index)
 
     def _quasi_newton(self, gradient: Array, metric: Metric) -> Array:
         """L-BFGS in the coordinates where the metric is standard. Returns the last gradient."""
@@ -119,7 +133,7 @@ class Descent:
         ):
             direction = -_times_inverse_hessian(slope, memory)
             descent = float(slope.dot(direction))
-            if max(-descent, slope.dot(slope)) < 0.1 * SETTLED:
+            if max(-descent, slope.dot(slope)) < 0.1 * self._settled:
                 break
             length = self._search(metric.root(direction), descent)
             if not length:
@@ -161,6 +175,8 @@ class Descent:
             promised = -gradient.dot(step) - 0.5 * (
                 step.dot(step) + np.sum((gains * informed) ** 2)
             )
+            if land.has_stairs and promised < 0.3 * self._settled:
+                break
             wanted = linear.residuals.dot(left) + gains * informed
             best = land.at(start.position + step)
             # A straight step leaves a curved valley. Forward solves alone bend it back in.

@@ -1,6 +1,8 @@
 """The energy U of one model with its slope and curvature, by whatever the model can give."""
 
 import math
+from contextlib import suppress
+from functools import cache, partial
 
 import numpy as np
 
@@ -8,12 +10,14 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.linearisation import NEGLIGIBLE_CURVATURE, Linearisation, find_span
 from parallel_repcnld.inference.potential import MOST_JACOBIAN_ROWS, Potential
 from parallel_repcnld.inference.state import State
-from parallel_repcnld.sampling.accuracy import Line, residuals_at
+from parallel_repcnld.sampling.accuracy import Line
 from parallel_repcnld.sampling.metric import Metric
+from parallel_repcnld.sampling.survey import stairs
 
 # The shortest and the longest step of a first and of a second difference, in prior sd.
 DIFFERENCES = {1: (1e-6, 0.01), 2: (1e-4, 0.02)}
 JITTERS = 100  # so that rounding adds little to a slope or a curvature of 1, which is the prior's
+ADJOINTS_WORTH_A_DIFFERENCE = 4  # as they are exact
 FLATTEST = 0.01  # the smallest curvature of U that a fit admits
 
 
@@ -35,32 +39,44 @@ class Landscape:
     """
 
     def __init__(self, potential: Potential, stream: np.random.Generator) -> None:
-        self.potential, self._stream, self.work = potential, stream, 0.0
+        self.potential, self.stream, self.work = potential, stream, 0.0
         self._size = potential.prior.size
         self._jitter: float | None = None
+        self._stairs: dict[bytes, float] = {}  # a step across them, by direction
+        self.lowest = math.inf, np.zeros(0)  # the energy, and where
         self.has_residuals = potential.has_residuals
         self.gradient_cost = 1 if potential.has_gradient else self._size
         self.curvature_cost = float(min(self._size, 32) * (1 + self.gradient_cost))
         if self.has_residuals:
             by_adjoints = min(potential.jacobian_cost, 2.0 * MOST_JACOBIAN_ROWS)
-            self.curvature_cost = by_adjoints if potential.has_gradient else self._size
+            self._has_few = ADJOINTS_WORTH_A_DIFFERENCE * self._size < by_adjoints
+            by_differences = self._has_few or not potential.has_gradient
+            self.curvature_cost = self._size if by_differences else by_adjoints
+
+    @property
+    def has_stairs(self) -> bool:
+        return any(self._stairs.values())
 
     def at(self, position: Array) -> State:
         self.work += 1
-        return self.potential.with_value(self.potential.state_at(position))
+        state = self.potential.with_value(self.potential.state_at(position))
+        if (energy := self.energy(state)) < self.lowest[0]:
+            self.lowest = energy, position
+        return state
 
     def energy(self, state: State) -> float:
         return state.prior_energy + state.known[self.potential.fidelity].potential
 
     def gradient(self, state: State) -> Array:
         if not self.potential.has_gradient:
-            step = self._difference(state, 2)
-            rises = [
-                self.energy(self.at(state.position + each))
-                - self.energy(self.at(state.position - each))
-                for each in step * np.eye(self._size)
-            ]
-            return self.holding_levels(_finite(np.array(rises) / (2 * step)))
+            step, middle = self._difference(state, 2), self._values_at(state)
+            slopes = state.position.copy()
+            for index, axis in enumerate(np.eye(self._size)):
+                below, above = (self._values(state, each * axis) for each in (-step, step))
+                is_stair = stairs.is_flat(below, middle) or stairs.is_flat(above, middle)
+                slope = self._across(state, axis)[0] if is_stair else (above - below) / (2 * step)
+                slopes[index] += slope[0]
+            return self.holding_levels(_finite(slopes))
         self.work += 1
         found = self.potential.with_gradient(state).known[self.potential.fidelity].gradient
         return self.holding_levels(state.position + _finite(found))
@@ -79,6 +95,9 @@ class Landscape:
     def _linearise(self, state: State) -> Linearisation:
         """Many readings are sketched by adjoints, and J is differenced along what those find."""
         potential, residuals = self.potential, self.residuals(state)
+        if potential.has_jacobian and self._has_few:
+            with suppress(Failed):  # beside a wall
+                return self._by_differences(state, np.eye(self._size))
         if potential.has_jacobian:
             self.work += potential.jacobian_cost
             if (linear := potential.linearise(state)) is None:
@@ -87,34 +106,45 @@ class Landscape:
 
         def sketch(count: int) -> Array | None:
             self.work += count
-            rows = self._stream.standard_normal((count, len(residuals)))
+            rows = self.stream.standard_normal((count, len(residuals)))
             return potential.residual_gradients(state, rows)
 
         if potential.has_gradient and self._size > 16:
-            span = _finite(find_span(sketch, self._size, 0.1))
-        else:
-            span = np.eye(self._size)
-        step = self._difference(state, 1)
-        nearby = (self.at(state.position + step * each) for each in span)
-        columns = np.reshape(
-            [self.residuals(each) - residuals for each in nearby], (-1, len(residuals))
-        )
-        within = Linearisation.of(residuals, columns.T / step)
+            return self._by_differences(state, _finite(find_span(sketch, self._size, 0.1)))
+        return self._by_differences(state, np.eye(self._size))
+
+    def _by_differences(self, state: State, span: Array) -> Linearisation:
+        step, middle = self._difference(state, 1), self.residuals(state)
+        columns = np.empty((len(span), len(middle)))
+        for column, axis in zip(columns, span, strict=True):
+            near = _finite(self._values(state, step * axis))
+            is_stair = stairs.is_flat(near, middle)
+            column[:] = self._across(state, axis)[0] if is_stair else (near - middle) / step
+        within = Linearisation.of(middle, columns.T)
         return within._replace(directions=within.directions @ span)
+
+    def _values_at(self, state: State) -> Array:
+        """The residuals, or ψ if the model has none. They are not finite where it fails."""
+        if not self.has_residuals:
+            return np.array([state.known[self.potential.fidelity].potential])
+        found = self.potential.residuals(state)
+        return np.nan * self.potential.likelihood.noise_sd if found is None else found
+
+    def _values(self, state: State, offset: Array) -> Array:
+        return self._values_at(self.at(state.position + offset))
+
+    def _across(self, state: State, axis: Array) -> tuple[Array, Array]:
+        values = cache(lambda step: self._values(state, step * axis))
+        key, middle = axis.tobytes(), self._values_at(state)
+        self._stairs[key] = self._stairs.get(key) or stairs.step_across(values, middle)
+        return stairs.across(values, middle, self._stairs[key])
 
     def _difference(self, state: State, order: int) -> float:
         """A step that is longer for a model that rounds its output, as one that prints it does."""
-
-        def values(position: Array) -> Array:
-            if not self.has_residuals:
-                return np.array([self.energy(self.at(position))])
-            self.work += 1
-            return residuals_at(self.potential, position)
-
         if self._jitter is None:
-            line = Line(values, state.position, np.full(self._size, self._size**-0.5))
-            middle = self.residuals(state) if self.has_residuals else np.array([self.energy(state)])
-            self._jitter = line.jitter(middle)
+            direction = np.full(self._size, self._size**-0.5)
+            line = Line(partial(self._values, state), np.zeros(self._size), direction)
+            self._jitter = line.jitter(self._values_at(state))
         shortest, longest = DIFFERENCES[order]
         wanted = (JITTERS * self._jitter) ** (1 / order)
         return min(wanted, longest) if shortest < wanted < math.inf else shortest
@@ -132,11 +162,17 @@ class Landscape:
             return np.asarray((np.reshape(moved, rows.shape) - gradient) * lengths / step - rows)
 
         def sketch(count: int) -> Array:
-            return times_hessian(self._stream.standard_normal((count, self._size)))
+            return times_hessian(self.stream.standard_normal((count, self._size)))
 
         is_small = self._size <= 32
         span = np.eye(self._size) if is_small else _finite(find_span(sketch, self._size, 0.05))
         within = times_hessian(span) @ span.T
+        for index, axis in enumerate([] if has_gradient else span):
+            if stairs.is_flat(
+                self._values(state, DIFFERENCES[2][0] * axis), self._values_at(state)
+            ):
+                within[index], within[:, index] = 0.0, 0.0
+                within[index, index] = self._across(state, axis)[1][0]
         curvatures, vectors = np.linalg.eigh(0.5 * (within + within.T))
         return fit(state.position, vectors.T @ span, np.maximum(abs(1 + curvatures), FLATTEST) - 1)
 

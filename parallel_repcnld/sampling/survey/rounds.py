@@ -1,31 +1,39 @@
-"""Which descents are made, and when they are enough.
+"""Which tasks the survey sets, and when they are enough.
 
-The descents of a round are independent, and see only the modes that were known when it began. Any
-ranks may therefore make them in any order, and a checkpoint may come between any two.
+The tasks of a round are independent, and see only what was known when it began. Any ranks may
+therefore do them in any order, and a checkpoint may come between any two.
 """
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
-from parallel_repcnld.sampling.modes import Mode, laplace_weights
+from parallel_repcnld.sampling.copies import Copies, Family
+from parallel_repcnld.sampling.modes import Atlas, Mode
+from parallel_repcnld.sampling.moves.leap import Leaps
+from parallel_repcnld.sampling.survey import fitting
+from parallel_repcnld.sampling.survey.climbing import SCOUT, Climb
 from parallel_repcnld.sampling.survey.descent import Ending
-from parallel_repcnld.sampling.survey.landscape import Landscape
-from parallel_repcnld.sampling.survey.levels import make_descent
+from parallel_repcnld.sampling.survey.fitting import Fitting
+from parallel_repcnld.sampling.survey.search import (
+    DESCENTS_PER_MODE,
+    DROPPED_BELOW,
+    FEWEST_DESCENTS,
+    KICKED,
+    Search,
+)
 
-FEWEST_DESCENTS = 24
-DESCENTS_PER_MODE = 16
 MOST_DESCENTS = 1024
 CHECKS_ON_FINE = 6  # a coarse model may lack a mode altogether
-MOST_MODES = 64
-DROPPED_BELOW = 15.0  # in log weight, under the best
-NOTABLE_WEIGHT = 1e-3
 SOLVES_PER_WARMUP_STEP = 40
-STARTS_TRIED = 30
+RUGGED_BUDGETS = 8  # as the run is worth nothing unless the climb succeeds
+POLISHED_IN_A_HURRY = 4
+ROUND = 16
+MOST_ORDERS = 32
 
 
 class SurveySettings(NamedTuple):
@@ -36,6 +44,8 @@ class SurveySettings(NamedTuple):
     coarse_cost: float
     warmup: int
     pooled_chains: int
+    has_gradient: bool
+    is_thorough: bool  # a first look sends no kicks, and fits no mixture
 
     @property
     def budget(self) -> float:
@@ -44,7 +54,15 @@ class SurveySettings(NamedTuple):
 
 class Task(NamedTuple):
     fidelity: str
-    number: int  # of the descent on that model; −1, −2, … polish the coarse model's modes
+    number: int  # among those of its kind on that model; −1, −2, … polish the coarse model's modes
+    kind: str = "descent"  # or "kick", or "draws"
+    who: int = SCOUT  # whose kick it is
+    turn: int = 0  # its number among the scouts
+
+    @property
+    def key(self) -> tuple[int, ...]:
+        kind = {"descent": int(self.number < 0), "kick": 2, "draws": 3}[self.kind]
+        return streams.SURVEY, int(self.fidelity == "fine"), kind, abs(self.number)
 
 
 class Closing(NamedTuple):
@@ -52,138 +70,215 @@ class Closing(NamedTuple):
     descents: int
     unfinished: int  # failed, or ran out of work
     is_open: bool  # it was still finding new modes, or had no room for them
-
-
-@dataclass
-class Search:
-    """The modes of one model, heaviest first, with the descent that found each."""
-
-    modes: list[Mode] = field(default_factory=list)
-    found_at: list[int] = field(default_factory=list)
-    descents: int = 0
-    unfinished: int = 0
-
-    def add(self, mode: Mode, number: int, margin: float = DROPPED_BELOW) -> None:
-        for index, known in enumerate(self.modes):
-            if is_same(known, mode):
-                self.modes[index] = min(known, mode, key=lambda each: each.energy)
-                return
-        ranked = sorted(zip([*self.modes, mode], [*self.found_at, number], strict=True), key=_rank)
-        lightest = ranked[0][0].log_weight - margin
-        kept = [each for each in ranked[:MOST_MODES] if each[0].log_weight > lightest]
-        self.modes, self.found_at = [each[0] for each in kept], [each[1] for each in kept]
-
-    def notable(self) -> list[int]:
-        """The descents that found the modes that count."""
-        weights = laplace_weights(self.modes)
-        return [
-            at for at, weight in zip(self.found_at, weights, strict=True) if weight > NOTABLE_WEIGHT
-        ]
-
-    def wanted(self) -> int:
-        """So many descents that the second half of them found nothing that counts."""
-        notable = self.notable()
-        return max(
-            FEWEST_DESCENTS, DESCENTS_PER_MODE * len(notable), 2 * max(notable, default=0) + 2
-        )
-
-    def is_short_of(self, wanted: int) -> bool:
-        return self.descents < 0.75 * wanted
+    kicks: int = 0
+    climbs: int = 0
+    at_top: int = 0  # of the climbs
+    is_cut: bool = False  # by the wall time
+    weights: Array | None = None  # of the modes, where the mixture's draws have measured them
+    log_ratios: Array | None = None  # as `Fitting.log_ratios`
 
 
 @dataclass
 class Survey:
     coarse: Search = field(default_factory=Search)
     fine: Search = field(default_factory=Search)
+    coarse_climb: Climb = field(default_factory=Climb)
+    fine_climb: Climb = field(default_factory=Climb)
+    fitting: Fitting = field(default_factory=Fitting)
+    orders: list[Array] = field(default_factory=list)  # of the entries, that keep the energy
+    families: list[Family] = field(default_factory=list)
     is_polished: bool = False
+    is_hurried: bool = False
     work: float = 0.0  # in fine solves
     endings: list[Ending | None] = field(default_factory=list)  # of this round so far
+    best: tuple[float, Array] | None = None  # the lowest energy so far, and where; only to report
     closing: Closing | None = None
 
     def tasks(self, settings: SurveySettings) -> list[Task]:
         """This round's, or none once the survey is over."""
-        if settings.uses_coarse and not self.is_polished:
-            polishing = [Task("fine", -1 - index) for index in range(len(self.coarse.modes))]
-            if tasks := self._descents(settings, "coarse", self.coarse.wanted()) or polishing:
-                return tasks
-        return self._descents(settings, "fine", self._wanted_on_fine())
+        if not self.fitting.mixtures:
+            return self._searching(settings)
+        done = fitting.TASKS * len(self.fitting.draws)
+        numbers = range(done, done + fitting.TASKS * (not self.fitting.is_over))
+        return [Task("fine", each, "draws") for each in numbers]
 
     def end_round(self, settings: SurveySettings) -> None:
-        for task, ending in zip(self.tasks(settings), self.endings, strict=True):
-            assert ending is not None
-            search, is_coarse = getattr(self, task.fidelity), task.fidelity == "coarse"
-            self.work += ending.work * (settings.coarse_cost if is_coarse else 1.0)
-            self.is_polished |= not is_coarse
-            search.descents += task.number >= 0
-            search.unfinished += task.number >= 0 and not ending.is_finished
-            if ending.mode is not None and counts_as_mode(ending, search.modes, task.number < 0):
-                # The coarse model's weights are rough, so the fine one gets to judge more modes.
-                search.add(ending.mode, task.number, DROPPED_BELOW * (10 if is_coarse else 1))
-        self.endings = []
+        tasks, self.endings, endings = self.tasks(settings), [], self.endings
+        done = [(task, ending) for task, ending in zip(tasks, endings, strict=True) if ending]
+        cost = settings.coarse_cost if tasks[0].fidelity == "coarse" else 1.0
+        self.work += cost * sum(ending.work for _, ending in done)
+        if self.fitting.mixtures:
+            batches = [each.draws for _, each in done if each.draws is not None]
+            useful = fitting.USEFUL_ACCEPTANCE[settings.has_gradient]
+            self.fitting.end_round(batches, self.fine.modes, useful)
+            return
+        self._take(done, settings)
+        modes = self.fine.modes
+        is_small = (
+            modes and len(modes[0].fit.mean) <= fitting.MOST_PARAMETERS[settings.has_gradient]
+        )
+        if is_small and settings.is_thorough and not (self.closing or self._searching(settings)):
+            self.fitting.begin(modes)
 
-    def close(self) -> tuple[list[Mode], Closing]:
-        """Hands the modes over, so that checkpoints do not hold them twice."""
-        coarse, fine = self.coarse, self.fine
-        counts = coarse.descents + fine.descents, coarse.unfinished + fine.unfinished
-        self.closing = Closing(len(fine.modes), *counts, self._is_open())
-        self.coarse, self.fine = Search(), Search()
-        return fine.modes, self.closing
+    def hurry(self, settings: SurveySettings) -> None:
+        """Takes what this round has found, and goes on to polish the coarse model's best modes."""
+        if any(self.endings) and not self.fitting.mixtures:
+            self.end_round(settings)
+        self.endings, self.is_hurried = [], True
+
+    def note_best(self, found: tuple[float, Array] | None) -> bool:
+        is_better = found is not None and found[0] < (self.best[0] if self.best else np.inf)
+        self.best = found if is_better else self.best
+        return is_better
+
+    def climb_of(self, task: Task) -> Climb:
+        return self.fine_climb if task.fidelity == "fine" else self.coarse_climb
+
+    def origin_of(self, task: Task, settings: SurveySettings) -> Mode:
+        stream = streams.stream(settings.seed, *task.key, 0)
+        return self.climb_of(task).origin(self._search(task), task.who, task.turn, stream)
+
+    def known_to(self, task: Task) -> list[Mode]:
+        """A descent ends early in any of these."""
+        own = self.climb_of(task).climbers[task.who].mode if task.who != SCOUT else None
+        return self._search(task).modes + ([own] if own else [])
+
+    def leaps(self, settings: SurveySettings) -> Leaps:
+        climb = self.fine_climb if self.fine_climb.climbers else self.coarse_climb
+        shifts = np.array([each.way for each in climb.shifts]) if climb.climbers else np.zeros(0)
+        leaps, rates = Leaps(shifts if len(shifts) else None), self.fitting.acceptances
+        if len(rates) > 1 and rates[-1] >= fitting.USEFUL_ACCEPTANCE[settings.has_gradient]:
+            mixture = self.fitting.mixtures[len(rates) - 1]
+            return leaps._replace(mixture=mixture, acceptance=rates[-1])
+        return leaps
+
+    def close(self, settings: SurveySettings) -> tuple[list[Mode], Closing, Leaps]:
+        """Hands all over, so that checkpoints do not hold it twice. One that was cut keeps it."""
+        coarse, fine, leaps = self.coarse, self.fine, self.leaps(settings)
+        is_cut, climbs = bool(self._searching(settings)), (self.coarse_climb, self.fine_climb)
+        closing = Closing(
+            len(fine.modes),
+            coarse.descents + fine.descents,
+            coarse.unfinished + fine.unfinished,
+            not is_cut and self._is_open(),
+            sum(each.kicks for each in climbs),
+            sum(len(each.climbers) + each.given_up for each in climbs),
+            sum(map(Climb.at_top, climbs, (coarse, fine))),
+            is_cut,
+        )
+        if leaps.mixture:
+            closing = closing._replace(
+                weights=self._weights(), log_ratios=self.fitting.log_ratios()
+            )
+        if not is_cut:
+            vars(self).update(vars(Survey(best=self.best)))
+        self.closing = closing
+        return fine.modes, closing, leaps
+
+    def _search(self, task: Task) -> Search:
+        return self.fine if task.fidelity == "fine" else self.coarse
+
+    def _take(self, done: Sequence[tuple[Task, Ending]], settings: SurveySettings) -> None:
+        first = done[0][0]
+        search, climb = self._search(first), self.climb_of(first)
+        # The coarse model's weights are rough, so the fine one gets to judge more modes.
+        margin = DROPPED_BELOW * (10 if first.fidelity == "coarse" else 1)
+        self.is_polished |= first.fidelity == "fine"
+        began = [
+            (self.known_to(task), task.kind == "kick" and self.origin_of(task, settings))
+            for task, _ in done
+        ]
+        self._take_exchanges([ending for _, ending in done], search, climb, margin)
+        for (task, ending), (known, origin) in zip(done, began, strict=True):
+            end, is_new = known[ending.reached] if ending.reached >= 0 else None, False
+            if ending.mode and counts_as_mode(ending, search.modes, task.number < 0):
+                is_new = search.add(ending.mode, KICKED if origin else task.number, margin)
+                end = ending.mode
+            end = end and end.among(search.modes[0].copies)
+            if origin:
+                climb.note(search, task.who, origin.among(search.modes[0].copies), end, is_new)
+            elif task.number >= 0:
+                search.descents += 1
+                search.unfinished += not ending.is_finished
+                search.were_new += [is_new] * ending.is_finished
+                if end:
+                    climb.joins(search, search.modes[0], end, is_new)
+        search.fold(self.families, margin)
+        is_due = search.descents >= (CHECKS_ON_FINE if self.coarse.modes else FEWEST_DESCENTS)
+        if is_due and search.keeps_finding and settings.is_thorough:
+            climb.begin()
+            climb.ways = climb.ways + self.coarse_climb.ways
+        climb.end_round(search)
+
+    def _take_exchanges(
+        self, endings: Sequence[Ending], search: Search, climb: Climb, margin: float
+    ) -> None:
+        orders: list[Any] = [each.order for each in endings if each.order is not None]
+        self.orders = [*self.orders, *orders][-MOST_ORDERS:]
+        found = [each.families for each in endings if each.families]
+        most = max([self.families, *found], key=lambda each: Copies(each, np.zeros(0)).count)
+        if most != self.families:
+            self.families = most
+            search.fold(most, margin)
+            # Ends that seemed new may have been copies, and ways may have led between those.
+            search.were_new, climb.ways, climb.shifts = [], [], []
+
+    def _searching(self, settings: SurveySettings) -> list[Task]:
+        if settings.uses_coarse and not self.is_polished:
+            polishing = [Task("fine", -1 - index) for index in range(len(self.coarse.modes))]
+            if self.is_hurried and polishing:
+                return polishing[:POLISHED_IN_A_HURRY]
+            wanted = _wanted(self.coarse, self.coarse_climb)
+            if tasks := self._round(settings, Task("coarse", 0), wanted) or polishing:
+                return tasks
+        return self._round(settings, Task("fine", 0), self._wanted_on_fine())
+
+    def _round(self, settings: SurveySettings, first: Task, wanted: int) -> list[Task]:
+        """The fewest descents, then kicks, and then more descents if their finds call for that."""
+        search, climb = self._search(first), self.climb_of(first)
+        done, is_rugged = search.descents, self.coarse_climb.climbers or self.fine_climb.climbers
+        is_spent = self.work > settings.budget * (RUGGED_BUDGETS if is_rugged else 1)
+        may_kick = settings.is_thorough and not (is_spent and climb.climbers)
+        if may_kick and done >= FEWEST_DESCENTS:
+            kicks = climb.next_round(search, max(ROUND, settings.pooled_chains))
+            if kicks:  # scouts come first
+                return [
+                    Task(first.fidelity, climb.kicks + index, "kick", who, climb.scouts + index)
+                    for index, who in enumerate(kicks)
+                ]
+        wanted = min(wanted, FEWEST_DESCENTS if is_spent else MOST_DESCENTS)
+        # One descent alone first, as its fit saves the others their Jacobians.
+        size = 1 if not done and not search.modes else 7 if done == 1 else ROUND
+        return [Task(first.fidelity, each) for each in range(done, min(done + size, wanted))]
 
     def _is_open(self) -> bool:
-        modes = self.fine.modes
-        is_full = len(modes) == MOST_MODES and laplace_weights(modes)[-1] > 0.1 * NOTABLE_WEIGHT
-        return bool(is_full or self.fine.is_short_of(self._wanted_on_fine()))
+        fine, climb = self.fine, self.fine_climb
+        has_shifts = any(each.climbers and each.shifts for each in (self.coarse_climb, climb))
+        is_short = fine.descents < 0.75 * self._wanted_on_fine()
+        return is_short or climb.is_open(fine) or (fine.is_full and not has_shifts)
 
     def _wanted_on_fine(self) -> int:
-        """A few checks, unless one finds a mode or the coarse search did not come to an end."""
-        fine, coarse = self.fine, self.coarse
-        trusts_coarse = fine.modes and not coarse.is_short_of(coarse.wanted())
-        return CHECKS_ON_FINE if trusts_coarse and max(fine.notable()) < 0 else fine.wanted()
+        """A few checks, unless they find more or the coarse search did not come to an end."""
+        fine, coarse, climb = self.fine, self.coarse, self.coarse_climb
+        is_done = coarse.descents >= 0.75 * _wanted(coarse, climb) and not climb.is_open(coarse)
+        trusts_coarse = fine.modes and is_done and not self.fine_climb.climbers
+        is_quiet = trusts_coarse and max(fine.notable()) < 0
+        return CHECKS_ON_FINE if is_quiet else _wanted(fine, self.fine_climb)
 
-    def _descents(self, settings: SurveySettings, fidelity: str, wanted: int) -> list[Task]:
-        search = getattr(self, fidelity)
-        done = search.descents
-        if self.work > settings.budget:
-            wanted = min(wanted, FEWEST_DESCENTS)
-        # One descent alone first, as its fit saves the others their Jacobians.
-        size = 1 if not done and not search.modes else 7 if done == 1 else 16
-        return [
-            Task(fidelity, each) for each in range(done, min(done + size, wanted, MOST_DESCENTS))
-        ]
+    def _weights(self) -> Array:
+        points, logs = self.fitting.weighed()
+        atlas, heavy = Atlas.of(self.fine.modes), logs > logs.max() - 12
+        labels = list(map(atlas.label, points[heavy]))
+        masses = np.bincount(labels, np.exp(logs[heavy] - logs.max()), len(self.fine.modes))
+        return np.asarray(masses / masses.sum())
 
 
-def perform(
-    task: Task,
-    survey: Survey,
-    settings: SurveySettings,
-    potentials: Mapping[str, Potential],
-    start: Array,
-    pause: Callable[[], None] = lambda: None,
-) -> Ending:
-    key = int(task.fidelity == "fine"), int(task.number < 0), abs(task.number)
-    stream = streams.stream(settings.seed, streams.SURVEY, *key)
-    land = Landscape(potentials[task.fidelity], stream)
-    descent = make_descent(
-        land, getattr(survey, task.fidelity).modes, descent_budget(settings, land), pause
-    )
-    if task.number < 0:
-        rough = survey.coarse.modes[-1 - task.number].fit
-        return descent.run(land.at(rough.mean), rough)
-    for attempt in range(STARTS_TRIED):
-        # The first begins near a start that the user gave. Failures close in on the start.
-        is_near = task.number == 0 and not settings.spreads_starts
-        share = 0.1 if is_near else 0.8 ** max(0, attempt - 5)
-        draw = land.potential.prior.start(stream.standard_normal(len(start)), task.number % 2 == 1)
-        state = land.at(start + share * (draw - start))
-        if math.isfinite(land.energy(state)):
-            return descent.run_from_draw(state, task.number)
-    return Ending(None, False, land.work)
-
-
-def descent_budget(settings: SurveySettings, land: Landscape) -> float:
-    cost = 1.0 if land.potential.fidelity == "fine" else min(settings.coarse_cost, 1.0)
-    share = settings.budget / FEWEST_DESCENTS / cost
-    return max(min(share, 2000.0), 300.0, 6 * land.curvature_cost)
+def _wanted(search: Search, climb: Climb) -> int:
+    """Modes that shifts lead to are not each a find of their own."""
+    if not (climb.climbers and search.modes):
+        return search.wanted()
+    finds = min(len(climb.shifts) + 1, len(search.notable()))
+    return max(FEWEST_DESCENTS, DESCENTS_PER_MODE * finds)
 
 
 def counts_as_mode(ending: Ending, known: Sequence[Mode], is_polished: bool = False) -> bool:
@@ -191,12 +286,3 @@ def counts_as_mode(ending: Ending, known: Sequence[Mode], is_polished: bool = Fa
     assert ending.mode is not None
     is_lowest = all(ending.mode.energy < each.energy - 1 for each in known)
     return ending.is_finished or is_polished or is_lowest
-
-
-def is_same(first: Mode, second: Mode) -> bool:
-    return first.holds(second.fit.mean) and second.holds(first.fit.mean)
-
-
-def _rank(entry: tuple[Mode, int]) -> tuple[float, int]:
-    """Twins weigh the same, and a solver's rounding must not decide their order."""
-    return -round(entry[0].log_weight, 1), entry[1]

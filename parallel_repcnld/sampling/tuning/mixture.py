@@ -13,14 +13,16 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.sampling.metric import Metric
 
 DEGREES = 8
+WIDE_SHARE, WIDER = 0.1, 2.5  # a chain sticks wherever the proposal's tails are too light
 MOST_COMPONENTS = 60
 EM_STEPS = 4
 POINTS_A_DIMENSION = 6  # effective ones, that a component needs
 LIGHTEST = 1e-4
+OUTLIERS, OUTLIER = 3, 5.0  # the most at a time, and their weight over that of other heavy points
 
 
 class Mixture(NamedTuple):
-    """Component k is means[k] + roots[k] t, for a standard Student vector t."""
+    """Component k is means[k] + roots[k] t, for a standard Student vector t, or a wider one."""
 
     weights: Array
     means: Array
@@ -54,11 +56,14 @@ class Mixture(NamedTuple):
         chosen = self.weights.cumsum()[:-1].searchsorted(stream.random(count))
         normal = stream.standard_normal((count, self.means.shape[1], 1))
         stretch = np.sqrt(DEGREES / stream.chisquare(DEGREES, (count, 1)))
+        stretch[stream.random(count) < WIDE_SHARE] *= WIDER
         return np.asarray(self.means[chosen] + stretch * (self.roots[chosen] @ normal)[..., 0])
 
     def log_density(self, points: Array) -> Array:
         """Of each row."""
-        logs = self.log_parts(self.squared_distances(points))
+        distances, size = self.squared_distances(points), points.shape[1]
+        wide = self.log_parts(distances / WIDER**2) + math.log(WIDE_SHARE) - size * math.log(WIDER)
+        logs = np.vstack([self.log_parts(distances) + math.log1p(-WIDE_SHARE), wide])
         top = logs.max(axis=0)
         return np.asarray(top + np.log(np.exp(logs - top).sum(axis=0)))
 
@@ -81,13 +86,25 @@ def improved(mixture: Mixture, points: Array, weights: Array) -> Mixture:
     kept = weights > 1e-4 * weights.mean()
     points, weights = points[kept], weights[kept] / weights[kept].sum()
     affordable = effective_count(weights) / (POINTS_A_DIMENSION * (points.shape[1] + 1))
-    mixture = _em_step(mixture, points, weights)
+    mixture = _em_step(_with_outliers(mixture, points, weights), points, weights)
     room = min(int(affordable), MOST_COMPONENTS) - len(mixture.weights)
     if room > 0:
         mixture = _split(mixture, room)
     for _ in range(EM_STEPS):
         mixture = _em_step(mixture, points, weights)
     return mixture
+
+
+def _with_outliers(mixture: Mixture, points: Array, weights: Array) -> Mixture:
+    """A point that outweighs all others by far shows a region that lacks a component."""
+    heaviest = np.argsort(-weights)[: min(MOST_COMPONENTS - len(mixture.weights), OUTLIERS)]
+    heavy = heaviest[weights[heaviest] > OUTLIER * np.median(np.sort(weights)[-50:])]
+    nearest = mixture.log_parts(mixture.squared_distances(points[heavy])).argmax(axis=0)
+    return Mixture.made(
+        np.append(mixture.weights, weights[heavy]),
+        np.vstack([mixture.means, points[heavy]]),
+        np.vstack([mixture.covariances, mixture.covariances[nearest]]),
+    )
 
 
 def _split(mixture: Mixture, most: int) -> Mixture:

@@ -14,6 +14,7 @@ from parallel_repcnld.inference.linearisation import svd
 from parallel_repcnld.inference.model_error import ErrorModel, Slope, fit_error_model
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.copies import folded
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas, Mode
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
@@ -40,9 +41,15 @@ class ErrorMap:
         if self._atlas is None:
             return self._errors[0].model
         mode = self._atlas.label(position)
-        model, reach = self._errors[mode]
-        holds = reach is None or _distance(self._atlas.metrics[mode], position) < reach
-        return model if holds else None
+        (model, reach), copies = self._errors[mode], self._atlas.copies
+        if model is None or (
+            reach and _distance(self._atlas.metric_near(position, mode), position) >= reach
+        ):
+            return None
+        if copies is None:
+            return model
+        columns = np.r_[copies.order(position).argsort(), len(position) : model.directions.shape[1]]
+        return model._replace(directions=model.directions[:, columns])
 
 
 def watch(seen: Reservoir, state: State) -> None:
@@ -68,6 +75,8 @@ def learn(
         return errors
     all_positions, all_outputs = map(np.array, seen.arrays)
     forget(seen)
+    if modes and modes[0].copies:
+        all_positions = np.array([folded(each, modes[0].copies) for each in all_positions])
     labels = np.array(
         list(map(Atlas.of(modes).label, all_positions)) if modes else [0] * len(all_outputs)
     )

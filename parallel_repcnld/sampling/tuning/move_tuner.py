@@ -33,6 +33,7 @@ LARGEST_PERSISTENCE = 0.99
 CROSSINGS_IN_SUBCHAIN = 1.75
 # In prior standard deviations. A ridge step has no learnt metric to measure the draws against.
 RIDGE_REACH = 2.0
+SLOWEST_FAST = 2.0  # in moves to a standard deviation
 
 
 class MoveSettings(NamedTuple):
@@ -72,8 +73,9 @@ class MoveTuner:
         weights = laplace_weights(modes) if modes else np.ones(1)
         self.learnt += [Metric.identity(self._size)] * (len(modes) - len(self.learnt))
         fits = [mode.fit for mode in modes] or [Metric.identity(self._size)]
-        self.laplace = Atlas(fits, weights, target.prior_weight)
-        self.atlas = Atlas(list(map(Metric.then, fits, self.learnt)), weights, target.prior_weight)
+        rest = weights, target.prior_weight, modes[0].copies if modes else None
+        self.laplace = Atlas(fits, *rest)
+        self.atlas = Atlas(list(map(Metric.then, fits, self.learnt)), *rest)
         self._is_surveyed = bool(modes)
 
     def change_to(self, strategy: Strategy) -> None:
@@ -109,13 +111,19 @@ class MoveTuner:
         """About how many moves lead to an independent draw, once that is known."""
         return 1 + 2.5 * self.spread / self._angle() if self.spread else None
 
+    def mixes_fast(self) -> bool:
+        """Whether a few moves cross the mode, or follow the ridge."""
+        return self._move == "ridge" or max(self.spread, 1.0) / self._angle() < SLOWEST_FAST
+
     def watch(self, state: State, target: Target, info: Info) -> Tuning:
         if self._settings.tunes_step_size:
             self.step.update(info.accepted)
         if info.accepted and self._settings.learns_metric:
             gradient = target.gradient(state)
             gradient = np.zeros(0) if gradient is None else gradient / self._root_weight
-            self.visited.add(self._root_weight * state.position, gradient)
+            order = self.atlas.copies.order(state.position) if self.atlas.copies else slice(None)
+            gradient = gradient[order] if gradient.size else gradient
+            self.visited.add(self._root_weight * state.position[order], gradient)
         return self.tuning()
 
     def most_surprising(self) -> tuple[float, Array] | None:
@@ -125,11 +133,14 @@ class MoveTuner:
         scored = ((float(self.laplace.squared_distances(each).min()), each) for each in positions)
         return max(scored, key=lambda each: each[0], default=None)
 
-    def end_window(self) -> None:
-        """`aim` then puts what was learnt to use."""
+    def end_window(self, lacks_modes: bool = False) -> None:
+        """`aim` then puts what was learnt to use. Draws in unlisted modes would blur the listed."""
         self.step.restart()
         self.windows += 1
         spread = self.spread or 1.0
+        if lacks_modes:
+            places = (each / self._root_weight for each in self.visited.arrays[0])
+            self.visited.keep_if([not self.laplace.is_far(each) for each in places])
         if len(self.visited) >= FEWEST_TO_LEARN_FROM:
             positions, gradients = map(np.array, self.visited.arrays)
             self.visited = self.visited.emptied()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 from parallel_repcnld.arrays import Array
 
@@ -43,6 +44,9 @@ class Reservoir:
         if len(self) == self.capacity:
             self.keep(slice(1, None, 2))
             self.stride *= 2
+
+    def keep_if(self, wanted: Sequence[bool]) -> None:
+        self.arrays = list(compress(self.arrays[0], wanted)), list(compress(self.arrays[1], wanted))
 
     def keep(self, part: slice) -> None:
         self.arrays = self.arrays[0][part], self.arrays[1][part]

@@ -5,18 +5,31 @@ from typing import Any
 
 from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
-from parallel_repcnld.sampling.survey.rounds import Closing
+from parallel_repcnld.sampling.survey.rounds import Closing, Survey
 
 WEIGHTS_SHOWN = 8
 
 
+def progress_line(survey: Survey) -> str:
+    descents = survey.coarse.descents + survey.fine.descents
+    kicks = survey.coarse_climb.kicks + survey.fine_climb.kicks
+    line = f"survey so far: {descents} descents" + f", {kicks} kicks" * (kicks > 0)
+    return line + (f", lowest energy {survey.best[0]:.6g}" if survey.best else "")
+
+
 def survey_line(closing: Closing, modes: Sequence[Mode]) -> str:
     line = f"survey: {len(modes)} mode(s) in {closing.descents} descents"
+    line += f" and {closing.kicks} kicks" * (closing.kicks > 0)
     if len(modes) > 1:
         weights = [f"{each:.2g}" for each in laplace_weights(modes)[:WEIGHTS_SHOWN]]
         line += f", with Laplace weights {', '.join(weights)}" + ", ..." * (
             len(modes) > WEIGHTS_SHOWN
         )
+    if modes and modes[0].copies:
+        line += f"; each has {modes[0].copies.count:,} copies"
+    if closing.climbs:
+        line += f"; {closing.at_top} of {closing.climbs} climbs reached the best"
+    line += "; it was cut short, to leave wall time for draws" * closing.is_cut
     return line + "; it was still finding new ones" * closing.is_open
 
 
@@ -28,17 +41,36 @@ def choice(ladder: Ladder) -> str:
         text += (
             " on the coarse model, checked by the fine one" if is_delayed else " on the fine model"
         )
-    return text + f", and jumps between {modes} modes" * (modes > 1)
+    (shifts, mixture, _), crossings = ladder.lessons.leaps, []
+    if mixture:
+        crossings.append(f"draws from a fitted mixture of {len(mixture.weights)}")
+    elif modes > 1:
+        crossings.append(f"jumps between {modes} modes")
+    if shifts is not None:
+        crossings.append(f"{len(shifts)} shifts between neighbours")
+    if modes and ladder.lessons.modes[0].copies:
+        crossings.append("exchanges of like blocks")
+    text += "".join(f", and {each}" for each in crossings)
+    if (every := ladder.lessons.hot_every) > 1:
+        text += f"; the hot replica moves at one step in {every}, as round trips do not pay"
+    return text
 
 
 def for_file(closing: Closing, ladder: Ladder) -> dict[str, Any]:
     modes, weights = ladder.lessons.modes, laplace_weights(ladder.lessons.modes).tolist()
+    if closing.weights is not None:  # a mode that warm-up found has none
+        weights = [*closing.weights.tolist(), *[0.0] * len(modes)][: len(modes)]
+    copies = modes[0].copies if modes else None
     floors = modes[0].noise_floors if modes else None
     return {
         **({} if floors is None else {"noise_floors": floors.tolist()}),
         "descents": closing.descents,
         "unfinished": closing.unfinished,
         "is_open": closing.is_open,
+        **{name: getattr(closing, name) for name in ("kicks", "climbs", "at_top", "is_cut")},
+        "families": copies.families if copies else [],
+        "has_shifts": ladder.lessons.leaps.shifts is not None,
+        "hot_every": ladder.lessons.hot_every,
         "surveyed": closing.modes,
         "modes": [
             {"energy": mode.energy, "weight": weight}

@@ -28,6 +28,7 @@ class Experience(NamedTuple):
     visited: Reservoir
     model_errors: Reservoir
     jumps: JumpTuner
+    shifts: JumpTuner
     meter: Meter
     swaps: dict[str, list[int]]
 
@@ -38,6 +39,7 @@ class Settings(NamedTuple):
     tuner: dict[str, Any]
     moves: int
     jump_rate: float
+    shift_rate: float
     temperature: float
     lessons: Lessons | None  # these two count at level 0
     chooser: dict[str, Any]
@@ -51,6 +53,7 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
             replica.tuner.visited,
             replica.model_errors,
             replica.jumps,
+            replica.shifts,
             ladder.chooser.meter if level == 0 else Meter(),
             ladder.coordinator.counts,
         )
@@ -60,15 +63,14 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
 
 def merge(chains: Sequence[Experience]) -> Experience:
     """Of one level, in the order of the chains."""
-    logs, wrong, visited, errors, jumps, meters, swaps = zip(*chains, strict=True)
+    logs, wrong, visited, errors, jumps, shifts, meters, swaps = zip(*chains, strict=True)
     return Experience(
         math.fsum(logs) / len(logs),
         any(wrong),
         Reservoir.joined(visited),
         Reservoir.joined(errors),
-        JumpTuner(
-            jumps[0].rate, sum(each.tried for each in jumps), sum(each.made for each in jumps)
-        ),
+        JumpTuner.joined(jumps),
+        JumpTuner.joined(shifts),
         Meter.joined(meters),
         {
             stage: np.sum([each[stage] for each in swaps], axis=0, dtype=int).tolist()
@@ -88,6 +90,7 @@ def lead(ladder: Ladder, pooled: dict[int, Experience]) -> dict[int, Settings]:
             _without("visited", replica.tuner),
             replica.moves,
             replica.jumps.rate,
+            replica.shifts.rate,
             replica.target.temperature,
             ladder.lessons if level == 0 else None,
             chooser,
@@ -111,6 +114,7 @@ def adopt(ladder: Ladder, settings: dict[int, Settings], before: Lessons) -> Non
         replica.moves = settings[level].moves
         jumps = replica.jumps if old_move == new_move else JumpTuner()
         replica.jumps = replace(jumps, rate=settings[level].jump_rate)
+        replica.shifts.rate = settings[level].shift_rate
         if ends_window:
             replica.tuner.visited = replica.tuner.visited.emptied()
             model_error.forget(replica.model_errors)
@@ -148,11 +152,8 @@ def _without(field: str, record: object) -> dict[str, Any]:
 def _show(ladder: Ladder, levels: dict[int, Experience], keeps_step_size: bool = False) -> None:
     for level, replica in ladder.replicas.items():
         tuner, seen = replica.tuner, levels[level]
-        tuner.visited, replica.model_errors, replica.jumps = (
-            seen.visited,
-            seen.model_errors,
-            seen.jumps,
-        )
+        tuner.visited, replica.model_errors = seen.visited, seen.model_errors
+        replica.jumps, replica.shifts = seen.jumps, seen.shifts
         tuner.accuracy = tuner.accuracy._replace(has_wrong_slope=seen.has_wrong_slope)
         if level == 0:
             ladder.chooser.meter, ladder.coordinator.counts = seen.meter, seen.swaps

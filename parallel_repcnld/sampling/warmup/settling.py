@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.ladder import Ladder, Lessons
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
-from parallel_repcnld.sampling.survey import rounds
+from parallel_repcnld.sampling.moves.leap import Leaps
+from parallel_repcnld.sampling.survey import rounds, search, tasks
 from parallel_repcnld.sampling.survey.landscape import Landscape
 from parallel_repcnld.sampling.survey.levels import make_descent
 from parallel_repcnld.sampling.tuning import model_error
@@ -18,8 +20,11 @@ FEWEST_PILOT_STATES = 4
 LIGHTEST_START = 0.01
 
 
-def settle(ladders: Sequence[Ladder], modes: Sequence[Mode]) -> None:
-    """For all of one team's ladders. Every team learns the same first errors."""
+def settle(ladders: Sequence[Ladder], modes: Sequence[Mode], leaps: Leaps, is_sure: bool) -> None:
+    """For all of one team's ladders. Every team learns the same first errors.
+
+    `is_sure` tells that the survey came to an end.
+    """
     if not modes:
         return
     first, weights, mine = ladders[0], laplace_weights(modes), {}
@@ -29,8 +34,15 @@ def settle(ladders: Sequence[Ladder], modes: Sequence[Mode]) -> None:
     errors = first.team.decide(mine, lambda reports: reports[0])
     heavy = np.flatnonzero(weights >= min(LIGHTEST_START, weights.max())).tolist()
     for ladder in ladders:
-        ladder.follow(ladder.lessons._replace(modes=list(modes), errors=errors))
+        lessons = Lessons(list(modes), errors, leaps=leaps, surveyed=len(modes) * is_sure)
+        ladder.follow(lessons)
         _start_in(ladder, modes[heavy[ladder.chain % len(heavy)]])
+
+
+def knows(ladder: Ladder, modes: Sequence[Mode]) -> bool:
+    """Whether the ladder has all of these that count."""
+    heavy = compress(modes, laplace_weights(modes) > search.NOTABLE_WEIGHT)
+    return all(any(search.is_same(each, own) for own in ladder.lessons.modes) for each in heavy)
 
 
 def _start_in(ladder: Ladder, mode: Mode) -> None:
@@ -50,17 +62,18 @@ def add_mode_near(position: Array, ladder: Ladder, lessons: Lessons) -> Lessons:
     stream, modes = _stream(ladder), lessons.modes
     land = Landscape(ladder.replicas[0].potentials["fine"], stream)
     descent = make_descent(
-        land, modes, rounds.descent_budget(ladder.plan.survey, land), lambda: None
+        land, modes, tasks.descent_budget(ladder.plan.survey, land), lambda: None
     )
     ending = descent.run(land.at(position))
     if (mode := ending.mode) is None or not rounds.counts_as_mode(ending, modes):
         return lessons
+    mode = mode.among(modes[0].copies)
     weights = laplace_weights([*modes, mode])
-    is_light = weights[-1] < weights.max() * math.exp(-rounds.DROPPED_BELOW)
+    is_light = weights[-1] < weights.max() * math.exp(-search.DROPPED_BELOW)
     if (
         is_light
-        or len(modes) >= rounds.MOST_MODES
-        or any(rounds.is_same(mode, each) for each in modes)
+        or len(modes) >= search.MOST_MODES
+        or any(search.is_same(mode, each) for each in modes)
     ):
         return lessons
     error = _first_error(ladder, mode, weights[-1], stream)

@@ -1,17 +1,17 @@
 """When the tuners act, and how a ladder's replicas come by what the others have learnt."""
 
-import math
 from typing import Any
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.sampling.ladder import Ladder, Lessons
+from parallel_repcnld.sampling.modes import far_limit
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Strategy
 from parallel_repcnld.sampling.tuning import model_error
 from parallel_repcnld.sampling.tuning.choice import MOST_METERS, Meter
-from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
+from parallel_repcnld.sampling.tuning.jump_rate import GOOD_SHIFTS, JumpTuner
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
-from parallel_repcnld.sampling.warmup import settling
+from parallel_repcnld.sampling.warmup import settling, sizing
 
 WINDOW_ENDS = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55, 0.85)
 SHORTEST_POOLED_WINDOW = 2
@@ -27,7 +27,10 @@ def step(ladder: Ladder) -> None:
         work, cold.work = cold.work, 0.0
         is_metered = plan.survey.surveys and plan.sharing(ladder.chain)[0] < MOST_METERS
         if is_metered and not ladder.has_swapped:
-            ladder.chooser.meter.add(cold.state.position - cold.departure, work)
+            change, copies = cold.state.position - cold.departure, cold.tuner.atlas.copies
+            ladder.chooser.meter.add(
+                change[copies.order(cold.departure)] if copies else change, work
+            )
     if ladder.steps_done in (*window_ends(plan), ladder.lessons.trial_ends, plan.warmup):
         if plan.pooled_chains > 1:
             ladder.is_waiting = True
@@ -73,13 +76,16 @@ def _end_window(ladder: Ladder, is_final: bool) -> None:
         surprises = {level: each.tuner.most_surprising() for level, each in replicas.items()}
         surprise = ladder.team.decide(surprises, _worth_a_descent)
     for replica in replicas.values():
-        replica.tuner.end_window()
+        replica.tuner.end_window(lacks_modes=lessons.leaps.shifts is not None)
     if cold := replicas.get(0):  # on every rank of the cold group, as this solves
         errors = model_error.learn(cold.model_errors, cold.potentials, *lessons[:2], is_final)
         lessons = lessons._replace(errors=errors)
         if surprise is not None:
             lessons = settling.add_mode_near(surprise, ladder, lessons)
         cold.jumps.end_window()
+        cold.shifts.end_window(GOOD_SHIFTS)
+        if is_final:
+            lessons = sizing.resized(ladder, lessons)
     temperatures, moves, lessons = ladder.team.decide({0: lessons} if cold else {}, retune)
     ladder.follow(lessons, temperatures)
     for level, replica in replicas.items():
@@ -97,8 +103,7 @@ def _worth_a_descent(surprises: dict[int, tuple[float, Array] | None]) -> Array 
     distance, position = max(filter(None, found), key=lambda each: each[0], default=(0, None))
     if position is None:
         return None
-    # Six standard deviations of a chi-square above its mean.
-    return position if distance > len(position) + 6 * math.sqrt(2 * len(position)) + 10 else None
+    return position if distance > far_limit(len(position)) else None
 
 
 def _choose(ladder: Ladder) -> None:

@@ -1,0 +1,64 @@
+"""Moves that need no list of modes, and no gradient. Each costs one forward solve."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling.copies import Copies
+from parallel_repcnld.sampling.records import Info, Target
+from parallel_repcnld.sampling.tuning.mixture import Mixture
+
+# From z to z', and log q(z' → z)/q(z → z').
+Proposal = Callable[[Generator, Array], tuple[Array, float]]
+
+
+class Leaps(NamedTuple):
+    """What the survey has found for them."""
+
+    shifts: Array | None = None  # as rows
+    mixture: Mixture | None = None
+    acceptance: float = 0.0  # of draws from the mixture
+
+
+def step(stream: Generator, state: State, target: Target, tuning: Proposal) -> tuple[State, Info]:
+    position, log_ratio = tuning(stream, state.position)
+    if log_ratio == -np.inf:
+        return state, Info(False, work=0)
+    proposal = target.potential.with_value(target.potential.state_at(position))
+    gain = target.value(state) - target.value(proposal)
+    accepted = -stream.standard_exponential() < gain + log_ratio
+    return (proposal.heading(state.momentum) if accepted else state), Info(accepted, work=1)
+
+
+def shift(shifts: Array, stream: Generator, position: Array) -> tuple[Array, float]:
+    """z ± d, where d leads from some mode to a neighbour. It reaches modes that nobody listed."""
+    row, is_back = divmod(int(stream.integers(2 * len(shifts))), 2)
+    return position - shifts[row] if is_back else position + shifts[row], 0.0
+
+
+def exchange(copies: Copies, stream: Generator, position: Array) -> tuple[Array, float]:
+    """The model has the last word, so draws are exact even if the blocks are not quite alike."""
+    return position[copies.shuffled(stream)], 0.0
+
+
+def draw(mixture: Mixture, stream: Generator, position: Array) -> tuple[Array, float]:
+    drawn = mixture.draw(stream, 1)[0]
+    here, there = mixture.log_density(np.array([position, drawn]))
+    return drawn, here - there
+
+
+def within_copy(proposal: Proposal, copies: Copies | None) -> Proposal:
+    """For one that knows the listed copy only. It is refused where it would leave that."""
+    if copies is None:
+        return proposal
+
+    def propose(stream: Generator, position: Array) -> tuple[Array, float]:
+        order, moved = copies.order(position), np.empty_like(position)
+        moved[order], log_ratio = proposal(stream, position[order])
+        return moved, log_ratio if np.array_equal(copies.order(moved), order) else -np.inf
+
+    return propose

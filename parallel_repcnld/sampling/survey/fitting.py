@@ -1,0 +1,132 @@
+"""Fits a mixture to the posterior, from forward solves alone, where the modes' own fits are poor.
+
+Each round draws from the mixture so far. Every solve is then weighed against all the mixtures that
+were used (Cornuet and others 2012), and EM fits the next.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import brentq
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.sampling.copies import folded
+from parallel_repcnld.sampling.modes import Atlas, Mode, laplace_weights
+from parallel_repcnld.sampling.survey.landscape import Landscape
+from parallel_repcnld.sampling.tuning.mixture import Mixture, effective_count, improved
+
+# By whether the model has a gradient, whose own steps are harder to beat.
+MOST_PARAMETERS = {True: 6, False: 16}
+USEFUL_ACCEPTANCE = {True: 0.4, False: 0.05}
+TASKS = 16
+ROUNDS_COMPARED, MOST_ROUNDS = 3, 40
+ENOUGH_POINTS_A_DIMENSION = 300  # effective ones
+NEARLY_GAUSSIAN = 0.5  # the sd of the fits' error in the energy
+STRESS = 0.5
+SEEDS = 12
+WIDEST_SEEDS = (np.inf, 0.1)  # a fit may be far too wide, as along a ridge that bends
+
+
+@dataclass
+class Fitting:
+    mixtures: list[Mixture] = field(default_factory=list)  # of each round, and of the next
+    draws: list[Array] = field(default_factory=list)  # each round's z, with −U as a last column
+    log_proposals: Array | None = None  # of every draw, summed over the rounds
+    acceptances: list[float] = field(default_factory=list)  # that each round's mixture would get
+
+    def begin(self, modes: Sequence[Mode]) -> None:
+        heavy = modes[:SEEDS]
+        fits = [
+            mode.fit._replace(scales=np.minimum(mode.fit.scales, widest))
+            for widest in WIDEST_SEEDS
+            for mode in heavy
+        ]
+        shares = np.kron([0.8, 0.2], np.sqrt(laplace_weights(heavy)))
+        self.mixtures = [Mixture.of(fits, shares)]
+
+    @property
+    def is_over(self) -> bool:
+        return len(self.mixtures) == len(self.draws)
+
+    def end_round(self, batches: Sequence[Array], modes: Sequence[Mode], useful: float) -> None:
+        latest, fresh = self.mixtures[-1], np.vstack(batches)
+        olds = np.vstack([*self.draws, fresh[:0]])[:, :-1]
+        logs = np.array([each.log_density(fresh[:, :-1]) for each in self.mixtures])
+        known = np.zeros(0) if self.log_proposals is None else self.log_proposals
+        at_olds = latest.log_density(olds)
+        self.log_proposals = np.r_[np.logaddexp(known, at_olds), np.logaddexp.reduce(logs)]
+        self.draws.append(fresh)
+        self.acceptances.append(_acceptance(fresh[:, -1] - logs[-1]))
+        points, log_weights = self.weighed()
+        if not np.isfinite(log_weights).any() or len(self.draws) == MOST_ROUNDS:
+            return
+        weights = np.exp(log_weights - log_weights.max())
+        if len(self.draws) == 1 and _is_gaussian(fresh, weights, modes):
+            return
+        if self._has_levelled(effective_count(weights) / (points.shape[1] + 1), useful):
+            return
+        # More weight where the mixture falls short, as a chain would stick there.
+        shortfall = log_weights + self.log_proposals - np.r_[at_olds, logs[-1]]
+        weights = _flattened(log_weights + STRESS * shortfall, 5 * (points.shape[1] + 1))
+        self.mixtures.append(improved(latest, points, weights))
+
+    def _has_levelled(self, points_a_dimension: float, useful: float) -> bool:
+        rates = self.acceptances
+        if len(rates) < 2 * ROUNDS_COMPARED or rates[-1] < 0.7 * max(rates):  # after a new find
+            return False
+        earlier, later = np.reshape(rates[-2 * ROUNDS_COMPARED :], (2, -1)).mean(axis=1)
+        is_fed = points_a_dimension > ENOUGH_POINTS_A_DIMENSION or later < useful / 2
+        return bool(is_fed and later <= 1.1 * earlier)
+
+    def weighed(self) -> tuple[Array, Array]:
+        """Every draw, and its log weight."""
+        draws = np.vstack(self.draws)
+        return draws[:, :-1], draws[:, -1] - self.log_proposals
+
+    def log_ratios(self) -> Array:
+        """Of the posterior to the last mixture, at draws that it was not fitted to."""
+        last = self.draws[-1]
+        return last[:, -1] - self.mixtures[len(self.draws) - 1].log_density(last[:, :-1])
+
+
+def solve_draws(mixture: Mixture, modes: Sequence[Mode], land: Landscape) -> Array:
+    """One task's rows for `Fitting.draws`. Other copies than the listed one count as empty."""
+    points = mixture.draw(land.stream, 2 + 4 * mixture.means.shape[1])
+    logs = [
+        -land.energy(land.at(each))
+        if np.array_equal(folded(each, modes[0].copies), each)
+        else -np.inf
+        for each in points
+    ]
+    return np.column_stack([points, logs])
+
+
+def _is_gaussian(draws: Array, weights: Array, modes: Sequence[Mode]) -> bool:
+    """Then steps in the modes' own metrics are nearly independent already."""
+    held, atlas = weights > 0, Atlas.of(modes)
+    floors = np.array([each.energy for each in modes])
+    errors = [np.min(floors + atlas.squared_distances(z[:-1]) / 2) + z[-1] for z in draws[held]]
+    is_even = effective_count(weights) > 0.1 * len(weights)
+    return is_even and bool(np.cov(errors, aweights=weights[held]) < NEARLY_GAUSSIAN**2)
+
+
+def _acceptance(log_ratios: Array) -> float:
+    """The mean of min(w, w') over pairs of draws, over the mean of w."""
+    if not np.isfinite(log_ratios).any():
+        return 0.0
+    weights = np.sort(np.exp(log_ratios - log_ratios.max()))
+    above = np.arange(len(weights))[::-1]
+    return round(float(2 * weights.dot(above) / (len(weights) - 1) / weights.sum()), 3)
+
+
+def _flattened(log_weights: Array, fewest: float) -> Array:
+    """The weights, to a power below 1 if they would otherwise rest on too few draws."""
+    is_held = np.isfinite(log_weights)
+    logs = np.where(is_held, log_weights - log_weights.max(), 0.0)
+
+    def spare(power: float) -> float:
+        return effective_count(is_held * np.exp(power * logs)) - min(fewest, is_held.sum() / 2)
+
+    power = 1.0 if spare(1.0) >= 0 else brentq(spare, 0.0, 1.0)
+    return np.asarray(is_held * np.exp(power * logs))

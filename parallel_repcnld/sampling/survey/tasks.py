@@ -1,0 +1,90 @@
+"""One piece of the survey's work, which any group of ranks with that model can do."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.sampling import streams
+from parallel_repcnld.sampling.modes import Mode
+from parallel_repcnld.sampling.survey import exchanges
+from parallel_repcnld.sampling.survey.climbing import SCOUT
+from parallel_repcnld.sampling.survey.descent import Descent, Ending
+from parallel_repcnld.sampling.survey.fitting import solve_draws
+from parallel_repcnld.sampling.survey.landscape import Landscape
+from parallel_repcnld.sampling.survey.levels import make_descent
+from parallel_repcnld.sampling.survey.rounds import Survey, SurveySettings, Task
+from parallel_repcnld.sampling.survey.search import FEWEST_DESCENTS
+
+STARTS_TRIED = 30
+
+
+def perform(
+    task: Task,
+    survey: Survey,
+    settings: SurveySettings,
+    potentials: Mapping[str, Potential],
+    start: Array,
+    pause: Callable[[Landscape], None] = lambda _: None,
+) -> Ending:
+    """`pause` is called between a descent's steps, and may raise to give it up."""
+    land = Landscape(potentials[task.fidelity], streams.stream(settings.seed, *task.key))
+    known = survey.known_to(task)
+    if task.kind == "draws":
+        draws = solve_draws(survey.fitting.mixtures[-1], known, land)
+        return Ending(None, True, land.work, draws=draws)
+    descent = make_descent(land, known, descent_budget(settings, land), partial(pause, land))
+    if task.number < 0:
+        rough = survey.coarse.modes[-1 - task.number].fit
+        return descent.run(land.at(rough.mean), rough)
+    if task.kind == "kick" and (task.who == SCOUT or survey.climb_of(task).climbers[task.who].mode):
+        ending = _kick(task, survey, land, descent, settings)
+    else:
+        is_near = task == Task(task.fidelity, 0) and not settings.spreads_starts
+        ending = _from_prior(task.number, is_near, start, land, descent)
+    return _with_exchange(ending, known, survey.orders, land)
+
+
+def descent_budget(settings: SurveySettings, land: Landscape) -> float:
+    cost = 1.0 if land.potential.fidelity == "fine" else min(settings.coarse_cost, 1.0)
+    share = settings.budget / FEWEST_DESCENTS / cost
+    return max(min(share, 2000.0), 300.0, 6 * land.curvature_cost)
+
+
+def _from_prior(
+    number: int, is_near: bool, start: Array, land: Landscape, descent: Descent
+) -> Ending:
+    for attempt in range(STARTS_TRIED):
+        # The first begins near a start that the user gave. Failures close in on the start.
+        share = 0.1 if is_near else 0.8 ** max(0, attempt - 5)
+        draw = land.potential.prior.start(land.stream.standard_normal(len(start)), number % 2 == 1)
+        state = land.at(start + share * (draw - start))
+        if math.isfinite(land.energy(state)):
+            return descent.run_from_draw(state, number)
+    return Ending(None, False, land.work)
+
+
+def _kick(
+    task: Task, survey: Survey, land: Landscape, descent: Descent, settings: SurveySettings
+) -> Ending:
+    origin = survey.origin_of(task, settings)
+    kick = survey.climb_of(task).kick(origin, task.who, task.turn, land.stream)
+    state = land.at(origin.fit.mean + land.holding_levels(kick.copy()))
+    if not math.isfinite(land.energy(state)):
+        return Ending(None, False, land.work)
+    return descent.run(state, origin.fit)
+
+
+def _with_exchange(
+    ending: Ending, known: Sequence[Mode], orders: Sequence[Array], land: Landscape
+) -> Ending:
+    if not (known and ending.mode and ending.is_finished):
+        return ending
+    mode = ending.mode.among(known[0].copies)
+    if (order := exchanges.find_order(mode, known, land)) is not None:
+        families = exchanges.find_families([*map(np.intp, orders), order], mode, land)
+        ending = ending._replace(order=order, families=families)
+    return ending._replace(work=land.work)
