@@ -20,7 +20,7 @@ class Copies(NamedTuple):
     centre: Array
 
     @property
-    def count(self) -> int:
+    def number(self) -> int:
         return math.prod(math.factorial(len(family)) for family in self.families)
 
     def order(self, position: Array) -> Order:

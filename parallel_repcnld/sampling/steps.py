@@ -34,7 +34,8 @@ def while_hot_rests(strategy: Strategy, modes: Sequence[Mode], leaps: Leaps) -> 
 
 def _crossings(modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
     has_leaps = leaps.shifts is not None or leaps.mixture or (modes and modes[0].copies)
-    return [jump] * (len(modes) > 1 and not leaps.mixture) + [leap] * bool(has_leaps)
+    jumps: list[Part] = [jump] if len(modes) > 1 and not leaps.mixture else []
+    return [*jumps, leap] if has_leaps else jumps
 
 
 def leap(ladder: Replicas) -> None:

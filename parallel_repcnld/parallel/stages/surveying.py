@@ -114,8 +114,8 @@ class Surveyor:
         self, tasks: list[Task], must_stop: Callable[[], bool], should_pause: Callable[[], bool]
     ) -> dict[int, Ending]:
         def pause(land: Landscape) -> None:
-            if survey.note_best(land.lowest):
-                self._reporter.doing(announcing.progress_line(survey))
+            if self.survey.note_best(land.lowest):
+                self._reporter.doing(announcing.progress_line(self.survey))
             if self._group.allreduce(must_stop(), MPI.LOR):
                 raise _GivenUp
 

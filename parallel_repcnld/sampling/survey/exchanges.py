@@ -47,7 +47,7 @@ def find_families(orders: Sequence[Order], mode: Mode, land: Landscape) -> list[
 def _in_step(leaders: list[int], others: list[int], orders: Sequence[Order]) -> list[int] | None:
     """The others, each beside the leader that it follows under every order, if they all do."""
     for first in others if len(others) == len(leaders) else []:
-        pairs, fresh = set(), {(leaders[0], first)}
+        pairs, fresh = set[tuple[int, int]](), {(leaders[0], first)}
         while fresh and len(pairs) <= len(leaders):
             pairs |= fresh
             fresh = {(int(each[i]), int(each[j])) for each in orders for i, j in fresh} - pairs

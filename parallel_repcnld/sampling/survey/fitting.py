@@ -32,7 +32,8 @@ WIDEST_SEEDS = (np.inf, 0.1)  # a fit may be far too wide, as along a ridge that
 class Fitting:
     mixtures: list[Mixture] = field(default_factory=list)  # of each round, and of the next
     draws: list[Array] = field(default_factory=list)  # each round's z, with −U as a last column
-    log_proposals: Array | None = None  # of every draw, summed over the rounds
+    # Of every draw, summed over the rounds.
+    log_proposals: Array = field(default_factory=lambda: np.zeros(0))
     acceptances: list[float] = field(default_factory=list)  # that each round's mixture would get
 
     def begin(self, modes: Sequence[Mode]) -> None:
@@ -42,7 +43,7 @@ class Fitting:
             for widest in WIDEST_SEEDS
             for mode in heavy
         ]
-        shares = np.kron([0.8, 0.2], np.sqrt(laplace_weights(heavy)))
+        shares = np.outer([0.8, 0.2], np.sqrt(laplace_weights(heavy))).ravel()
         self.mixtures = [Mixture.of(fits, shares)]
 
     @property
@@ -53,8 +54,7 @@ class Fitting:
         latest, fresh = self.mixtures[-1], np.vstack(batches)
         olds = np.vstack([*self.draws, fresh[:0]])[:, :-1]
         logs = np.array([each.log_density(fresh[:, :-1]) for each in self.mixtures])
-        known = np.zeros(0) if self.log_proposals is None else self.log_proposals
-        at_olds = latest.log_density(olds)
+        known, at_olds = self.log_proposals, latest.log_density(olds)
         self.log_proposals = np.r_[np.logaddexp(known, at_olds), np.logaddexp.reduce(logs)]
         self.draws.append(fresh)
         self.acceptances.append(_acceptance(fresh[:, -1] - logs[-1]))

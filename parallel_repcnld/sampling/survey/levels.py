@@ -45,7 +45,7 @@ class LevelledDescent(Descent):
         for turn in range(1, MOST_TURNS + 1):
             if not np.isfinite(land.energy(state)):
                 break
-            mode, is_finished, _ = ending = super().run(state, metric)
+            mode, is_finished, *_ = ending = super().run(state, metric)
             if mode is None:
                 return ending
             marginal, metric = LevelMarginal(land.potential, self._state, self._linear), mode.fit

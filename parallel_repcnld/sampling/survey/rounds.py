@@ -6,13 +6,13 @@ therefore do them in any order, and a checkpoint may come between any two.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.sampling import streams
-from parallel_repcnld.sampling.copies import Copies, Family
+from parallel_repcnld.sampling.copies import Copies, Family, Order
 from parallel_repcnld.sampling.modes import Atlas, Mode
 from parallel_repcnld.sampling.moves.leap import Leaps
 from parallel_repcnld.sampling.survey import fitting
@@ -85,7 +85,7 @@ class Survey:
     coarse_climb: Climb = field(default_factory=Climb)
     fine_climb: Climb = field(default_factory=Climb)
     fitting: Fitting = field(default_factory=Fitting)
-    orders: list[Array] = field(default_factory=list)  # of the entries, that keep the energy
+    orders: list[Order] = field(default_factory=list)  # of the entries, that keep the energy
     families: list[Family] = field(default_factory=list)
     is_polished: bool = False
     is_hurried: bool = False
@@ -213,10 +213,10 @@ class Survey:
     def _take_exchanges(
         self, endings: Sequence[Ending], search: Search, climb: Climb, margin: float
     ) -> None:
-        orders: list[Any] = [each.order for each in endings if each.order is not None]
+        orders = [each.order for each in endings if each.order is not None]
         self.orders = [*self.orders, *orders][-MOST_ORDERS:]
         found = [each.families for each in endings if each.families]
-        most = max([self.families, *found], key=lambda each: Copies(each, np.zeros(0)).count)
+        most = max([self.families, *found], key=lambda each: Copies(each, np.zeros(0)).number)
         if most != self.families:
             self.families = most
             search.fold(most, margin)

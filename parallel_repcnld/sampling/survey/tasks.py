@@ -9,6 +9,7 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
+from parallel_repcnld.sampling.copies import Order
 from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.survey import exchanges
 from parallel_repcnld.sampling.survey.climbing import SCOUT
@@ -79,12 +80,12 @@ def _kick(
 
 
 def _with_exchange(
-    ending: Ending, known: Sequence[Mode], orders: Sequence[Array], land: Landscape
+    ending: Ending, known: Sequence[Mode], orders: Sequence[Order], land: Landscape
 ) -> Ending:
     if not (known and ending.mode and ending.is_finished):
         return ending
     mode = ending.mode.among(known[0].copies)
     if (order := exchanges.find_order(mode, known, land)) is not None:
-        families = exchanges.find_families([*map(np.intp, orders), order], mode, land)
+        families = exchanges.find_families([*orders, order], mode, land)
         ending = ending._replace(order=order, families=families)
     return ending._replace(work=land.work)

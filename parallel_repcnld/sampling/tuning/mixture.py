@@ -32,7 +32,7 @@ class Mixture(NamedTuple):
 
     @classmethod
     def made(cls, weights: Array, means: Array, covariances: Array) -> "Mixture":
-        roots, size = np.linalg.cholesky(covariances), means.shape[1]
+        roots, size = np.linalg.cholesky(covariances).astype(float), means.shape[1]
         weights = weights / weights.sum()
         constant = math.lgamma((DEGREES + size) / 2) - math.lgamma(DEGREES / 2)
         constant -= size / 2 * math.log(DEGREES * math.pi)

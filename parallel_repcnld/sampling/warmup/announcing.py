@@ -26,7 +26,7 @@ def survey_line(closing: Closing, modes: Sequence[Mode]) -> str:
             len(modes) > WEIGHTS_SHOWN
         )
     if modes and modes[0].copies:
-        line += f"; each has {modes[0].copies.count:,} copies"
+        line += f"; each has {modes[0].copies.number:,} copies"
     if closing.climbs:
         line += f"; {closing.at_top} of {closing.climbs} climbs reached the best"
     line += "; it was cut short, to leave wall time for draws" * closing.is_cut
