@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-import numpy as np
-
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
