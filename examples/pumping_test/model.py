@@ -1,6 +1,9 @@
-"""Drawdown s round a well that pumps from a confined aquifer, in metres and days:
+"""Drawdown s round a well that pumps from an aquifer, in metres and days:
 
-S ∂s/∂t = (1/r) ∂/∂r (r T ∂s/∂r),   −2π r T ∂s/∂r = Q at the well,   s = 0 at first and far away.
+S ∂s/∂t = (1/r) ∂/∂r (r T ∂s/∂r) − s/c,   −2π r T ∂s/∂r = Q at the well,
+
+with s = 0 at first and far away. A leaky aquifer is fed through a cover of resistance c (Hantush
+and Jacob), and a confined one has no such term (Theis).
 """
 
 import firedrake as fd
@@ -12,7 +15,9 @@ WELL, FAR_AWAY = 1, 2  # the ends of the mesh
 MINUTES_IN_A_DAY = 1440
 
 
-def build(comm, fidelity, sensors, pumping_rate, well_radius=0.1, cells=35, time_steps=70):
+def build(
+    comm, fidelity, sensors, pumping_rate, leaky=False, well_radius=0.1, cells=35, time_steps=70
+):
     if fidelity == "coarse":
         return None  # the fine model is as cheap as a model gets
 
@@ -25,9 +30,11 @@ def build(comm, fidelity, sensors, pumping_rate, well_radius=0.1, cells=35, time
 
     space = fd.FunctionSpace(mesh, "CG", 2)
     s, v = fd.Function(space), fd.TestFunction(space)
-    aquifer = Scalars(mesh, ["transmissivity", "storativity"])
+    aquifer = Scalars(mesh, ["transmissivity", "storativity"] + ["resistance"] * leaky)
     ring = 2 * fd.pi * fd.SpatialCoordinate(mesh)[0]
     flow = aquifer["transmissivity"] * s.dx(0) * v.dx(0) * ring * fd.dx
+    if leaky:
+        flow += s / aquifer["resistance"] * v * ring * fd.dx
     return TransientModel(
         flow - fd.Constant(pumping_rate) * v * fd.ds(WELL),
         s,
