@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from parallel_repcnld.config import data_files, priors
+from parallel_repcnld.config import data_files, fields, priors
 from parallel_repcnld.limits import MAX_PARAMETERS, MAX_REPLICAS
 
 Auto = Literal["auto"]
@@ -36,7 +36,7 @@ class Parameters(Section):
     @model_validator(mode="before")
     @classmethod
     def _clear_entries(cls, given: Any) -> Any:
-        return priors.checked_parameters(given)
+        return fields.checked_parameters(given)
 
 
 class Prior(Section):
