@@ -10,6 +10,7 @@ from parallel_repcnld.errors import InputError, RunError, SolveError
 from parallel_repcnld.version import __version__
 
 if TYPE_CHECKING:
+    from parallel_repcnld.analysis.statistics.field_values import read_field
     from parallel_repcnld.api import load, sample
     from parallel_repcnld.inference.model import ForwardModel, PotentialModel
     from parallel_repcnld.inputs.matrix import read_variable
@@ -22,6 +23,7 @@ __all__ = [
     "SolveError",
     "__version__",
     "load",
+    "read_field",
     "read_variable",
     "sample",
 ]
@@ -32,5 +34,6 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = "inference.model" if name.endswith("Model") else "api"
-    module = "inputs.matrix" if name == "read_variable" else module
+    readers = {"read_field": "analysis.statistics.field_values", "read_variable": "inputs.matrix"}
+    module = readers.get(name, module)
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)

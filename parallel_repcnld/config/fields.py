@@ -100,7 +100,7 @@ def _lengths(where: str, given: Any) -> Any:
 
 
 def _regions(where: str, field: Mapping[str, Any]) -> dict[str, Any]:
-    thresholds, regions = field.get("thresholds"), field.get("regions")
+    thresholds, regions = field.get("thresholds", []), field.get("regions")
     thresholds = [thresholds] if is_number(thresholds) else thresholds
     if isinstance(regions, list):
         regions = {f"region_{number}": each for number, each in enumerate(regions)}

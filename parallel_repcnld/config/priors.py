@@ -80,14 +80,6 @@ def check_names(table: Mapping[str, Any]) -> None:
             raise ValueError(f"The parameters {other} and {name} have the same name. Rename one.")
 
 
-def checked_parameters(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    check_names(table)
-    return {
-        name: checked(f"parameters.{name}", as_table(entry), ("size", "units"))
-        for name, entry in table.items()
-    }
-
-
 def is_one_prior(noise_sd: Mapping[str, Any]) -> bool:
     """If not, its keys are groups."""
     return isinstance(noise_sd.get("prior"), str)

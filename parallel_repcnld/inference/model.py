@@ -1,6 +1,7 @@
 """The two protocols that a user's model may follow, and one checked view of either."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array, NotReal, from_parts, in_parts, real, unmasked
 from parallel_repcnld.errors import InputError, SolveError
+from parallel_repcnld.inference.fields.field_map import FieldBlock
+from parallel_repcnld.inference.fields.inputs import FieldInputs
 from parallel_repcnld.inference.priors.fixed import Fixed
 
 SOLVE_FAILURES = (SolveError, np.linalg.LinAlgError, FloatingPointError, OverflowError)
@@ -34,8 +37,8 @@ class CheckedModel:
     """Gives both protocols one form, and checks all that the model returns.
 
     The model gets the first `size` entries of ξ, and so never sees a learnt noise level. Those
-    that are `fixed` go between them. If it `is_complex`, each two observations are one to it.
-    It may also predict the rows that the data lack, which are those not `kept`.
+    that are `fixed` go between them, and `fields` become their values. If it `is_complex`, each two
+    observations are one to it. It may also predict the rows that the data lack: those not `kept`.
     """
 
     def __init__(
@@ -47,13 +50,18 @@ class CheckedModel:
         fixed: Fixed | None = None,
         is_complex: bool = False,
         kept: NDArray[np.bool_] | None = None,
+        fields: FieldInputs | None = None,
     ) -> None:
         self.model = model
         self.fidelity = fidelity
         self.timings: Mapping[str, float] = getattr(model, "timings", {})
         self.is_complex = is_complex
-        self._size, self._fixed = size, fixed
-        self._inputs = fixed.size if fixed else size
+        self._size, self._fixed, self._fields = size, fixed, fields
+        self._inputs = fields.size if fields else fixed.size if fixed else size
+        blocks = given if isinstance(given := getattr(model, "blocks", None), list) else []
+        self._maps = [each.map for each in blocks if isinstance(each, FieldBlock)]
+        self._maps += fields.maps if fields else []
+        self._may_not_fit = fields is not None
         self._predicts = observations is not None
         self._outputs = (observations or 1) // (2 if is_complex else 1)
         self._kept = np.ones(0, bool) if kept is None or kept.all() else kept
@@ -76,6 +84,31 @@ class CheckedModel:
                 "without them it needs potential(xi)."
             )
 
+    @property
+    def softenings(self) -> tuple[float, ...]:
+        """Falling widths for the edges of regions, through which a search may come to the model."""
+        return max((each.softenings for each in self._maps), key=len, default=())
+
+    @property
+    def has_exact_gradient(self) -> bool:
+        """If not, it is that of slightly softened edges."""
+        return not any(each.is_staircase for each in self._maps)
+
+    @contextmanager
+    def softened(self, width: float) -> Iterator[None]:
+        """Within it no edge is narrower than `width`, in units of its field's median sd."""
+        before = max((each.softening for each in self._maps), default=0.0)
+        self._soften(width)
+        try:
+            yield
+        finally:
+            self._soften(before)
+
+    def _soften(self, width: float) -> None:
+        self._latest = None
+        for each in self._maps:
+            each.softening = width
+
     def is_solved_at(self, xi: Array) -> bool:
         latest, size = self._latest, self._size
         return xi is latest or (latest is not None and np.array_equal(xi[:size], latest[:size]))
@@ -83,7 +116,7 @@ class CheckedModel:
     def forward(self, xi: Array) -> Array:
         self._latest = None
         # Copies both ways, as a model may write to its argument or reuse its result's buffer.
-        result, rows = self._forward(self.argument(xi)), len(self._kept) // (1 + self.is_complex)
+        result, rows = self._solved(self.argument(xi)), len(self._kept) // (1 + self.is_complex)
         self._predicts_gaps = rows > 0 and np.size(result) == rows
         count = rows if self._predicts_gaps else self._outputs
         output = self._checked(result, (count,), self._names[0])
@@ -111,9 +144,29 @@ class CheckedModel:
         return self._in_xi(xi, found[self._kept] if self._predicts_gaps else found)
 
     def argument(self, xi: Array) -> Array:
+        return self._fields.values(self._parameters(xi)) if self._fields else self._parameters(xi)
+
+    def _parameters(self, xi: Array) -> Array:
         return self._fixed.whole(xi) if self._fixed else xi[: self._size].copy()
 
+    def _solved(self, argument: Array) -> Any:
+        """Points that do not match the model show as an error of its own, in its first solve."""
+        try:
+            result = self._forward(argument)
+        except (ValueError, IndexError) as error:
+            if not self._may_not_fit or isinstance(error, (*SOLVE_FAILURES, InputError)):
+                raise
+            assert self._fields
+            raise InputError(
+                f"{self._names[0]}() of the {self.fidelity} model raised {type(error).__name__}: "
+                f"{str(error).rstrip('. ')}. {self._fields.mismatch()}"
+            ) from error
+        self._may_not_fit = False
+        return result
+
     def _in_xi(self, xi: Array, derivatives: Array) -> Array:
+        if self._fields:
+            derivatives = self._fields.pullback(self._parameters(xi), derivatives)
         return derivatives[..., self._fixed.free] if self._fixed else derivatives
 
     def _one_adjoint(self, xi: Array, weights: Array) -> Array:
@@ -137,7 +190,8 @@ class CheckedModel:
             found = f"a {type(result).__name__}" if values is None else f"shape {values.shape}"
             wanted = {"predict": "one value for each observation", "potential": "a single number"}
             each = wanted.get(method, "one value for each parameter")
-            raise self._refusal(method, f"{found}, where shape {shape} is needed: {each}.")
+            points = f" {self._fields.mismatch()}" if self._fields else ""
+            raise self._refusal(method, f"{found}, where shape {shape} is needed: {each}.{points}")
         values = values.reshape(shape)
         return in_parts(values) if self.is_complex and method == "predict" else values
 

@@ -1,6 +1,6 @@
 """How the parameters ξ become the Firedrake function that stands in a form."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,11 +9,13 @@ from firedrake import Function, FunctionSpace, VectorFunctionSpace
 
 from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.fields.law import Number
 from parallel_repcnld.inference.priors.cosine_series import CosineSeries, matern_series
-from parallel_repcnld.inference.priors.karhunen_loeve import Expansion, matern_expansion
+from parallel_repcnld.inference.priors.karhunen_loeve import Box, Expansion, matern_expansion
 from parallel_repcnld.limits import MAX_MODES
 from parallel_repcnld.pde import meshes
 from parallel_repcnld.pde.assembly import vectors
+from parallel_repcnld.pde.field_on_mesh import FieldOnMesh
 
 Block = tuple[str | None, int, str]  # a name, a size, and "field" or "scalars"
 
@@ -75,6 +77,10 @@ class MaternField(Field):
 
     The modes are those of `box`, ((x₀, x₁), (y₀, y₁), …), by default the mesh's bounding box.
     Up to 1,000 are its Karhunen–Loève modes; more are a cosine series, summed by a fast transform.
+
+    `mean`, `sd` and each of `lengths` may be a prior, as {"prior": "uniform", "lower": 0, …}. With
+    `thresholds`, `function` holds the values of the `regions` between them, and `edge` is the width
+    of their edges. Such a field, like one whose `modes` are left out, is a sum of waves.
     """
 
     _most_kl_modes = MAX_MODES
@@ -82,42 +88,87 @@ class MaternField(Field):
     def __init__(
         self,
         mesh: Any,
-        modes: int,
+        modes: int | None = None,
         *,
-        lengths: float | Sequence[float],
+        lengths: Number | Sequence[Number],
         smoothness: float = 1.5,
         variance: float = 1.0,
-        mean: float = 0.0,
+        sd: Number | None = None,
+        mean: Number = 0.0,
+        thresholds: float | Sequence[float] | None = None,
+        regions: Mapping[str, Number] | Sequence[Number] | None = None,
+        edge: float | None = None,
         box: Sequence[Sequence[float]] | None = None,
         name: str | None = None,
         units: str | None = None,
     ) -> None:
-        modes, smoothness, variance, mean = map(plain, (modes, smoothness, variance, mean))
-        dimension = mesh.geometric_dimension
-        each_length = np.full(dimension, lengths) if np.ndim(lengths) == 0 else np.array(lengths)
         bounds = meshes.bounding_box(mesh) if box is None else tuple((a, b) for a, b in plain(box))
+        if isinstance(variance, Mapping) or (sd is not None and variance != 1):
+            raise InputError("A MaternField takes a number as variance, or else sd. Give just sd.")
+        cut = {"thresholds": thresholds, "regions": regions, "edge": edge}
+        numbers = [mean, sd, *(lengths if isinstance(lengths, list | tuple) else [lengths])]
+        is_learnt = any(isinstance(each, Mapping) for each in numbers)
+        self._mesh, self._own = mesh, None
+        if modes is None or is_learnt or any(each is not None for each in cut.values()):
+            sd = max(variance, 0) ** 0.5 if sd is None else sd
+            entry = {"length": lengths, "smoothness": smoothness, "mean": mean, "sd": sd, **cut}
+            self.name, self.units = checked_name(name) or "field", units
+            entry |= {"modes": modes, "units": units}
+            self._own = own = FieldOnMesh(self.name, entry, mesh, bounds)
+            self.function, self.size, self.blocks = own.function, own.law.size, own.blocks
+            self.law, self.description = own.law, own.law.description
+        else:
+            signed = variance if sd is None else plain(sd) * abs(plain(sd))
+            given = map(plain, (modes, lengths, smoothness, signed, mean))
+            self._expand(bounds, *given, name=name, units=units)
+
+    def _expand(
+        self,
+        bounds: Box,
+        modes: int,
+        lengths: Any,
+        smoothness: float,
+        variance: float,
+        mean: float,
+        **labels: str | None,
+    ) -> None:
+        dimension = self._mesh.geometric_dimension
+        each_length = np.full(dimension, lengths) if np.ndim(lengths) == 0 else np.array(lengths)
         sizes = [*each_length, smoothness, variance, *(high - low for low, high in bounds)]
         if len(each_length) != dimension or len(bounds) != dimension or min(sizes) <= 0:
             raise InputError(
                 f"A MaternField on this mesh needs 1 or {dimension} lengths and a box with "
                 f"{dimension} sides; these, the smoothness and the variance must be positive."
             )
-        self._mesh = mesh
         expand = matern_expansion if 0 < modes <= self._most_kl_modes else matern_series
+        self._lengths = each_length.astype(float)
         self.expansion = expand(bounds, modes, smoothness, tuple(each_length), variance)
         share = f"{self.expansion.variance_share:.0%} of the variance"
         self.description = f"{modes} KL modes hold {share}"
         if isinstance(self.expansion, CosineSeries):
             finest = " × ".join(f"{length:.2g}" for length in self.expansion.half_waves)
             self.description = f"{modes:,.0f} cosine modes hold {share}, in detail down to {finest}"
-        space = FunctionSpace(mesh, "DG", 0)
-        super().__init__(space, lambda at: _basis(self.expansion, at), mean, name=name, units=units)
+        space = FunctionSpace(self._mesh, "DG", 0)
+        super().__init__(space, lambda at: _basis(self.expansion, at), mean, **labels)
+
+    def assign(self, xi: Array) -> None:
+        (self._own.assign if self._own else super().assign)(xi)
+
+    def pullback(self, derivative: Array) -> Array:
+        return (self._own.pullback if self._own else super().pullback)(derivative)
+
+    def pullback_many(self, derivatives: Array) -> Array:
+        return (self._own.pullback_many if self._own else super().pullback_many)(derivatives)
 
     def report_constants(self) -> dict[str, Labelled]:
+        if self._own:
+            return self._own.report_constants()
         if isinstance(self.expansion, CosineSeries):
             modes = self.expansion.constants()
         else:
             modes = modes_on_grid(self.expansion.axes, self.expansion.modes)
+        modes["field_lengths"] = ("axis",), self._lengths
+        modes["field_share"] = ("scalar",), np.array([self.expansion.variance_share])
         return field_constants(self._mesh, self.mean) | modes
 
 

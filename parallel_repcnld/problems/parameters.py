@@ -12,12 +12,14 @@ from parallel_repcnld.config.priors import EXAMPLE, RESERVED_NAMES, is_fixed, pr
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.config.spelling import nearest, under_known_names
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.fields.law import FieldLaw, PlacedField
 from parallel_repcnld.inference.noise.levels import NoiseLevels
 from parallel_repcnld.inference.priors.fixed import Fixed
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import STANDARD_NORMAL, Variable, entry_at
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.limits import MAX_PARAMETERS
+from parallel_repcnld.problems.fields import PointField
 
 Entries = Mapping[str, Mapping[str, Any]]
 
@@ -29,6 +31,7 @@ class Block(NamedTuple):
     size: int
     kind: str  # "field" or "scalars"
     units: str | None = None
+    law: FieldLaw | None = None  # of a field that states its own priors
 
 
 def make_prior(
@@ -36,24 +39,58 @@ def make_prior(
     model_size: int | None,
     blocks: Sequence[Block] | None = None,
     levels: NoiseLevels | None = None,
+    at_points: Mapping[str, PointField] | None = None,
 ) -> Prior:
     blocks = blocks or []
     if taken := [name for name, *_ in blocks if name in RESERVED_NAMES]:
         raise InputError(f"The model's unknown {taken[0]} has a name that results use. Rename it.")
     model_size = sum(block.size for block in blocks) or model_size
-    entries, fixed = config.parameters.entries, None
+    entries, fixed, laws = dict(config.parameters.entries), None, {}
+    remedy = "Give each an entry, or a size."
+    for name, (law, points, _) in (at_points or {}).items():
+        entries[name] = {"law": law, "weights": f"{name}_modes", "size": len(points)}
+        remedy = f"{name} has {len(points):,} points: give one for each value that the model takes."
     if entries or (blocks and config.prior == sections.Prior()):
         variables = _matched(entries, blocks) if blocks else _in_order(entries, 0)
         size = model_size if blocks else sum(each.size for each in variables)
-        _check_size(size, model_size, "[parameters]", "Give each an entry, or a size.")
-        variables, fixed = _without_fixed(variables, size or 0)
-        prior = Prior(0.0, 1.0, len(fixed.free) if fixed else size or 0)
+        _check_size(size, model_size, "[parameters]", remedy)
+        laws = {
+            each.prior["weights"]: each.prior["law"] for each in variables if "law" in each.prior
+        }
+        variables, size = _with_fields_spelt_out(variables, size or 0)
+        variables, fixed = _without_fixed(variables, size)
+        prior = Prior(0.0, 1.0, len(fixed.free) if fixed else size)
+    elif own := [block.name for block in blocks if block.law]:
+        raise InputError(
+            f"The model's field {own[0]} states its own priors, so [prior] cannot apply. Give any "
+            "other unknowns theirs in [parameters]."
+        )
     else:
         prior = _gaussian_prior(config, model_size)
         variables = _under_gaussian(blocks, prior)
     prior.declare([*variables, levels.variable(prior.size)] if levels else variables)
     prior.fixed = fixed
+    prior.fields = [
+        PlacedField(laws[each.name], each.start - len(laws[each.name].learnt))
+        for each in variables
+        if each.name in laws
+    ]
     return prior
+
+
+def _with_fields_spelt_out(variables: list[Variable], size: int) -> tuple[list[Variable], int]:
+    """A field with a law becomes its learnt numbers and its weights, and what follows moves."""
+    found, growth = [], 0
+    for each in variables:
+        if law := each.prior.get("law"):
+            found += law.variables(each.start + growth, each.prior["weights"])
+            growth += law.size - each.size
+        else:
+            found.append(each._replace(start=each.start + growth))
+    names = [each.name for each in found]
+    if taken := [each for each in names if each in RESERVED_NAMES or names.count(each) > 1]:
+        raise InputError(f"A field needs the name {taken[0]}, which is taken. Rename one of them.")
+    return found, size + growth
 
 
 def _without_fixed(variables: list[Variable], size: int) -> tuple[list[Variable], Fixed | None]:
@@ -131,7 +168,7 @@ def _values(config: Config, name: str) -> Array:
 
 
 def _variable(block: Block, start: int, entry: Mapping[str, Any]) -> Variable:
-    name, size, kind, _ = block
+    name, size, kind, *_ = block
     is_scalar = size == 1 and kind != "field" and size_of(entry) is None
     role: Any = "field" if kind == "field" else "parameter"
     units = entry.get("units") or block.units
@@ -150,8 +187,15 @@ def _matched(entries: Entries, blocks: Sequence[Block]) -> list[Variable]:
     """By name. The other entries fill the blocks that have no name, in order."""
     names = [name for name, *_ in blocks if name is not None]
     entries = under_known_names(entries, names)
+    for law in (block.law for block in blocks if block.law):
+        parts = ("", *(f"_{part}" for part in ("mean", "sd", "length", *law.regions)))
+        if stated := [law.name + part for part in parts if law.name + part in entries]:
+            raise InputError(
+                f"[parameters] has {stated[0]}, but the model's field {law.name} states its own "
+                "priors. Remove the entry, and change the field's arguments."
+            )
     spare = {name: entry for name, entry in entries.items() if name not in names}
-    unnamed_kinds = {kind for name, _, kind, _ in blocks if name is None}
+    unnamed_kinds = {kind for name, _, kind, *_ in blocks if name is None}
     open_kind = "scalars" if "scalars" in unnamed_kinds or names else "field"
     if spare and open_kind not in unnamed_kinds:
         stray = next(iter(spare))
@@ -161,7 +205,7 @@ def _matched(entries: Entries, blocks: Sequence[Block]) -> list[Variable]:
         )
     variables, start = [], 0
     for block in blocks:
-        name, size, kind, _ = block
+        name, size, kind, *_ = block
         if name is not None:
             variables.append(_variable(block, start, _entry_for(block, entries)))
         elif entries and kind == open_kind:
@@ -175,13 +219,20 @@ def _matched(entries: Entries, blocks: Sequence[Block]) -> list[Variable]:
 
 
 def _entry_for(block: Block, entries: Entries) -> Mapping[str, Any]:
-    name, size, kind, _ = block
+    name, size, kind, _, law = block
+    if law:
+        return {"law": law, "weights": name}
     if name is None or name not in entries:
         if kind == "field":
             return STANDARD_NORMAL
         raise InputError(
             f"The model's unknown {name} has no prior. Under [parameters], add a line such as "
             f"{name} = {EXAMPLE}."
+        )
+    if "law" in entries[name] and entries[name]["size"] != size:
+        raise InputError(
+            f"parameters.{name} has {entries[name]['size']:,} points, but the model's {name} has "
+            f"{size:,} values. Give one point for each. A MaternField needs no entry here."
         )
     if size_of(entries[name]) not in (None, size):
         raise InputError(
@@ -197,7 +248,7 @@ def _fill(spare: dict[str, Mapping[str, Any]], start: int, size: int) -> list[Va
     if (found := sum(each.size for each in variables)) != size:
         raise InputError(
             f"The model has {size} parameters without names, and [parameters] has {found} for "
-            "them. Give each an entry, or a size."
+            "them. Give each an entry, or a size, and a field one point for each value."
         )
     for each in variables:
         del spare[each.name]

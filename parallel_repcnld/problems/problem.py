@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -11,11 +12,14 @@ from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.fields.field_map import FieldBlock
+from parallel_repcnld.inference.fields.inputs import FieldInputs
 from parallel_repcnld.inference.model import CheckedModel
 from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
 from parallel_repcnld.inference.priors.fixed import Fixed
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.sensors import Sensors
+from parallel_repcnld.problems.fields import PointField, point_fields
 from parallel_repcnld.problems.parameters import Block, free_entries, full_point
 from parallel_repcnld.problems.parameters import make_prior as make_prior
 from parallel_repcnld.problems.readings import Readings
@@ -39,6 +43,10 @@ class Problem:
     readings: Readings | None = None  # None for synthetic data, or none
     useful_ranks: int | None = None  # in one solve; None to go by the unknowns
 
+    @cached_property
+    def _at_points(self) -> dict[str, PointField]:
+        return point_fields(self.config)
+
     def build(self, comm: Any, fidelity: str) -> Any:
         model = self.factory(comm, fidelity)
         if hasattr(model, "use_solver"):
@@ -47,7 +55,7 @@ class Problem:
 
     def prior(self, model_size: int | None, blocks: list[Block] | None) -> Prior:
         """Of the model's parameters and the learnt noise levels."""
-        return make_prior(self.config, model_size, blocks, self.likelihood.levels)
+        return make_prior(self.config, model_size, blocks, self.likelihood.levels, self._at_points)
 
     def checked(
         self, model: Any, fidelity: str, size: int, fixed: Fixed | None = None
@@ -56,11 +64,24 @@ class Problem:
         observations = len(self.likelihood.noise_sd) if has_data else None
         is_complex = self.readings is not None and self.readings.is_complex
         kept = self.readings.kept if self.readings else None
-        return CheckedModel(model, fidelity, size, observations, fixed, is_complex, kept)
+        fields = self._field_inputs(model) if self._at_points else None
+        return CheckedModel(model, fidelity, size, observations, fixed, is_complex, kept, fields)
+
+    def _field_inputs(self, model: Any) -> FieldInputs:
+        prior = self.prior(hint(model, "size"), blocks_of(model))
+        places = prior.fixed.free if prior.fixed else range(prior.model_size)
+        maps = [
+            (int(places[start]), self._at_points[law.name].map())
+            for law, start in prior.fields
+            if law.name in self._at_points
+        ]
+        return FieldInputs(maps, prior.fixed.size if prior.fixed else prior.model_size)
 
     def constants(self, model: Any) -> dict[str, Labelled]:
         """What the report needs besides the draws. Collective over the model's ranks."""
         found = {**getattr(model, "report_constants", dict)(), **self.known_constants}
+        for each in self._at_points.values():
+            found |= each.constants()
         if not any(map(is_fixed, self.config.parameters.entries.values())):
             return found
         fixed = self.prior(hint(model, "size"), blocks_of(model)).fixed
@@ -111,4 +132,7 @@ def blocks_of(model: Any) -> list[Block] | None:
     if not is_ours or not blocks:
         return None
     units = given if isinstance(given := getattr(model, "units", None), dict) else {}
-    return [Block(name, int(size), kind, units.get(name)) for name, size, kind in blocks]
+    laws = {each[0]: each.map.law for each in blocks if isinstance(each, FieldBlock)}
+    return [
+        Block(name, int(size), kind, units.get(name), laws.get(name)) for name, size, kind in blocks
+    ]

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Labelled
+from parallel_repcnld.inference.fields.law import FieldLaw, PlacedField
 from parallel_repcnld.inference.priors.variables import Variable
 from parallel_repcnld.storage import schema
+from parallel_repcnld.storage.fields import StoredField
 
 MOST_UNTHINNED_PARAMETERS = 5000
 WATCHED = 64
@@ -42,6 +44,7 @@ class Contents:
     named: Sequence[Variable] = ()
     quantities: Sequence[Quantity] = ()
     is_thinned: bool = False
+    fields: Sequence[StoredField] = ()  # those that have a law of their own
 
     @classmethod
     def of_file(cls, file: Any) -> Self:
@@ -56,11 +59,16 @@ class Contents:
                 for name, shape, units in listed.get("quantities", [])
             ],
             is_thinned,
+            [
+                StoredField.of(PlacedField(FieldLaw(**law), start), file["constant_data"], file)
+                for law, start in listed.get("fields", [])
+            ],
         )
 
     def to_json(self) -> str:
         named = [each._asdict() for each in self.named]
-        return json.dumps({"named": named, "quantities": list(self.quantities)})
+        fields = [(asdict(each.place.law), each.place.start) for each in self.fields]
+        return json.dumps({"named": named, "quantities": list(self.quantities), "fields": fields})
 
     @cached_property
     def kept(self) -> NDArray[np.int64]:
@@ -95,14 +103,30 @@ class Contents:
             found[f"{each.name}_dim_0"] = np.array(each.labels) if each.labels else indices
         for name, shape, _ in self.quantities:
             found |= {f"{name}_dim_{axis}": np.arange(size) for axis, size in enumerate(shape)}
+        for stored in self.fields:
+            if len(stored.kept):
+                found[f"{stored.name}_dim_0"] = stored.kept
+            if stored.volumes is not None:
+                found[f"{stored.name}_region"] = np.array(list(stored.place.law.regions))
+                found[f"{stored.name}_cell"] = np.arange(len(stored.volumes))
         return found
 
+    def means(self) -> dict[str, schema.Variable]:
+        """What is kept only as its mean over all chains and draws."""
+        return {
+            each.probability_path: schema.Variable((f"{each.name}_region", f"{each.name}_cell"))
+            for each in self.fields
+            if each.measures
+        }
+
     def variables(self, coordinates: Mapping[str, Any]) -> dict[str, schema.Variable]:
-        return schema.variables(self.per_draw(), coordinates)
+        return schema.variables(self.per_draw(), coordinates) | self.means()
 
     def per_draw(self) -> dict[str, schema.Variable]:
         own = [(each.name, int(not each.is_scalar), each.units) for each in self.named]
         own += [(name, len(shape), units) for name, shape, units in self.quantities]
+        own += [(each.name, 1, each.place.law.units) for each in self.fields if len(each.kept)]
+        own += [(name, 0, None) for each in self.fields for name in each.measures]
         return schema.PER_DRAW | {
             f"posterior/{name}": schema.Variable(
                 tuple(f"{name}_dim_{axis}" for axis in range(axes)), units=units

@@ -32,6 +32,9 @@ class Appender:
         self._datasets = {name: file[name] for name in contents.per_draw() if name in file}
         self._held: list[dict[str, NDArray[Any]]] = []
         self._first_chain, self._span, self._bytes = 0, range(0), 0
+        self._earlier = {name: file[name][()] for name in contents.means() if name in file}
+        self._sums: dict[str, Any] = dict.fromkeys(self._earlier, 0.0)
+        self._draws_before = self._draws_after = 0
 
     def add(self, update: schema.ChainUpdate) -> None:
         """A variable that an update leaves out stays blank."""
@@ -41,6 +44,9 @@ class Appender:
         if not self._held:
             self._first_chain, self._span = update.chain, span
         self._held.append(update.draws)
+        self._draws_before += span.start
+        self._draws_after += span.stop
+        self._sums = {name: each + update.sums.get(name, 0.0) for name, each in self._sums.items()}
         self._bytes += sum(values.nbytes for values in update.draws.values())
         if len(self._held) == BATCH_CHAINS or 2 * self._bytes > BATCH_BYTES:
             self.flush()
@@ -54,6 +60,9 @@ class Appender:
         for name in held[0] if held else ():
             values = np.stack([each[name] for each in held]) if held[1:] else held[0][name][None]
             self._datasets[name][chains, _rows(self._contents, name, self._span)] = values
+        for name, earlier in self._earlier.items() if self._draws_after else ():
+            total = self._draws_before * np.nan_to_num(earlier) + self._sums[name]
+            self._file[name][...] = total / self._draws_after
 
 
 def catch_up(spare: h5py.File, published: h5py.File, contents: Contents) -> None:
@@ -65,6 +74,8 @@ def catch_up(spare: h5py.File, published: h5py.File, contents: Contents) -> None
         row_bytes = source.dtype.itemsize * int(np.prod(source.shape[2:]))
         for block in _blocks((_rows(contents, name, span) for span in spans), row_bytes):
             target[block] = source[block]
+    for name in (name for name in contents.means() if name in published):
+        spare[name][...] = published[name][()]
 
 
 def _blocks(missed: Iterable[slice], row_bytes: int) -> Iterator[tuple[slice, slice]]:

@@ -6,7 +6,7 @@ A new variable takes one line in `PER_DRAW` or `PER_CHAIN`, and a new dimension 
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,6 +117,7 @@ class ChainUpdate:
     draws: dict[str, NDArray[Any]]
     totals: dict[str, Any]
     snapshot: bytes
+    sums: dict[str, NDArray[Any]] = field(default_factory=dict)  # of what is kept as a mean
 
 
 def entries_per_chunk(length: int) -> int:

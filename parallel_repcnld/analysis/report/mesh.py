@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
 from numpy.typing import NDArray
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.fields.points import tiling
 
 Cells = NDArray[np.int64]
 # By a cell's own dimension and its corners: its name, the corners that span it from its first, and
@@ -29,6 +31,18 @@ class Mesh:
     points: Array
     cells: Cells  # quadrilaterals, prisms and hexahedra in tensor-product order
     centres: Array | None = None  # as the model has them, which an earlier release did not keep
+    has_values_at_vertices: bool = False  # and not in cells
+
+    @classmethod
+    def round(cls, points: Array) -> "Mesh":
+        """For a field at the user's points."""
+        vertices, cells, has_cell_each, _ = tiling(points)
+        whole = np.tile(points[0], (len(vertices), 1))
+        whole[:, np.ptp(points, axis=0) > 0] = vertices
+        return cls(whole, cells, points if has_cell_each else None, not has_cell_each)
+
+    def is_same(self, other: "Mesh") -> bool:
+        return np.array_equal(self.points, other.points) and np.array_equal(self.cells, other.cells)
 
     @property
     def dimension(self) -> int:
@@ -61,11 +75,12 @@ class Mesh:
         *_, right, left = SHAPES[self.shape]
         return np.where(handedness[:, None] < 0, self.cells[:, left], self.cells[:, right])
 
-    def write_vtu(self, path: Path, cell_values: Mapping[str, Array]) -> None:
+    def write_vtu(self, path: Path, values: Mapping[str, Array]) -> None:
         points = np.pad(self.points, [(0, 0), (0, 3 - self.dimension)])
         cells = [(SHAPES[self.shape][0], self.ordered(self._handedness()))]
-        data = {name: [values] for name, values in cell_values.items()}
-        meshio.Mesh(points, cells, cell_data=data).write(path, file_format="vtu")
+        data: Any = {"cell_data": {name: [each] for name, each in values.items()}}
+        data = {"point_data": dict(values)} if self.has_values_at_vertices else data
+        meshio.Mesh(points, cells, **data).write(path, file_format="vtu")
 
     def _handedness(self) -> Array:
         """So that ParaView meets no negative volume, and a surface faces away from its middle."""

@@ -44,24 +44,32 @@ def parameters(result: Result) -> list[Column]:
 
 
 def quantities(result: Result) -> list[Column]:
-    found = []
+    """The regions' sizes, the model's own quantities, and some values of fields at points."""
+    fields = result.contents.fields
+    found = [Column(name, None, f"posterior/{name}", ()) for one in fields for name in one.measures]
     for name, shape, units in result.contents.quantities:
         size = math.prod(shape)
         for flat in watched(size) if size > MOST_UNTHINNED_PARAMETERS else range(size):
             index = tuple(map(int, np.unravel_index(flat, shape)))
             label = f"{name}[{', '.join(map(str, index))}]" if index else name
             found.append(Column(label, units, f"posterior/{name}", index))
+    # A cut field's value at a point may change too seldom to be judged.
+    for field in (each for each in fields if not each.measures):
+        units, path = field.place.law.units, f"posterior/{field.name}"
+        for point, place in zip(field.spread, field.kept.searchsorted(field.spread), strict=True):
+            found.append(Column(f"{field.name}[{point}]", units, path, (int(place),)))
     return found
 
 
 def foremost(result: Result, most: int) -> list[Column]:
     """Those to draw: every variable's first entry before any second, and coefficients last."""
     every = [*parameters(result), *quantities(result)]
+    fields = [f"posterior/{each.name}" for each in result.contents.fields]
 
     def rank(place: int) -> tuple[bool, tuple[int, ...]]:
         column = every[place]
         is_bare = column.path == "posterior/xi" and result.parameters > most
         is_field = column.variable is not None and column.variable.kind == "field"
-        return is_bare or is_field, column.place
+        return is_bare or is_field or column.path in fields, column.place
 
     return [every[place] for place in sorted(sorted(range(len(every)), key=rank)[:most])]

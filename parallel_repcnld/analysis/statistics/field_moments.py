@@ -1,14 +1,13 @@
 """A field's posterior moments at given points, and its mean in each mode."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from parallel_repcnld.analysis.statistics import draws, modes
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.priors.cosine_series import field_at
 from parallel_repcnld.storage.result import Result
 
 MOST_DRAW_VALUES = 10_000_000
@@ -21,17 +20,17 @@ MOST_PARAMETERS_FOR_TENSORS = 32
 Moments = tuple[dict[str, Array], int, dict[int, Array]]
 
 
-def of_series(result: Result, constants: Mapping[str, Array], points: Array, start: int) -> Moments:
-    """Of a long cosine series, from a few draws at a time."""
-    own, name = slice(start, start + int(constants["series_size"][0])), draws.whole_name(result)
+def of_draws(result: Result, own: slice, values_of: Callable[[Array], Array], size: int) -> Moments:
+    """From a few draws at a time. `values_of` maps rows of the field's `own` ξ to `size` values."""
+    name = draws.whole_name(result)
     step = draws.stride(result, name, THINNED_DRAWS)
     labels = modes.labels(result, slice(0, result.draws, step * result.contents.spacing(name)))
-    length = max(1, BATCH_VALUES // (result.chains * max(own.stop - start, len(points))))
-    totals = {number: np.zeros(len(points)) for number in modes.most_visited(result, labels)}
-    powers, origin = np.zeros((3, len(points))), None
+    length = max(1, BATCH_VALUES // (result.chains * max(own.stop - own.start, size)))
+    totals = {number: np.zeros(size) for number in modes.most_visited(result, labels)}
+    powers, origin = np.zeros((3, size)), None
     for first in range(0, labels.shape[1], length):
         xi = result.read(name, own, draws=slice(first * step, (first + length) * step, step))
-        fields = field_at(constants, xi.reshape(-1, xi.shape[2]), points)
+        fields = values_of(xi.reshape(-1, xi.shape[2]))
         for number, total in totals.items():
             total += fields[labels[:, first : first + length].ravel() == number - 1].sum(axis=0)
         # About the first draw, so that a large mean costs no digits.
@@ -44,7 +43,7 @@ def of_series(result: Result, constants: Mapping[str, Array], points: Array, sta
         mean, square, cube = powers / labels.size
         values = _described(origin + mean, square - mean**2, cube - 3 * mean * square + 2 * mean**3)
     if "true_xi" in result.constants:
-        (values["true"],) = field_at(constants, result.constants["true_xi"][None, own], points)
+        (values["true"],) = values_of(result.constants["true_xi"][None, own])
     by_mode = {number: total / np.sum(labels == number - 1) for number, total in totals.items()}
     return values, labels.size, by_mode
 

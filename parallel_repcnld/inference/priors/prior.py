@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.fields.law import PlacedField
 from parallel_repcnld.inference.priors.fixed import Fixed
 from parallel_repcnld.inference.priors.marginals import Marginal
 from parallel_repcnld.inference.priors.variables import FAMILIES, Variable, arguments
@@ -72,6 +73,7 @@ class Prior:
         self.model_size = size  # those that the model sees. Learnt noise levels follow them.
         self.variables: list[Variable] = []
         self.fixed: Fixed | None = None
+        self.fields: list[PlacedField] = []
         self.laplace = laplace
         self.mean: Array = np.broadcast_to(mean, size).copy()
         self._mapped: list[tuple[np.ndarray, Marginal]] = []
@@ -134,6 +136,27 @@ class Prior:
         for where, marginal in self._mapped:
             in_xi[where] /= marginal.slope(position[where])
         return in_xi
+
+    @property
+    def scale_entries(self) -> NDArray[np.intp]:
+        """Where z holds θ: the sd and the lengths of fields, as far as they are learnt."""
+        return np.concatenate([np.zeros(0, np.intp), *(each.scale_entries for each in self.fields)])
+
+    def scales(self, position: Array) -> Array:
+        """D(θ) at the fields' weights, and 1 elsewhere. A model feels θ only through D(θ) z."""
+        xi, found = self.colour(position), np.ones(self.size)
+        for each in self.fields:
+            found[each.weights] = each.law.scales(each.law.numbers(xi[each.span]))
+        return found
+
+    def log_scale_slopes(self, position: Array) -> Array:
+        """∂ log D / ∂z, with a row for each of the `scale_entries`."""
+        xi, entries = self.colour(position), self.scale_entries
+        found = np.zeros((len(entries), self.size))
+        for each in self.fields:
+            rows = entries.searchsorted(each.scale_entries)
+            found[rows, each.weights] = each.law.log_scale_slopes(each.law.numbers(xi[each.span]))
+        return found * self.whiten_gradient(np.ones(self.size), position)[entries, None]
 
     def start(self, draw: Array, reaches_ends: bool = False) -> Array:
         """Where a chain or a search begins, in place of a draw of z.

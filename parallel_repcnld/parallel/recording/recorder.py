@@ -18,6 +18,7 @@ from parallel_repcnld.sampling.saving import save
 from parallel_repcnld.sampling.warmup.pooling import without_shared
 from parallel_repcnld.storage import failures, schema
 from parallel_repcnld.storage.contents import Contents
+from parallel_repcnld.storage.fields import StoredField
 from parallel_repcnld.storage.snapshot import encode
 
 BUFFER_BYTES = 1 << 19
@@ -88,6 +89,7 @@ class Recorder:
                 self._draws(levels),
                 {"elapsed": elapsed, "model_error_sd": model_error_sd, **self._totals(snapshots)},
                 encode(without_shared(whole, self._ladder)),
+                self._sums,
             )
         self._saved += self._held
         self._clear()
@@ -105,9 +107,19 @@ class Recorder:
             )
         if self._kept is not None and draw % self._spacing[schema.WHOLE_XI] == 0:
             found[schema.WHOLE_XI] = state.xi[: self._contents.parameters]
+        for field in self._contents.fields if self._team.is_coordinator else ():
+            found |= self._of_field(field, state.xi[field.place.span])
         for name, values in found.items() if self._team.is_coordinator else ():
             self._long.setdefault(name, []).append(values)
             self._long_bytes += values.nbytes
+
+    def _of_field(self, field: StoredField, xi: Array) -> dict[str, Array]:
+        found = {field.name: field.map.values(xi)[field.kept]} if len(field.kept) else {}
+        if field.volumes is not None:
+            shares, path = field.map.memberships(xi), field.probability_path
+            self._sums[path] = self._sums.get(path, 0.0) + shares
+            found |= dict(zip(field.measures, shares @ field.volumes, strict=True))
+        return {f"posterior/{name}": each for name, each in found.items()}
 
     def _quantities(self, cold: Replica) -> dict[str, Array]:
         own = cold.state.xi[: self._contents.parameters]
@@ -177,3 +189,4 @@ class Recorder:
         self._swaps, self._modes = array("i"), array("i")
         self._long: dict[str, list[Array]] = {}
         self._long_bytes = 0
+        self._sums: dict[str, Array] = {}

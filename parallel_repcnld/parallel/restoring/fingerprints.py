@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ def record_prior(prior: Prior) -> dict[str, Any]:
     if prior.factor.ndim == 2:
         probes = (probes / sd) @ prior.factor @ prior.factor.T / sd
     gaussian = {"mean": prior.mean, "sd": sd, "probes": probes, "laplace": prior.laplace}
-    return {**gaussian, "variables": [each._asdict() for each in _named(prior)]}
+    variables = [each._asdict() for each in _named(prior)]
+    return {**gaussian, "variables": variables, "fields": [asdict(law) for law, _ in prior.fields]}
 
 
 def _named(prior: Prior) -> list[Variable]:
@@ -55,9 +57,24 @@ def changed_noise_key(likelihood: Likelihood, checkpoint: Mapping[str, Any]) -> 
 
 def changed_prior(prior: Prior, checkpoint: Mapping[str, Any], laplace: float) -> str | None:
     """`laplace` is that of the saved config."""
-    if change := _changed_variable(prior, checkpoint):
+    if change := _changed_field(prior, checkpoint) or _changed_variable(prior, checkpoint):
         return change
     return None if _is_same_gaussian(prior, checkpoint, laplace) else "the prior has changed"
+
+
+def _changed_field(prior: Prior, checkpoint: Mapping[str, Any]) -> str | None:
+    """A threshold, say, may change and leave the saved state's output as it was."""
+    saved = checkpoint["prior"]
+    before = [] if isinstance(saved, str) else saved.get("fields", [])
+    for old, (law, _) in zip(before, prior.fields, strict=False):
+        for key, new in asdict(law).items() if old["name"] == law.name else ():
+            if key == "box":
+                key, is_same = "extent", _agree(np.array(old[key]), np.array(new), np.ptp(new))
+            else:
+                is_same = key in ("units", "remainder") or old[key] == new
+            if not is_same:
+                return f"the field {law.name} has changed, in its {key}"
+    return None
 
 
 def _changed_variable(prior: Prior, checkpoint: Mapping[str, Any]) -> str | None:

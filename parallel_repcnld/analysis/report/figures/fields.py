@@ -14,7 +14,7 @@ from parallel_repcnld.analysis.report.figures.style import Plot
 from parallel_repcnld.analysis.report.runs import Run
 from parallel_repcnld.arrays import Array
 
-COLOUR_MAPS = {"true": "viridis", "mean": "viridis", "sd": "magma", "skewness": "RdBu_r"}
+COLOUR_MAPS = {"sd": "magma", "skewness": "RdBu_r", "probability": "Blues"}
 MOMENTS = {"mean": "mean", "sd": "standard deviation", "skewness": "skewness"}
 MOST_LABELLED_WELLS = 30
 ROUGH_BELOW_DRAWS = 200
@@ -33,8 +33,8 @@ def maps(runs: Sequence[Run]) -> Iterator[Plot]:
         for field in run.fields:
             families.setdefault((field.title, field.mesh.dimension == 1), []).append((run, field))
     for number, ((_, is_line), family) in enumerate(families.items(), 1):
-        drawers = (_profiles,) if is_line else (_true_fields, _moments, _modes)
-        for plot in (plot for draw in drawers for plot in draw(family)):
+        drawers = (_regions, _profiles) if is_line else (_true_fields, _regions, _moments, _modes)
+        for plot in (plot for drawer in drawers for plot in drawer(family)):
             yield plot._replace(name=plot.name + f"-field-{number}" * (number > 1))
 
 
@@ -48,7 +48,7 @@ def _true_fields(family: Family) -> Iterator[Plot]:
     figure, panels = style.panels(len(distinct), 4.4, 3.7)
     scale = _scale(family, "mean")
     for axes, (run, field) in zip(panels, distinct, strict=True):
-        cells = _draw(axes, field, "true", field.values["true"], scale)
+        cells = draw(axes, field, "true", field.values["true"], scale)
         _label_wells(axes, field)
         axes.set(xlabel=field.view.axes[0], ylabel=field.view.axes[1])
         name = style.run_name(run) if len(distinct) > 1 else ""
@@ -67,7 +67,7 @@ def _moments(family: Family) -> Iterator[Plot]:
     for column, (name, title) in zip(grid.T, MOMENTS.items(), strict=True):
         scale = _scale(family, name)
         for axes, (_, field) in zip(column, sampled, strict=True):
-            cells = _draw(style.tidy(axes), field, name, field.values[name], scale)
+            cells = draw(style.tidy(axes), field, name, field.values[name], scale)
         column[-1].set_xlabel(field.view.axes[0])
         bar = figure.colorbar(
             cells,
@@ -94,13 +94,36 @@ def _moments(family: Family) -> Iterator[Plot]:
     yield Plot("field-moments", caption + _cut_note(sampled), figure)
 
 
+def _regions(family: Family) -> Iterator[Plot]:
+    for run, field in (each for each in family if each[1].regions):
+        if field.mesh.dimension == 1:
+            figure, (axes,) = style.panels(1, 6.4)
+            order = np.argsort(x := field.mesh.centroids()[:, 0])
+            for number, (name, values) in enumerate(field.regions.items()):
+                axes.plot(
+                    x[order], values[order], color=style.colour(number), label=style.text(name)
+                )
+            axes.set(xlabel="x", ylabel="probability", ylim=(-0.03, 1.03))
+            axes.legend(frameon=False, fontsize=8)
+        else:
+            figure, panels = style.panels(len(field.regions), 3.2, 3.0, columns=4)
+            for axes, (name, values) in zip(panels, field.regions.items(), strict=True):
+                cells = draw(axes, field, "probability", values, Normalize(0, 1))
+                axes.set_title(style.text(name, 24), fontsize=11)
+                axes.set(xlabel=field.view.axes[0], ylabel=field.view.axes[1])
+            figure.set_layout_engine("compressed")
+            figure.colorbar(cells, ax=panels, label="probability")
+        caption = f"The probability of each region of {field.name}{style.of_run(run)}."
+        yield Plot(f"regions-{run.number}", caption + _cut_note([(run, field)]), figure)
+
+
 def _modes(family: Family) -> Iterator[Plot]:
     for run, field in (each for each in family if each[1].by_mode):
         figure, panels = style.panels(len(field.by_mode), 3.2, 3.0, columns=4)
-        drawn = np.array(list(field.by_mode.values()))[:, field.view.cells]
+        drawn = np.array(list(map(field.shown, field.by_mode.values())))
         scale = Normalize(drawn.min(), drawn.max())
         for axes, (number, values) in zip(panels, field.by_mode.items(), strict=True):
-            cells = _draw(axes, field, "mean", values, scale)
+            cells = draw(axes, field, "mean", values, scale)
             axes.set_title(_mode_name(run, number), fontsize=10)
             axes.set(xlabel=field.view.axes[0], ylabel=field.view.axes[1])
         figure.set_layout_engine("compressed")
@@ -147,11 +170,7 @@ def _same_truth(one: Field, other: Field) -> bool:
 def _scale(family: Family, name: str) -> Normalize:
     names = ("true", "mean") if name == "mean" else (name,)
     values = np.concatenate(
-        [
-            field.values[each][field.view.cells]
-            for each in names
-            for _, field in _having(family, each)
-        ]
+        [field.shown(field.values[each]) for each in names for _, field in _having(family, each)]
     )
     low, high = float(values.min()), float(values.max())
     if name == "skewness":
@@ -160,14 +179,14 @@ def _scale(family: Family, name: str) -> Normalize:
     return Normalize(low, high if high > low else low + 1)
 
 
-def _draw(axes: Axes, field: Field, name: str, values: Array, scale: Normalize) -> Collection:
+def draw(axes: Axes, field: Field, name: str, values: Array, scale: Normalize) -> Collection:
     view, is_curve = field.view, field.mesh.shape[0] == 1
     cells: Collection
     if is_curve:
         cells = LineCollection(list(view.outlines), linewidths=5, capstyle="round")
     else:  # smoothed edges would let the background show between cells
         cells = PolyCollection(list(view.outlines), linewidths=0, antialiaseds=False)
-    cells.set(cmap=COLOUR_MAPS[name], norm=scale, array=values[view.cells])
+    cells.set(cmap=COLOUR_MAPS.get(name, "viridis"), norm=scale, array=field.shown(values))
     axes.add_collection(cells)
     size = 6 if name == "true" else 3.5
     axes.plot(*view.wells.T, "o", color="white", mec="black", mew=0.7, markersize=size)

@@ -1,0 +1,139 @@
+"""Every kind of field in a result, as a map from ξ to its values at any points."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parallel_repcnld.analysis.statistics import draws
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.config.spelling import nearest
+from parallel_repcnld.errors import InputError
+from parallel_repcnld.inference.fields.law import LENGTHS, FieldLaw
+from parallel_repcnld.inference.priors.cosine_series import field_at
+from parallel_repcnld.inference.priors.karhunen_loeve import multilinear
+from parallel_repcnld.storage.fields import StoredField
+from parallel_repcnld.storage.result import Result
+
+MOST_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Source:
+    """Unless it is `stored`, its `constants` hold its modes on a grid, or its cosine series."""
+
+    name: str  # empty if it has none
+    span: slice  # of ξ
+    constants: dict[str, Array]  # less the prefix of its name
+    stored: StoredField | None = None
+
+    @property
+    def law(self) -> FieldLaw | None:
+        return self.stored.place.law if self.stored else None
+
+    @property
+    def lengths(self) -> Array | None:
+        """On each axis: the stated one, or its prior's median."""
+        if law := self.law:
+            return np.resize(law.typical[LENGTHS : LENGTHS + len(law.length)], len(law.box))
+        return self.constants.get("field_lengths")
+
+    @property
+    def share(self) -> float | None:
+        """Of the variance, in its modes at those lengths."""
+        if law := self.law:
+            return 1.0 if law.remainder else min(law.share(law.lengths(law.typical)), 1.0)
+        return float(self.constants["field_share"][0]) if "field_share" in self.constants else None
+
+    def values_at(self, points: Array | None) -> Callable[[Array], Array]:
+        """Maps rows of its own ξ to rows of values. A stored field has points of its own."""
+        own = self.constants
+        if self.stored:
+            field = self.stored.map if points is None else self.stored.map_at(points)
+            return lambda rows: np.reshape(list(map(field.values, rows)), (len(rows), field.size))
+        assert points is not None
+        if "series_size" in own:
+            return lambda rows: field_at(own, rows, points)
+        between = multilinear([own[f"field_grid_{x}"] for x in "xyz"[: points.shape[1]]], points)
+        modes = own["field_modes"].reshape(between.shape[1], -1)
+        return lambda rows: own.get("field_mean", 0.0) + (between @ (modes @ rows.T)).T
+
+
+def sources(constants: Mapping[str, Array], stored: Sequence[StoredField]) -> list[Source]:
+    found, with_laws = [], {each.name: each for each in stored}
+    named = [key.removesuffix("__offset") for key in constants if key.endswith("__offset")]
+    for name in dict.fromkeys(["", *named, *with_laws]):
+        prefix = f"{name}__" if name else ""
+        own = {
+            key[len(prefix) :]: each for key, each in constants.items() if key.startswith(prefix)
+        }
+        if name in with_laws:
+            found.append(Source(name, with_laws[name].place.span, own, with_laws[name]))
+        elif own.keys() & {"series_size", "field_modes"}:
+            start = int(own["offset"][0]) if name else 0
+            size = own["series_size"][0] if "series_size" in own else own["field_modes"].shape[-1]
+            found.append(Source(name, slice(start, start + int(size)), own))
+    return found
+
+
+class FieldDraws:
+    """One field of a result. `points` are the user's, or the centres of the mesh's cells."""
+
+    def __init__(self, result: Result, source: Source) -> None:
+        self._result, self._source, own = result, source, source.constants
+        mesh = result.constants
+        self.points: Array = own.get("points", own.get("centres"))  # type: ignore[assignment]
+        if self.points is None:
+            self.points = mesh["mesh_points"][mesh["mesh_cells"].astype(int)].mean(axis=1)
+
+    def draws(self, points: ArrayLike | None = None, most: int = MOST_DRAWS) -> Array:
+        """Its values, as (chain, draw, point), in at most about `most` evenly spaced draws."""
+        at = self._checked(points) if points is not None or not self._source.stored else None
+        return np.array(list(map(self._source.values_at(at), self._xi(most))))
+
+    def probabilities(
+        self, points: ArrayLike | None = None, most: int = MOST_DRAWS
+    ) -> dict[str, Array]:
+        """Of each region, by its name. Without `points` they are those of all draws."""
+        if not ((stored := self._source.stored) and stored.measures):
+            raise InputError(f"The field {self._source.name} has no regions. Use draws().")
+        found: Any = stored.probabilities
+        if points is not None:
+            field, rows = stored.map_at(self._checked(points)), np.vstack(list(self._xi(most)))
+            found = sum(map(field.memberships, rows)) / len(rows)
+        return dict(zip(stored.place.law.regions, found, strict=True))
+
+    def _xi(self, most: int) -> Array:
+        result, name = self._result, draws.whole_name(self._result)
+        if not result.draws:
+            raise InputError(f"{result.path} has no draws yet. Continue it with --resume.")
+        step = draws.stride(result, name, most)
+        return result.read(name, self._source.span, draws=slice(None, None, step))
+
+    def _checked(self, points: ArrayLike | None) -> Array:
+        given, axes = (
+            np.array(self.points if points is None else points, float),
+            self.points.shape[1],
+        )
+        given = given[:, None] if given.ndim == 1 == axes else given
+        if given.shape[1:] != (axes,) or not np.isfinite(given).all():
+            raise InputError(
+                f"The points have shape {given.shape}. Give a row of {axes} finite coordinates "
+                "for each."
+            )
+        return given
+
+
+def read_field(path: str | Path, name: str | None = None) -> FieldDraws:
+    """A field of a result file, to evaluate at any points. A lone field needs no name."""
+    result = Result(path)
+    found = {each.name: each for each in sources(result.constants, result.contents.fields)}
+    if name is None and len(found) == 1:
+        (name,) = found
+    if name not in found:
+        hint = nearest(name or "", found) if found else "Check the path."
+        raise InputError(f"{path} has {f'no field {name}' if name else 'no lone field'}. {hint}")
+    return FieldDraws(result, found[name])

@@ -1,0 +1,35 @@
+"""Whether a field's modes resolve the lengths that its posterior has."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parallel_repcnld.analysis.statistics import draws
+from parallel_repcnld.analysis.statistics.records import Fault, Finding, Summary
+from parallel_repcnld.storage.result import Result
+
+DRAWS = 200
+# A tenth of the draws may have less of the variance in the modes, or more, without remark.
+FEW, ENOUGH_SHARE, MOST_SHARE = 0.1, 0.9, 1.1
+
+
+def unresolved(summary: Summary, result: Result) -> Iterator[Finding]:
+    for law, start in (each.place for each in result.contents.fields):
+        own = result.contents.among_kept(start, len(law.learnt))
+        if not (law.learns_length and len(xi := draws.pooled(result, DRAWS, own.stop)[:, own])):
+            continue
+        lengths = np.array([law.lengths(law.numbers(each)) for each in xi])
+        shares = np.array(list(map(law.share, lengths)))
+        low, middle, high = shares.argsort()[(len(xi) * np.array([FEW, 0.5, 1 - FEW])).astype(int)]
+        shortest = law.least_share if law.remainder else ENOUGH_SHARE
+        caveat = f"the length of {law.name} goes past what its modes resolve"
+        if shares[middle] < law.least_share:
+            yield Fault(law.unresolved(shares[middle], lengths[middle]), caveat=caveat)
+        elif shares[low] < shortest:
+            yield Finding(law.unresolved(shares[low], lengths[low]), caveat=caveat)
+        elif shares[high] > MOST_SHARE:
+            yield Finding(
+                f"The length of {law.name} reaches {lengths[high].max():.3g}, far up the tail of "
+                "its prior, where its modes are too few. Give the length a prior that covers that.",
+                caveat=caveat,
+            )

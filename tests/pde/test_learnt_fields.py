@@ -1,0 +1,70 @@
+import firedrake as fd
+import numpy as np
+import pytest
+from field_models import LENGTH, MEAN, SD, potential_of, slope_error
+from mpi4py import MPI
+
+from parallel_repcnld import InputError, read_field, sample
+from parallel_repcnld.analysis.report.field import read_fields
+from parallel_repcnld.pde import MaternField, Sensors, SteadyModel
+from parallel_repcnld.storage.result import Result
+
+LEARNT = {"mean": MEAN, "sd": SD, "lengths": [LENGTH, 0.4]}
+CUT = {"thresholds": [-0.2, 0.4], "regions": {"clay": -1, "silt": MEAN, "sand": 1}}
+
+
+def darcy(comm, fidelity="fine", **keys):
+    cells = 6 if fidelity == "fine" else 4
+    mesh = fd.RectangleMesh(cells, cells, 2, 1, comm=comm)
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    u, v = fd.Function(space), fd.TestFunction(space)
+    log_k = MaternField(mesh, 300, name="log_k", **LEARNT | keys)
+    form = (fd.exp(log_k.function) * fd.inner(fd.grad(u), fd.grad(v)) - 10 * v) * fd.dx
+    sensors = Sensors([[0.3, 0.4], [0.8, 0.7], [1.5, 0.15]])
+    bcs, total = fd.DirichletBC(space, 0, "on_boundary"), {"total": log_k.function * fd.dx}
+    return SteadyModel(form, u, log_k, sensors, bcs=bcs, quantities=total)
+
+
+@pytest.mark.parametrize("keys", [{}, CUT, {**CUT, "edge": 0.5}])
+def test_the_gradient_is_exact_even_for_a_sharp_cut(keys):
+    potential = potential_of(darcy(MPI.COMM_SELF, **keys), {})
+    assert potential.model.has_exact_gradient and slope_error(potential) < 1e-6
+    with potential.model.softened(1.0):
+        assert slope_error(potential) < 1e-6
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_agree_with_one_rank():
+    def evaluate(comm):
+        potential = potential_of(darcy(comm, **CUT), {})
+        state = potential.state_at(np.sin(np.arange(potential.prior.size)))
+        return np.hstack(potential.with_gradient(state).known["fine"])
+
+    np.testing.assert_allclose(evaluate(MPI.COMM_WORLD), evaluate(MPI.COMM_SELF), atol=1e-9)
+
+
+def test_the_results_areas_and_maps_are_those_that_the_model_saw():
+    settings = {f"model.{key}": each for key, each in CUT.items()} | {"sampler.survey": False}
+    options = {"warmup": 10, "steps": 20, "output": "run.h5", "progress": False}
+    found = sample(
+        darcy, data=[0.5, 0.9, 0.4], noise_sd=0.5, settings=settings, **options
+    ).posterior
+    clay, silt, sand = (found[f"log_k_{name}_area"] for name in CUT["regions"])
+    np.testing.assert_allclose(clay + silt + sand, 2)
+    np.testing.assert_allclose(sand - clay + found["log_k_silt"] * silt, found["total"], atol=1e-12)
+    (field,) = read_fields(Result("run.h5"))
+    assert 2 * field.values["mean"].mean() == pytest.approx(float(found["total"].mean()))
+    assert 2 * field.regions["sand"].mean() == pytest.approx(float(sand.mean()))
+    pixels = np.random.default_rng(0).random((5000, 2)) * [2, 1]
+    anywhere = read_field("run.h5").probabilities(pixels)
+    assert 2 * anywhere["sand"].mean() == pytest.approx(float(sand.mean()), abs=0.1)
+    assert {"log_k_mean", "log_k_sd", "log_k_length"} <= set(found)
+
+
+def test_bad_input_gets_its_cause_and_remedy():
+    with pytest.raises(InputError, match=r"log_k has the thresholds .* out of order"):
+        darcy(MPI.COMM_SELF, **{**CUT, "thresholds": np.array([1, 0])})
+    with pytest.raises(InputError, match=r"cannot resolve a length of 0\.01"):
+        darcy(MPI.COMM_SELF, lengths=0.01)
+    with pytest.raises(InputError, match="log_k states its own priors"):
+        potential_of(darcy(MPI.COMM_SELF), {"log_k_sd": SD})
