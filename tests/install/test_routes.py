@@ -131,3 +131,19 @@ def test_an_unsuitable_firedrake_gets_one_message(shell, version, fault):
 def test_a_login_node_that_cannot_start_mpi_is_still_set_up(shell):
     done = set_up_beside_firedrake(shell, "2026.10.0", "raise SystemExit('no MPI here')")
     assert done.returncode == 0 and done.stderr.startswith("warning: ")
+
+
+def test_a_browser_that_cannot_be_installed_stops_nothing_and_is_tried_once(shell):
+    Path("bin/id").unlink()
+    programs = {"id": "echo 0", "grep": "", "dpkg-query": "exit 1", "dpkg": "", "apt-get": "exit 9"}
+    for name, body in programs.items():
+        write_program(f"bin/{name}", body)
+    for name in "env", "mv":
+        Path("bin", name).symlink_to(shutil.which(name))
+    command = (
+        "set -euo pipefail; source scripts/lib/system_packages.sh; begin_browser; await_browser"
+    )
+    assert not shell(command, REPCNLD_BROWSER="none").stderr
+    first, second = shell(command), shell(command)
+    assert first.returncode == 0 and "its tests will skip" in first.stderr
+    assert second.returncode == 0 and not second.stderr
