@@ -7,7 +7,7 @@ from parallel_repcnld.analysis import tables
 from parallel_repcnld.analysis.report.runs import Run
 from parallel_repcnld.analysis.statistics.estimates import Estimate
 from parallel_repcnld.analysis.statistics.records import Summary
-from parallel_repcnld.analysis.wording import digits_for
+from parallel_repcnld.analysis.wording import with_error
 
 LONGEST_VARIABLE = 20
 LEFT_TO_THE_FOLD = ("mcse_mean", "mcse_sd", "ess_tail", "ess_paper")
@@ -39,10 +39,10 @@ def _narrowed(table: tables.Table) -> tables.Table:
 
 
 def evidence(summary: Summary) -> str:
-    if (found := getattr(summary, "evidence", None)) is None:
+    if (found := summary.evidence) is None:
         return ""
     return (
-        f"The log evidence is {digits_for(found.log, found.error)} ± {found.error:.2g}. Between "
+        f"The log evidence is {with_error(found.log, found.error)}. Between "
         "models of the same data, the higher is the better supported."
     )
 

@@ -13,6 +13,7 @@ import jinja2
 
 from parallel_repcnld.analysis import tables
 from parallel_repcnld.analysis.report import headline
+from parallel_repcnld.analysis.report.field import write_for_paraview
 from parallel_repcnld.analysis.report.figures import (
     chains,
     data,
@@ -24,7 +25,6 @@ from parallel_repcnld.analysis.report.figures import (
 )
 from parallel_repcnld.analysis.report.runs import Run, load_runs
 from parallel_repcnld.analysis.wording import digits_for, with_units
-from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.storage.result import Result
 
@@ -55,7 +55,7 @@ def write_report(paths: Sequence[Path], folder: Path) -> Path:
         for title, drawers in SECTIONS.items()
     }
     page = _template().render(
-        runs=[_describe(run, _save_field(run, folder)) for run in runs],
+        runs=[_describe(run, _save_fields(run, folder)) for run in runs],
         figures=defaultdict(list, sections),
     )
     index = folder / "index.html"
@@ -84,18 +84,11 @@ def _save(plot: style.Plot, folder: Path) -> dict[str, Any]:
     }
 
 
-def _save_field(run: Run, folder: Path) -> str | None:
-    values: dict[str, Array] = {}
-    for field in run.fields:
-        modes = {f"mode_{number}": each for number, each in field.by_mode.items()}
-        stem = field.name or "log_kappa"
-        values |= {f"{stem}_{kind}": each for kind, each in (field.values | modes).items()}
-    if not values:
-        return None
-    name = f"field-{run.number}.vtu"
+def _save_fields(run: Run, folder: Path) -> list[str]:
     with _writing(folder):
-        run.fields[0].mesh.write_vtu(folder / name, values)
-    return name
+        return [
+            each.name for each in write_for_paraview(run.fields, folder / f"field-{run.number}")
+        ]
 
 
 def _means_by_mode(run: Run) -> list[tables.Table]:
@@ -113,7 +106,7 @@ def _means_by_mode(run: Run) -> list[tables.Table]:
     return [tables.Table(["mean in", *(f"mode {index + 1}" for index in visited)], rows)]
 
 
-def _describe(run: Run, field_file: str | None) -> dict[str, Any]:
+def _describe(run: Run, field_files: list[str]) -> dict[str, Any]:
     summary, attributes = run.summary, run.result.attributes
     return {
         "name": run.label if run.is_alone else f"{run.number}: {run.label}",
@@ -131,7 +124,7 @@ def _describe(run: Run, field_file: str | None) -> dict[str, Any]:
         "fit": headline.fit(summary),
         "tables": [*tables.answers(summary, MOST_PARAMETER_ROWS), *_means_by_mode(run)],
         "workings": tables.workings(summary),
-        "field_file": field_file,
+        "field_files": field_files,
         "records": {
             name: str(attributes[name])
             for name in ("config", "layout", "versions")

@@ -73,7 +73,7 @@ class Table:
 
 def as_text(column: NDArray[Any]) -> list[str]:
     if column.dtype.kind == "c":
-        return np.where(np.isnan(column), "nan", column.astype(str)).ravel().tolist()  # type: ignore[no-any-return]
+        column = np.where(np.isnan(column), "nan", column.astype(str))
     return [
         cell.decode(errors="replace").strip() if isinstance(cell, bytes) else str(cell).strip()
         for cell in column.ravel().tolist()
