@@ -13,6 +13,7 @@ from parallel_repcnld.version import __version__
 COMMANDS = {
     "run": "sample a posterior (the default command)",
     "config": "print the complete, commented TOML of a problem",
+    "check": "draw from the prior, try the models, and say what looks wrong before a run",
     "optimize": "find the posterior's modes and their Laplace fits, without sampling",
     "evaluate": "print the prediction, the potential and its gradient at a point",
     "check-gradient": "run a Taylor test",
@@ -79,7 +80,7 @@ def _build_parser() -> argparse.ArgumentParser:
     commands["run"].epilog = "commands, each with its own --help:\n" + "\n".join(
         f"  {name:16}{text}" for name, text in COMMANDS.items()
     )
-    for name in ("run", "config", "optimize", "evaluate", "check-gradient"):
+    for name in ("run", "config", "check", "optimize", "evaluate", "check-gradient"):
         _add_problem(commands[name])
     for name in ("run", "config"):
         _add_sampler(commands[name])
@@ -95,9 +96,18 @@ def _build_parser() -> argparse.ArgumentParser:
         )
         commands[name].add_argument("--fidelity", choices=("fine", "coarse"))
     commands["check-gradient"].add_argument("--seed", type=int, help="of the point and direction")
-    commands["optimize"].add_argument("--seed", type=int, help="of the descents' starts")
+    for name, kind in ("check", "check"), ("optimize", "fit"):
+        add = commands[name].add_argument
+        add("--seed", type=int, help="of the draws from the prior")
+        add("--output", dest="files", metavar="NAME.png", help=f"default: run-{kind}.png")
+    commands["optimize"].add_argument(
+        "--wall-time",
+        type=_seconds,
+        metavar="SECONDS|H:MM:SS",
+        help="search for up to this long, however costly the descents are",
+    )
     commands["summary"].add_argument("result", metavar="RUN.h5")
-    for name in ("optimize", "evaluate", "check-gradient", "summary", "compare"):
+    for name in ("check", "optimize", "evaluate", "check-gradient", "summary", "compare"):
         commands[name].add_argument("--json", action="store_true", help="print JSON")
     for name in ("compare", "report"):
         commands[name].add_argument("results", metavar="RUN.h5", nargs="+")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from parallel_repcnld.cli.arguments import overrides
-from parallel_repcnld.cli.heartbeat import Heartbeat
+from parallel_repcnld.cli.heartbeat import heartbeat
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.render import render
 
@@ -22,7 +22,7 @@ def config(options: argparse.Namespace) -> int:
 
 
 def summary(options: argparse.Namespace) -> int:
-    with Heartbeat("summarising"):
+    with heartbeat("summarising"):
         from parallel_repcnld.analysis.summary import summarize
         from parallel_repcnld.analysis.summary_text import format_summary
 
@@ -32,7 +32,7 @@ def summary(options: argparse.Namespace) -> int:
 
 
 def compare(options: argparse.Namespace) -> int:
-    with Heartbeat("comparing"):
+    with heartbeat("comparing"):
         from parallel_repcnld.analysis.comparison import compare_results
         from parallel_repcnld.analysis.comparison_text import format_comparison
 
@@ -44,7 +44,7 @@ def compare(options: argparse.Namespace) -> int:
 def report(options: argparse.Namespace) -> int:
     paths = [Path(name) for name in options.results]
     folder = Path(options.output or paths[0].parent / f"{paths[0].stem}-report")
-    with Heartbeat("writing the report"):
+    with heartbeat("writing the report"):
         from parallel_repcnld.analysis.report import write_report
 
         page = write_report(paths, folder)

@@ -77,6 +77,6 @@ def _dispatch(words: list[str], stop: StopRequest) -> int:
         return run_command(options, stop)
     stop.restore_handlers()
     module = "files" if options.command in SERIAL_COMMANDS else "probes"
-    module = "optimize" if options.command == "optimize" else module
+    module = options.command if options.command in ("check", "optimize") else module
     commands = importlib.import_module(f"parallel_repcnld.cli.{module}")
     return int(getattr(commands, options.command.replace("-", "_"))(options))

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import reprlib
 from dataclasses import replace
 from itertools import chain, islice
@@ -10,15 +11,22 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from parallel_repcnld.analysis.wording import strict
+from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.cli.arguments import overrides
+from parallel_repcnld.cli.heartbeat import heartbeat
+from parallel_repcnld.cli.pictures import Files, states_of
 from parallel_repcnld.config.load import load_config
-from parallel_repcnld.errors import InputError
+from parallel_repcnld.errors import EXIT_UNFINISHED, InputError
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import entry_at
+from parallel_repcnld.inference.state import State
+from parallel_repcnld.parallel.messages import wait_for_all
 from parallel_repcnld.parallel.progress import Reporter
-from parallel_repcnld.parallel.setup import set_up
+from parallel_repcnld.parallel.setup import Setup, set_up
 from parallel_repcnld.parallel.stages.surveying import Surveyor
+from parallel_repcnld.parallel.stopping.signals import StopRequest
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
 from parallel_repcnld.sampling.survey.rounds import Survey
@@ -26,70 +34,188 @@ from parallel_repcnld.sampling.warmup.announcing import survey_line
 
 # A first look is not cut short by a config that asks for little warm-up.
 LEAST_WARMUP = 1000
+# Without a wall time, descents that take longer than the second are made only for the first.
+LOOKING_SECONDS, COSTLY_SECONDS = 5.0, 0.25
+SAVING_SECONDS = 1.0
+MODES_DRAWN = 4
 ROWS_SHOWN = 20
+SO_FAR = "best fit so far"
 
 
 def optimize(options: argparse.Namespace) -> int:
-    world = MPI.COMM_WORLD
+    world, survey = MPI.COMM_WORLD, Survey()
+    with (
+        StopRequest() as stop,
+        heartbeat("building the models", world.rank == 0) as reporter,
+        np.errstate(all="ignore"),
+    ):
+        setup = _set_up(world, options)
+        files = Files(options.files, setup.config.output.path, "fit") if world.rank == 0 else None
+        stop.listen()
+        is_stopped = _search(setup, survey, stop, reporter, files)
+        best = survey.best[1] if survey.best else setup.start
+        modes, closing, _ = survey.close(setup.plan.survey)
+        if not (modes or is_stopped):
+            raise InputError(
+                "No descent reached a mode, as the model fails wherever it was tried. Look at it "
+                "with the check command, or set sampler.start."
+            )
+        reporter.doing("drawing")
+        if setup.holds_first_replica:
+            fine = setup.potentials(Ledger())["fine"]
+            places = {f"mode {n + 1}": each.fit.mean for n, each in enumerate(modes[:MODES_DRAWN])}
+            places = {SO_FAR: best, **places} if is_stopped else places
+            fits = {title: fine.with_value(fine.state_at(each)) for title, each in places.items()}
+            if is_stopped and modes and not _energy(fits[SO_FAR]) < modes[0].energy - 1:
+                del fits[SO_FAR]
+            constants = setup.problem.constants(fine.model.model)
+        if files:
+            whole = _whole(setup.prior, modes, fits.get(SO_FAR))
+            whole |= {"descents": closing.descents, "cut_short": closing.is_cut}
+            whole |= {"still_finding_modes": closing.is_open}
+            _save(files, whole)
+            if setup.prior.fields:
+                _add_fields(whole, setup.prior, constants)
+                _save(files, whole)
+            heading = survey_line(closing._replace(is_cut=False), modes)
+            print(
+                json.dumps(whole) if options.json else _as_text(heading, whole, setup.prior),
+                flush=True,
+            )
+            _draw(files, setup, constants, fits)
+            if files.written and not options.json:
+                print(f"\nwrote {', '.join(files.written)}", flush=True)
+        wait_for_all(world)
+    return EXIT_UNFINISHED if is_stopped else 0
+
+
+def _set_up(world: MPI.Intracomm, options: argparse.Namespace) -> Setup:
     config = load_config(options.problem, overrides(options), options.paper)
     config = replace(config, sampler=config.sampler.model_copy(update={"chains": "auto"}))
     setup = set_up(world, config, make_problem(config, world), None)
     warmup = max(config.sampler.warmup, LEAST_WARMUP)
-    setup = replace(setup, plan=setup.plan.changed(warmup=warmup, pooled_chains=1))
-    survey, ledger = Survey(), Ledger()
-    with np.errstate(all="ignore"):
-        Surveyor(world, setup, survey, ledger, Reporter()).work(lambda: False, lambda: False)
-    modes, closing, _ = survey.close(setup.plan.survey)
-    if not modes:
-        raise InputError(
-            "No descent reached a mode, as the model fails wherever it was tried. Check it with "
-            "the evaluate command, or set sampler.start."
+    return replace(
+        setup, plan=setup.plan.changed(warmup=warmup, pooled_chains=1, is_thorough=False)
+    )
+
+
+def _search(
+    setup: Setup, survey: Survey, stop: StopRequest, reporter: Reporter, files: Files | None
+) -> bool:
+    """Tells whether a signal or the wall time has stopped it."""
+    world, wall, began = MPI.COMM_WORLD, setup.config.output.wall_seconds, stop.seconds
+    saved, saved_at = None, began
+
+    def is_stopped() -> bool:
+        return stop.is_signalled or stop.is_past(wall)
+
+    def is_late() -> bool:
+        allowed = max(
+            LOOKING_SECONDS, COSTLY_SECONDS * (survey.coarse.descents + survey.fine.descents)
         )
-    prior = setup.prior
-    found = [_describe(*each, prior) for each in zip(modes, laplace_weights(modes), strict=True)]
-    fixed = (
-        {name: each.tolist() for name, each in prior.fixed.by_name().items()} if prior.fixed else {}
-    )
-    if world.rank == 0 and options.json:
-        whole: dict[str, Any] = {
-            "modes": found,
-            "descents": closing.descents,
-            "still_finding_modes": closing.is_open,
-        }
-        if prior.variables:
-            whole["names"] = [
-                entry_at(prior.variables, each)[0] for each in range(prior.model_size)
-            ]
-        print(json.dumps(whole | ({"fixed": fixed} if fixed else {})))
-    elif world.rank == 0:
-        texts = (_as_text(number, mode, prior) for number, mode in enumerate(found))
-        held = [f"fixed: {name} = {reprlib.repr(value)}" for name, value in fixed.items()]
-        print("\n".join([survey_line(closing, modes), *held]), *texts, sep="\n\n")
-    return 0
+        has_mode = bool(survey.fine.modes or (survey.coarse.modes and not survey.is_hurried))
+        return wall is None and has_mode and stop.is_past(began + allowed)
+
+    def must_stop() -> bool:
+        nonlocal saved, saved_at
+        # Also on the way, as a launcher may kill its ranks a second after the signal.
+        if files and survey.best is not saved and stop.is_past(saved_at + SAVING_SECONDS):
+            saved, saved_at = survey.best, stop.seconds
+            assert saved is not None
+            xi = setup.prior.colour(saved[1])
+            _save(files, {"modes": [], "best_so_far": _point(setup.prior, xi, saved[0])})
+        return is_stopped() or is_late()
+
+    surveyor = Surveyor(world, setup, survey, Ledger(), reporter)
+    while not surveyor.work(must_stop, lambda: False):
+        survey.hurry(setup.plan.survey)
+        if world.allreduce(is_stopped(), MPI.LOR):
+            return True
+        if survey.fine.modes:
+            break
+    return False
 
 
-def _describe(mode: Mode, weight: float, prior: Prior) -> dict[str, Any]:
-    """As in a result, `xi` is what the model is given."""
-    size, xi, sd = (
-        prior.model_size,
-        prior.colour(mode.fit.mean),
-        prior.standard_deviations(*mode.fit),
-    )
-    found = {
-        "xi": xi[:size].tolist(),
-        "energy": mode.energy,
-        "sd": sd[:size].tolist(),
-        "weight": float(weight),
+def _energy(state: State) -> float:
+    return state.prior_energy + state.known["fine"].potential
+
+
+def _save(files: Files, whole: dict[str, Any]) -> None:
+    files.write(".json", json.dumps(whole).encode())
+
+
+def _draw(
+    files: Files, setup: Setup, constants: dict[str, Labelled], fits: dict[str, State]
+) -> None:
+    solved = {title: each for title, each in fits.items() if math.isfinite(_energy(each))}
+    if not solved:
+        return
+    xi = np.array([each.xi for each in solved.values()])
+    outputs = np.array([each.known["fine"].output for each in solved.values()])
+    states = states_of(setup.problem, setup.prior, constants, list(solved), xi, outputs)
+    files.draw(states)
+    files.write_fields(states)
+
+
+def _whole(prior: Prior, modes: list[Mode], unfinished: State | None) -> dict[str, Any]:
+    weights = laplace_weights(modes) if modes else np.zeros(0)
+    whole: dict[str, Any] = {
+        "modes": [_describe(*each, prior) for each in zip(modes, weights, strict=True)]
     }
-    if size < prior.size:
-        levels = {"value": xi[size:].tolist(), "sd": sd[size:].tolist()}
-        found["noise_sd"] = {**levels, "groups": prior.variables[-1].labels}
+    if unfinished is not None:
+        whole["best_so_far"] = _point(prior, unfinished.xi, _energy(unfinished))
+    if prior.variables:
+        whole["names"] = [entry_at(prior.variables, each)[0] for each in range(prior.model_size)]
+    if prior.fixed:
+        whole["fixed"] = {name: each.tolist() for name, each in prior.fixed.by_name().items()}
+    return whole
+
+
+def _add_fields(whole: dict[str, Any], prior: Prior, constants: dict[str, Labelled]) -> None:
+    """Their values at the user's points, or in the cells, as `xi` has only their weights."""
+    from parallel_repcnld.analysis.report.field import fields_at
+
+    fits = [*whole["modes"], *filter(None, [whole.get("best_so_far")])]
+    for field in fields_at(constants, prior, np.array([each["xi"] for each in fits])):
+        for fit, values in zip(fits, field.values.values(), strict=True):
+            fit.setdefault("fields", {})[field.name] = values.tolist()
+
+
+def _point(prior: Prior, xi: Array, energy: float) -> dict[str, Any]:
+    """As in a result, `xi` leaves out the noise levels."""
+    found = {"xi": xi[: prior.model_size].tolist(), "energy": strict(float(energy))}
+    if prior.model_size < prior.size:
+        levels = xi[prior.model_size :].tolist()
+        found["noise_sd"] = {"value": levels, "groups": prior.variables[-1].labels}
     return found
 
 
-def _as_text(number: int, mode: dict[str, Any], prior: Prior) -> str:
-    noise = mode.get("noise_sd", {"value": [], "sd": []})
-    values, sds = mode["xi"] + noise["value"], mode["sd"] + noise["sd"]
+def _describe(mode: Mode, weight: float, prior: Prior) -> dict[str, Any]:
+    found = _point(prior, prior.colour(mode.fit.mean), mode.energy)
+    sd = prior.standard_deviations(*mode.fit).tolist()
+    if "noise_sd" in found:
+        found["noise_sd"]["sd"] = sd[prior.model_size :]
+    return found | {"sd": sd[: prior.model_size], "weight": float(weight)}
+
+
+def _as_text(heading: str, whole: dict[str, Any], prior: Prior) -> str:
+    lines = [heading]
+    if whole["cut_short"]:
+        lines.append("It was cut short, and may have missed modes. A longer --wall-time goes on.")
+    lines += [
+        f"fixed: {name} = {reprlib.repr(each)}" for name, each in whole.get("fixed", {}).items()
+    ]
+    if fit := whole.get("best_so_far"):
+        lines += ["", f"{SO_FAR}: energy {fit['energy'] or math.inf:.6g}", *_rows(fit, prior)]
+    for number, mode in enumerate(whole["modes"], 1):
+        title = f"mode {number}: energy {mode['energy']:.6g}, weight {mode['weight']:.3g}"
+        lines += ["", title, *_rows(mode, prior)]
+    return "\n".join(lines)
+
+
+def _rows(fit: dict[str, Any], prior: Prior) -> list[str]:
+    noise = fit.get("noise_sd", {})
+    values, sds = fit["xi"] + noise.get("value", []), fit.get("sd", []) + noise.get("sd", [])
     # A field's many coefficients must not crowd out the numbers that have a meaning of their own.
     named = [
         range(each.start, each.start + each.size)
@@ -99,13 +225,16 @@ def _as_text(number: int, mode: dict[str, Any], prior: Prior) -> str:
     wanted = dict.fromkeys(chain(*(each[:ROWS_SHOWN] for each in named)))
     others = (index for index in range(prior.size) if index not in wanted)
     shown = sorted([*wanted, *islice(others, max(ROWS_SHOWN - len(wanted), 0))])
-    rows = [f"mode {number + 1}: energy {mode['energy']:.6g}, weight {mode['weight']:.3g}"]
+    rows = []
     for index in shown:
-        (name, units), value, sd = entry_at(prior.variables, index), values[index], sds[index]
-        rows.append(f"  {name} = {value:.{_digits(value, sd)}g} ± {sd:.2g} {units or ''}".rstrip())
+        (name, units), value = entry_at(prior.variables, index), values[index]
+        text = (
+            f"{value:.{_digits(value, sds[index])}g} ± {sds[index]:.2g}" if sds else f"{value:.6g}"
+        )
+        rows.append(f"  {name} = {text} {units or ''}".rstrip())
     if len(shown) < prior.size:
         rows.append(f"  and {prior.size - len(shown)} more, which --json gives")
-    return "\n".join(rows)
+    return rows
 
 
 def _digits(value: float, sd: float) -> int:

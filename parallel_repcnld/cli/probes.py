@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from mpi4py import MPI
 from parallel_repcnld.analysis.wording import strict
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.cli.arguments import overrides
+from parallel_repcnld.cli.heartbeat import heartbeat
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import EXIT_FAILED, InputError
 from parallel_repcnld.inference.ledger import Ledger
@@ -31,13 +33,13 @@ POINT_SPREAD = 0.3
 
 
 def evaluate(options: argparse.Namespace) -> int:
-    potential = _potential(_problem(options), options.fidelity or "fine", required=True)
-    assert potential is not None
-    prior = potential.prior
-    given = _numbers(options.at, prior)
-    xi = full_point(prior, given, "--at", may_touch=True)
-    # ψ depends on ξ alone. At the start the map has a slope to divide out, and at a bound none.
-    state = _solved(potential, State(prior.start(np.zeros(prior.size)), xi, 0.0, {}))
+    with heartbeat("solving", MPI.COMM_WORLD.rank == 0):
+        potential = _required(pose(options), options.fidelity or "fine")
+        prior = potential.prior
+        given = _numbers(options.at, prior)
+        xi = full_point(prior, given, "--at", may_touch=True)
+        # ψ depends on ξ alone. At the start the map has a slope to divide out, and at a bound none.
+        state = _solved(potential, State(prior.start(np.zeros(prior.size)), xi, 0.0, {}))
     value, output, gradient = state.known[potential.fidelity]
     predicts = isinstance(potential.likelihood, ReadingsLikelihood)
     count = max(len(given), prior.model_size)
@@ -58,10 +60,16 @@ def evaluate(options: argparse.Namespace) -> int:
 
 
 def check_gradient(options: argparse.Namespace) -> int:
-    problem, tests = _problem(options), {}
-    for fidelity in [options.fidelity] if options.fidelity else ["fine", "coarse"]:
-        if potential := _potential(problem, fidelity, required=options.fidelity is not None):
-            tests[fidelity] = _taylor_test(problem, potential, options.at)
+    with heartbeat("testing the gradient", MPI.COMM_WORLD.rank == 0):
+        problem = pose(options)
+        potentials = (
+            [_required(problem, options.fidelity)]
+            if options.fidelity
+            else (potential_of(problem, each, Ledger()) for each in ("fine", "coarse"))
+        )
+        tests = {
+            each.fidelity: _taylor_test(problem, each, options.at) for each in potentials if each
+        }
     if options.json:
         _say(json.dumps({fidelity: _as_json(test) for fidelity, test in tests.items()}))
     else:
@@ -70,20 +78,24 @@ def check_gradient(options: argparse.Namespace) -> int:
     return 0 if all(test.passed for test in tests.values()) else EXIT_FAILED
 
 
-def _problem(options: argparse.Namespace) -> Problem:
+def pose(options: argparse.Namespace) -> Problem:
     config = load_config(options.problem, overrides(options), options.paper)
     return make_problem(config, MPI.COMM_WORLD)
 
 
-def _potential(problem: Problem, fidelity: str, required: bool) -> Potential | None:
+def _required(problem: Problem, fidelity: str) -> Potential:
+    if (potential := potential_of(problem, fidelity, Ledger())) is None:
+        raise InputError("This problem has no coarse model. Use --fidelity fine.")
+    return potential
+
+
+def potential_of(problem: Problem, fidelity: str, ledger: Ledger) -> Potential | None:
     model = problem.build(MPI.COMM_WORLD, fidelity)
     if model is None and fidelity == "coarse":
-        if required:
-            raise InputError("This problem has no coarse model. Use --fidelity fine.")
         return None
     prior = problem.prior(hint(model, "size"), blocks_of(model))
     checked = problem.checked(model, fidelity, prior.model_size, prior.fixed)
-    return Potential(checked, problem.likelihood, prior, Ledger())
+    return Potential(checked, problem.likelihood, prior, ledger)
 
 
 def _numbers(text: str, prior: Prior) -> Array:
@@ -117,14 +129,24 @@ def _taylor_test(problem: Problem, potential: Potential, at: str | None) -> Tayl
     """In whitened coordinates, so that the steps suit the prior's scale."""
     if not potential.has_gradient:
         raise InputError("The model has no gradient to check. Give it pullback() or gradient().")
-    prior, fidelity = potential.prior, potential.fidelity
+    prior = potential.prior
     offset, direction = np.random.default_rng(problem.config.sampler.seed).normal(
         size=(2, prior.size)
     )
     position = problem.start_position(prior) + POINT_SPREAD * offset
     if at:
         position = prior.whiten(full_point(prior, _numbers(at, prior), "--at"))
-    state = _solved(potential, potential.state_at(position))
+    with smooth(potential):
+        return test_along(potential, _solved(potential, potential.state_at(position)), direction)
+
+
+def smooth(potential: Potential) -> AbstractContextManager[None]:
+    """Sharp edges make steps or kinks, which would spoil the test of a gradient that is right."""
+    return potential.model.softened(min(potential.model.softenings, default=0.0))
+
+
+def test_along(potential: Potential, state: State, direction: Array) -> TaylorTest:
+    fidelity = potential.fidelity
     gradient = state.known[fidelity].gradient
     assert gradient is not None
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from parallel_repcnld.analysis.stopping_rule import growth_needed
 from parallel_repcnld.cli.arguments import overrides
-from parallel_repcnld.cli.heartbeat import Heartbeat
+from parallel_repcnld.cli.heartbeat import heartbeat
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.config.run_length import for_command_line
 from parallel_repcnld.errors import EXIT_BAD_INPUT, EXIT_FAILED, EXIT_UNFINISHED
@@ -50,7 +50,7 @@ def _close(outcome: Outcome, path: str, max_draws: int | None, spread: Spread) -
         print(f"error: {outcome.explain(path)}", file=sys.stderr, flush=True)
         return
     if outcome.status == "finished":
-        with Heartbeat("summarising"):
+        with heartbeat("summarising"):
             from parallel_repcnld.analysis.summary import summarize
             from parallel_repcnld.analysis.summary_text import format_summary
 

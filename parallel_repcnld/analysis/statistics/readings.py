@@ -14,6 +14,14 @@ FEWEST_IN_SERIES = 3
 PART = "column_complex_part"
 
 
+class Data(NamedTuple):
+    """The readings of a problem that has no result yet, as a result would hold them."""
+
+    observed: dict[str, NDArray[Any]]
+    readings: dict[str, Any]
+    observations: int
+
+
 class Arrangement(NamedTuple):
     axis: str
     positions: Array  # of every reading along it
@@ -21,21 +29,21 @@ class Arrangement(NamedTuple):
     is_ordered: bool  # by something physical, and not just by the readings' numbers
 
 
-def are_complex(result: Result) -> bool:
+def are_complex(result: Result | Data) -> bool:
     """Each is then stored as two: its real part, and its imaginary one."""
     return PART in result.observed
 
 
-def value_label(result: Result) -> str:
+def value_label(result: Result | Data) -> str:
     name = result.readings.get("name", "value")
     return with_units("reading" if name == "value" else name, _units(result, "value"))
 
 
-def column_label(result: Result, column: str) -> str:
+def column_label(result: Result | Data, column: str) -> str:
     return with_units(column, _units(result, column))
 
 
-def arrange(result: Result) -> Arrangement:
+def arrange(result: Result | Data) -> Arrangement:
     """Along time if that varies, or else along any one column; the others tell the series apart."""
     columns = _varying_columns(result)
     numeric = [name for name, values in columns.items() if values.dtype.kind in "iuf"]
@@ -57,7 +65,7 @@ def arrange(result: Result) -> Arrangement:
     return Arrangement("number of the reading", numbers, series, False)
 
 
-def _varying_columns(result: Result) -> dict[str, NDArray[Any]]:
+def _varying_columns(result: Result | Data) -> dict[str, NDArray[Any]]:
     observed = result.observed
     stored = {"groups": "group", "times": "time", **result.readings.get("columns", {})}
     columns = {name: observed[key] for key, name in stored.items() if key in observed}
@@ -66,7 +74,7 @@ def _varying_columns(result: Result) -> dict[str, NDArray[Any]]:
 
 
 def _split(
-    result: Result, keys: dict[str, NDArray[Any]], positions: Array
+    result: Result | Data, keys: dict[str, NDArray[Any]], positions: Array
 ) -> dict[str, NDArray[np.intp]]:
     """Empty if there would be too many."""
     members: dict[tuple[Any, ...], list[int]] = {}
@@ -82,12 +90,12 @@ def _split(
     return series
 
 
-def _term(result: Result, name: str, value: Any) -> str:
+def _term(result: Result | Data, name: str, value: Any) -> str:
     if isinstance(value, str):
         return one_line(value)
     return one_line(f"{name} = {value:.7g} {_units(result, name) or ''}")
 
 
-def _units(result: Result, column: str) -> str | None:
+def _units(result: Result | Data, column: str) -> str | None:
     units: dict[str, str] = result.readings.get("units", {})
     return units.get(column)

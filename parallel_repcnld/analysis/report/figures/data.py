@@ -41,12 +41,8 @@ def _predictions(run: Run, sample: Predicted, arrangement: readings.Arrangement)
         x = arrangement.positions[members]
         for name, opacity in OPACITIES.items():
             low, high = bands[name][:, members]
-            if arrangement.is_ordered and len(members) > 1:
-                axes.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0.8)
-            else:
-                width = float(np.clip(200 / len(members), 0.5, 9))
-                axes.vlines(x, low, high, color=colour, alpha=opacity, linewidth=width)
-        axes.plot(x, values[members], "o", color="black", markersize=_dot(len(members)))
+            band(axes, x, low, high, arrangement.is_ordered and len(members) > 1, colour, opacity)
+        axes.plot(x, values[members], "o", color="black", markersize=dot_size(len(members)))
     keys = [
         Line2D([], [], color="black", marker="o", markersize=3, linestyle="", label="readings"),
         Patch(color=colour, alpha=OPACITIES["predictions"], label="model"),
@@ -60,6 +56,16 @@ def _predictions(run: Run, sample: Predicted, arrangement: readings.Arrangement)
     return Plot(f"predictions-{run.number}", caption, figure)
 
 
+def band(
+    axes: Axes, x: Array, low: Array, high: Array, is_joined: bool, colour: str, opacity: float
+) -> None:
+    if is_joined:
+        axes.fill_between(x, low, high, color=colour, alpha=opacity, linewidth=0.8)
+    else:
+        width = float(np.clip(200 / len(x), 0.5, 9))
+        axes.vlines(x, low, high, color=colour, alpha=opacity, linewidth=width)
+
+
 def _residuals(run: Run, residuals: Array, arrangement: readings.Arrangement) -> Plot:
     figure, panels = _panels(run, arrangement, "residual (noise sd)", 2.6)
     reach = 1.1 * max(2.5, float(np.abs(residuals).max()))
@@ -71,7 +77,7 @@ def _residuals(run: Run, residuals: Array, arrangement: readings.Arrangement) ->
             residuals[members],
             "o-" if arrangement.is_ordered else "o",
             color=style.run_colour(run),
-            markersize=_dot(len(members)),
+            markersize=dot_size(len(members)),
             linewidth=0.7,
         )
         axes.set_ylim(-reach, reach)
@@ -112,8 +118,15 @@ def _residual_map(run: Run, residuals: Array) -> Iterator[Plot]:
 def _panels(
     run: Run, arrangement: readings.Arrangement, label: str, height: float
 ) -> tuple[Figure, list[Axes]]:
-    count, x = len(arrangement.series), arrangement.positions
+    count = len(arrangement.series)
     figure, panels = style.panels(count, 6.0 if count == 1 else 4.0, height)
+    label_series(panels, arrangement, label)
+    style.head(figure, run)
+    return figure, panels
+
+
+def label_series(panels: Sequence[Axes], arrangement: readings.Arrangement, label: str) -> None:
+    x = arrangement.positions
     is_logarithmic = (
         arrangement.is_ordered
         and x.max() > LOGARITHMIC_ABOVE * x.min() > 0
@@ -126,9 +139,7 @@ def _panels(
         axes.set_title(style.text(title), fontsize=10)
         if not arrangement.is_ordered:
             axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    style.head(figure, run)
-    return figure, panels
 
 
-def _dot(count: int) -> float:
+def dot_size(count: int) -> float:
     return 1.5 if count > CROWDED else 3.0

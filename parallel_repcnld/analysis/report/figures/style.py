@@ -100,11 +100,11 @@ def legend_below(figure: Figure, handles: Sequence[Artist], columns: int = 3) ->
     )
 
 
-def to_png(figure: Figure) -> bytes:
+def to_png(figure: Figure, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
     label_in_full(figure)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         # A file name may be in a script that the font lacks. The run's number still tells it.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH)
+        figure.savefig(buffer, format="png", dpi=dots_per_inch)
     return buffer.getvalue()
