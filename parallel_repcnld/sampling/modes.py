@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.hierarchy.linear_model import LinearModel
 from parallel_repcnld.sampling.copies import Copies, folded
 from parallel_repcnld.sampling.metric import Metric
 
@@ -24,6 +25,7 @@ class Mode(NamedTuple):
     energy: float
     noise_floors: Array | None = None  # for each learnt level, a value that draws should get below
     copies: Copies | None = None  # the same for all listed modes
+    linear: LinearModel | None = None  # if there are hyperparameters, whose fit is their marginal's
 
     @property
     def log_weight(self) -> float:
@@ -37,7 +39,9 @@ class Mode(NamedTuple):
         """The copy of this mode that is listed."""
         if copies is None or copies is self.copies:
             return self
-        return self._replace(fit=self.fit.in_order(copies.order(self.fit.mean)), copies=copies)
+        order = copies.order(self.fit.mean)
+        linear = self.linear and self.linear.in_order(order)
+        return self._replace(fit=self.fit.in_order(order), copies=copies, linear=linear)
 
     def tempered(self, temperature: float, tempers_prior: bool) -> "Mode":
         """The fit of a hotter target, if ψ were quadratic."""

@@ -170,6 +170,7 @@ def make_plan(
         is_thorough=True,
         sizes_ladder=sizes_ladder,
         pooled_chains=chains if warms_up else 1,
+        may_centre=is_tuned and sampler.move == "auto",
         may_try_ridge=is_tuned and sampler.move == "auto" and has_jacobian,
         may_drop_subchain=is_tuned and delayed and sampler.delayed_acceptance == "auto",
     )

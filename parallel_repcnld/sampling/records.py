@@ -51,6 +51,7 @@ class Tuning(NamedTuple):
     step_size: float
     metric: Metric
     persistence: float = 0.0
+    hyper_step_size: float = 0.0  # in centred steps
 
 
 class Info(NamedTuple):
@@ -58,6 +59,7 @@ class Info(NamedTuple):
     stood_still: bool = False  # though accepted, as a subchain may end where it began
     divergence: str | None = None  # why a move that cannot reject has to stop
     work: float = 2.0  # in solves of the target's model
+    tests: str = "step"  # the step size that this bears on: "step", "hyper" or neither
 
 
 Move = Callable[[np.random.Generator, State, Target, Tuning], tuple[State, Info]]

@@ -15,6 +15,7 @@ from parallel_repcnld.sampling import paper, streams
 from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.moves import (
     MOVES,
+    centred,
     delayed_acceptance,
     jump,
     leap,
@@ -88,8 +89,13 @@ class Replica:
             if strategy.delayed_acceptance:
                 self.moving_target = self.target._replace(potential=coarse)
         self.tuner.aim(strategy, modes, self.target)
-        self._move = MOVES[strategy.move] if plan.adjusted else paper.langevin
         self._jump, self._jump_share = partial(jump.step, tuning=self.tuner.atlas), 1.0
+        self.charts: list[centred.Chart] = []
+        if strategy.move == "centred":
+            self.charts = self.tuner.centring.charts(modes, self.tuner.laplace.metrics, self.target)
+            self._move = centred.wrap(self.charts, self.tuner.laplace)
+            return
+        self._move = MOVES[strategy.move] if plan.adjusted else paper.langevin
         if len(modes) > 1 and strategy.move == "ridge":  # which brings its own metric
             charts = ridge_jump.Charts(modes, self.target)
             self._jump, self._jump_share = partial(ridge_jump.step, tuning=charts), RIDGE_JUMP_SHARE

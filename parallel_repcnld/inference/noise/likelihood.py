@@ -20,6 +20,8 @@ class ReadingsLikelihood:
     signed root of (ν + 1) log(1 + t²/ν). Methods that get no ξ take each level's prior median.
     """
 
+    softening = 0.0  # how fast the log of a factor on all residuals falls as ψ rises
+
     def __init__(
         self,
         values: Array,

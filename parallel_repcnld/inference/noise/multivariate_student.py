@@ -24,6 +24,7 @@ class MultivariateStudentLikelihood(ReadingsLikelihood):
     ) -> None:
         super().__init__(values, sd, levels, factor, degrees)
         self._nu, self._power = degrees, degrees + len(values)
+        self.softening = 1 / self._power
 
     def log_densities(self, output: Array, xi: Array | None) -> Array:
         sd = self.standard_deviations(xi)
@@ -37,11 +38,6 @@ class MultivariateStudentLikelihood(ReadingsLikelihood):
         assert self.levels
         counts = self.levels.counts
         return 2.0 * counts * (self._power - counts) / (self._power + 2)
-
-    def shared_weight(self, residuals: Array) -> float:
-        """w, where these are the residuals."""
-        own = residuals[: len(self.values) + 1]
-        return self._power / self._nu * math.exp(-own.dot(own) / self._power)
 
     def _draw(self, shape: tuple[int, ...], stream: np.random.Generator) -> Array:
         shared = np.sqrt(self._nu / stream.chisquare(self._nu, (*shape[:-1], 1)))

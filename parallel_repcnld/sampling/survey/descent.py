@@ -101,7 +101,7 @@ class Descent:
         if gradient is None:
             of_squares = (linear.gains * linear.residuals.dot(linear.left)).dot(linear.directions)
             remainder = self._land.potential.remainder_gradient(self._state)
-            gradient = self._land.holding_levels(position + of_squares + remainder)
+            gradient = self._land.holding(position + of_squares + remainder)
         return fit(position, linear.directions, linear.gains**2), linear, gradient
 
     def _is_level_with(self, known: Mode, mode: Mode) -> bool:

@@ -7,6 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.hierarchy.linear_model import hyper_entries
 from parallel_repcnld.inference.linearisation import NEGLIGIBLE_CURVATURE, Linearisation, find_span
 from parallel_repcnld.inference.potential import MOST_JACOBIAN_ROWS, Potential
 from parallel_repcnld.inference.state import State
@@ -35,12 +36,12 @@ class Failed(Exception):
 class Landscape:
     """Counts its work in solves, as asked for and not as cached, which can depend on the ranks.
 
-    Derivatives hold learnt noise levels fixed, as levels.py moves those.
+    Derivatives hold the hyperparameters fixed, as levels.py moves those.
     """
 
     def __init__(self, potential: Potential, stream: np.random.Generator) -> None:
         self.potential, self.stream, self.work = potential, stream, 0.0
-        self._size = potential.prior.size
+        self._size, self.held = potential.prior.size, hyper_entries(potential.prior)
         self._jitter: float | None = None
         self._stairs: dict[bytes, float] = {}  # a step across them, by direction
         self.lowest = math.inf, np.zeros(0)  # the energy, and where
@@ -76,13 +77,13 @@ class Landscape:
                 is_stair = stairs.is_flat(below, middle) or stairs.is_flat(above, middle)
                 slope = self._across(state, axis)[0] if is_stair else (above - below) / (2 * step)
                 slopes[index] += slope[0]
-            return self.holding_levels(_finite(slopes))
+            return self.holding(_finite(slopes))
         self.work += 1
         found = self.potential.with_gradient(state).known[self.potential.fidelity].gradient
-        return self.holding_levels(state.position + _finite(found))
+        return self.holding(state.position + _finite(found))
 
-    def holding_levels(self, gradient: Array) -> Array:
-        gradient[self.potential.prior.model_size :] = 0.0
+    def holding(self, gradient: Array) -> Array:
+        gradient[..., self.held] = 0.0
         return gradient
 
     def residuals(self, state: State) -> Array:
@@ -90,14 +91,18 @@ class Landscape:
 
     def linearise(self, state: State) -> Linearisation:
         linear = self._linearise(state)
-        return linear.in_first(self.potential.prior.model_size) if self.potential.learnt else linear
+        if not linear.directions[:, self.held].any():
+            return linear
+        rows = self.holding(linear.gains[:, None] * linear.directions)
+        within = Linearisation.of(linear.residuals, rows)
+        return within._replace(left=linear.left @ within.left)
 
     def _linearise(self, state: State) -> Linearisation:
         """Many readings are sketched by adjoints, and J is differenced along what those find."""
         potential, residuals = self.potential, self.residuals(state)
         if potential.has_jacobian and self._has_few:
             with suppress(Failed):  # beside a wall
-                return self._by_differences(state, np.eye(self._size))
+                return self._by_differences(state, self._free_axes())
         if potential.has_jacobian:
             self.work += potential.jacobian_cost
             if (linear := potential.linearise(state)) is None:
@@ -107,11 +112,14 @@ class Landscape:
         def sketch(count: int) -> Array | None:
             self.work += count
             rows = self.stream.standard_normal((count, len(residuals)))
-            return potential.residual_gradients(state, rows)
+            return self.holding(_finite(potential.residual_gradients(state, rows)))
 
         if potential.has_gradient and self._size > 16:
             return self._by_differences(state, _finite(find_span(sketch, self._size, 0.1)))
-        return self._by_differences(state, np.eye(self._size))
+        return self._by_differences(state, self._free_axes())
+
+    def _free_axes(self) -> Array:
+        return np.delete(np.eye(self._size), self.held, axis=0)
 
     def _by_differences(self, state: State, span: Array) -> Linearisation:
         step, middle = self._difference(state, 1), self.residuals(state)
@@ -121,7 +129,7 @@ class Landscape:
             is_stair = stairs.is_flat(near, middle)
             column[:] = self._across(state, axis)[0] if is_stair else (near - middle) / step
         within = Linearisation.of(middle, columns.T)
-        return within._replace(directions=within.directions @ span)
+        return within._replace(directions=self.holding(within.directions @ span))
 
     def _values_at(self, state: State) -> Array:
         """The residuals, or ψ if the model has none. They are not finite where it fails."""
@@ -162,10 +170,10 @@ class Landscape:
             return np.asarray((np.reshape(moved, rows.shape) - gradient) * lengths / step - rows)
 
         def sketch(count: int) -> Array:
-            return times_hessian(self.stream.standard_normal((count, self._size)))
+            return times_hessian(self.holding(self.stream.standard_normal((count, self._size))))
 
         is_small = self._size <= 32
-        span = np.eye(self._size) if is_small else _finite(find_span(sketch, self._size, 0.05))
+        span = self._free_axes() if is_small else _finite(find_span(sketch, self._size, 0.05))
         within = times_hessian(span) @ span.T
         for index, axis in enumerate([] if has_gradient else span):
             if stairs.is_flat(

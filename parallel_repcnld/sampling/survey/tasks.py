@@ -71,7 +71,7 @@ def _kick(
 ) -> Ending:
     origin = survey.origin_of(task, settings)
     kick = survey.climb_of(task).kick(origin, task.who, task.turn, land.stream)
-    state = land.at(origin.fit.mean + land.holding_levels(kick.copy()))
+    state = land.at(origin.fit.mean + land.holding(kick.copy()))
     if not math.isfinite(land.energy(state)):
         return Ending(None, False, land.work)
     return descent.run(state, origin.fit)

@@ -20,6 +20,10 @@ POOR_DELAYED_ACCEPTANCE = 0.5
 LEAST_WORK_IF_ACCEPTED = 20.0
 # At best, a ridge step takes these forward solves, and so many of them give an independent draw.
 RIDGE_FORWARDS, RIDGE_STEPS = 6, 3
+# In a funnel, plain steps need this much for an independent draw.
+LEAST_PLAIN_WORK = 10.0
+# A short trial does not show that they never reach its ends.
+CENTRED_FAVOUR = 3.0
 JUDGED_ALONE = 32
 # A meter on further chains would only make messages and checkpoints grow with the job.
 MOST_METERS = 16
@@ -85,6 +89,7 @@ def _slowest(distances: Array, variances: Array) -> float:
 class Rivals(NamedTuple):
     may_drop_subchain: bool
     may_try_ridge: bool
+    may_centre: bool = False
 
 
 class Score(NamedTuple):
@@ -104,12 +109,15 @@ class Chooser:
         """Scores the strategy in use. `variances` are those of the heaviest mode's fit."""
         if not self.scores:
             self.first_acceptance = self.meter.moved / max(self.meter.steps, 1)
-        self.scores.append(Score(strategy, self.meter.progress(variances)))
+        favour = CENTRED_FAVOUR if strategy.move == "centred" else 1.0
+        self.scores.append(Score(strategy, favour * self.meter.progress(variances)))
         rivals = {}
         if allowed.may_drop_subchain:
             is_poor = self.first_acceptance < POOR_DELAYED_ACCEPTANCE
             undelayed = self.scores[0].strategy._replace(delayed_acceptance=False)
             rivals[undelayed] = 1.0 if is_poor else LEAST_WORK_IF_ACCEPTED
+        if self.scores[0].strategy.move == "centred":
+            rivals[self.best().strategy._replace(move="langevin")] = LEAST_PLAIN_WORK
         if allowed.may_try_ridge:
             rivals[Strategy("ridge", False)] = RIDGE_STEPS * (RIDGE_FORWARDS + jacobian_cost)
         for rival, least_work in rivals.items():

@@ -14,6 +14,7 @@ from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas, Mode, laplace_weights
 from parallel_repcnld.sampling.records import FIRST_STEP_SIZE, Info, Strategy, Target, Tuning
 from parallel_repcnld.sampling.tuning import metric as metrics
+from parallel_repcnld.sampling.tuning.centring import CentringTuner
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
 
@@ -34,6 +35,7 @@ CROSSINGS_IN_SUBCHAIN = 1.75
 # In prior standard deviations. A ridge step has no learnt metric to measure the draws against.
 RIDGE_REACH = 2.0
 SLOWEST_FAST = 2.0  # in moves to a standard deviation
+CENTRED_SPREAD = 1.5  # in the coordinates of a centred step, which has no learnt metric either
 
 
 class MoveSettings(NamedTuple):
@@ -51,6 +53,7 @@ class MoveTuner:
     visited: Reservoir
     shelved_step_sizes: dict[str, float]  # of the strategies that are not in use
     accuracy: Accuracy
+    centring: CentringTuner
     windows: int = 0
     spread: float = 0.0  # the widest standard deviation over the metric's, once known
 
@@ -59,6 +62,7 @@ class MoveTuner:
     ) -> None:
         self._settings, self._size, self.visited = settings, size, visited
         self.step = StepSizeTuner(step_size, self._target_rate(move))
+        self.centring = CentringTuner()
         self.learnt, self.shelved_step_sizes, self.accuracy = (
             [Metric.identity(size)],
             {},
@@ -98,7 +102,8 @@ class MoveTuner:
             reach = self.spread * (CROSSINGS_IN_SUBCHAIN if self._is_subchain else 1.0)
             reach = RIDGE_REACH if reach and self._move == "ridge" else reach
             persistence = min(reach and math.exp(-self._angle() / reach), LARGEST_PERSISTENCE)
-        return Tuning(self.step.step_size, self.atlas.metrics[0], persistence)
+        hyper = self.centring.step.step_size
+        return Tuning(self.step.step_size, self.atlas.metrics[0], persistence, hyper)
 
     def checked(self, state: State, target: Target) -> Target:
         """The target, with what a move that relies on the model's accuracy has to know."""
@@ -112,11 +117,14 @@ class MoveTuner:
         return 1 + 2.5 * self.spread / self._angle() if self.spread else None
 
     def mixes_fast(self) -> bool:
-        """Whether a few moves cross the mode, or follow the ridge."""
-        return self._move == "ridge" or max(self.spread, 1.0) / self._angle() < SLOWEST_FAST
+        """Whether a few moves cross the mode, or follow the ridge or the funnel."""
+        follows = self._move in ("ridge", "centred")
+        return follows or max(self.spread, 1.0) / self._angle() < SLOWEST_FAST
 
     def watch(self, state: State, target: Target, info: Info) -> Tuning:
-        if self._settings.tunes_step_size:
+        if info.tests == "hyper":
+            self.centring.step.update(info.accepted)
+        elif info.tests and self._settings.tunes_step_size:
             self.step.update(info.accepted)
         if info.accepted and self._settings.learns_metric:
             gradient = target.gradient(state)
@@ -136,6 +144,7 @@ class MoveTuner:
     def end_window(self, lacks_modes: bool = False) -> None:
         """`aim` then puts what was learnt to use. Draws in unlisted modes would blur the listed."""
         self.step.restart()
+        self.centring.step.restart()
         self.windows += 1
         spread = self.spread or 1.0
         if lacks_modes:
@@ -149,7 +158,10 @@ class MoveTuner:
             for mode in np.flatnonzero(counts >= FEWEST_TO_LEARN_FROM).tolist():
                 own = labels == mode if counts[mode] < len(labels) else slice(None)  # no copies
                 learnt = self._learn(mode, positions[own], gradients[own])
-                if mode == counts.argmax():
+                if self._move == "centred":
+                    self.centring.learn(mode, positions[own] / self._root_weight)
+                    spread = CENTRED_SPREAD
+                elif mode == counts.argmax():
                     spread = self._spread_of(positions[own], learnt)
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
         if is_time and self._settings.has_gradient and self._settings.persistence is None:

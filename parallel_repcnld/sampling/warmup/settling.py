@@ -14,7 +14,7 @@ from parallel_repcnld.sampling.moves.leap import Leaps
 from parallel_repcnld.sampling.survey import rounds, search, tasks
 from parallel_repcnld.sampling.survey.landscape import Landscape
 from parallel_repcnld.sampling.survey.levels import make_descent
-from parallel_repcnld.sampling.tuning import model_error
+from parallel_repcnld.sampling.tuning import centring, model_error
 
 FEWEST_PILOT_STATES = 4
 LIGHTEST_START = 0.01
@@ -33,8 +33,14 @@ def settle(ladders: Sequence[Ladder], modes: Sequence[Mode], leaps: Leaps, is_su
         mine[0] = [_first_error(first, *each, stream) for each in zip(modes, weights, strict=True)]
     errors = first.team.decide(mine, lambda reports: reports[0])
     heavy = np.flatnonzero(weights >= min(LIGHTEST_START, weights.max())).tolist()
+    potential = next(iter(first.replicas.values())).target.potential
+    is_centred = first.plan.rivals.may_centre and any(
+        centring.is_funnel(modes[each], potential) for each in heavy
+    )
     for ladder in ladders:
         lessons = Lessons(list(modes), errors, leaps=leaps, surveyed=len(modes) * is_sure)
+        if is_centred:
+            lessons = lessons._replace(strategy=ladder.strategy._replace(move="centred"))
         ladder.follow(lessons)
         _start_in(ladder, modes[heavy[ladder.chain % len(heavy)]])
 

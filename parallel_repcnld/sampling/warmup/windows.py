@@ -134,6 +134,7 @@ def _end(ladder: Ladder) -> None:
     ladder.chooser.meter = Meter()
     for replica in ladder.replicas.values():
         replica.tuner.step.restart()
+        replica.tuner.centring.step.restart()
         replica.ledger.end_warmup()
         replica.is_tuning = False
         replica.tuner.visited, replica.model_errors = Reservoir(0), Reservoir(0)

@@ -7,11 +7,14 @@ from scipy import stats
 from toy_models import Affine
 
 from parallel_repcnld.config.load import load_config
+from parallel_repcnld.inference.hierarchy import marginal
+from parallel_repcnld.inference.hierarchy.conditional import Hierarchy
+from parallel_repcnld.inference.hierarchy.linear_model import LinearModel
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.model_error import ErrorModel
-from parallel_repcnld.inference.noise.level_marginal import LevelMarginal
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.problems.catalogue import make_problem
+from parallel_repcnld.sampling.survey.landscape import Landscape
 
 RANDOM = np.random.default_rng(0)
 MATRIX, VALUES = RANDOM.normal(size=(5, 2)), RANDOM.normal(size=5)
@@ -174,9 +177,11 @@ def test_the_level_of_many_readings_with_a_shared_factor_is_found_from_afar(star
     model = problem.checked(Affine(np.ones((200, 1))), "fine", 1)
     potential = Potential(model, problem.likelihood, problem.prior(1, None), Ledger())
     state = solved(potential, np.array([values.mean(), start]))
-    peak = LevelMarginal(potential, state, potential.linearise(state).in_first(1)).peak()
-    assert peak.position[1] == pytest.approx(0, abs=0.01)
-    assert peak.curvatures == pytest.approx([1 + 2**2 * 2 * 3], rel=0.05)
+    linear = LinearModel.of(Landscape(potential, None).linearise(state), state, potential)
+    hierarchy = Hierarchy(linear, potential)
+    peak = marginal.peak(hierarchy, state.position[1:]).theta
+    assert peak == pytest.approx([0], abs=0.01)
+    assert marginal.spread(hierarchy, peak).sd ** -2 == pytest.approx([1 + 2**2 * 2 * 3], rel=0.05)
 
 
 @pytest.mark.parametrize("size", [1e-3, 1.0, 1e3])

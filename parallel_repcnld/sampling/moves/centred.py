@@ -1,0 +1,153 @@
+"""A step in coordinates where hyperparameters θ and the rest are nearly independent.
+
+Under a linear model, z = c(θ) + S(θ) v with v standard normal, and θ has a known marginal exp(−M).
+So what the data fix stays as θ moves, and what they leave free follows its prior: the step is as
+centred as the data ask. θ takes steps on M, which need no solve, and one solve then judges only
+what the linear model leaves out. v takes Langevin steps.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from numpy.random import Generator
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.hierarchy.conditional import Conditional, Hierarchy
+from parallel_repcnld.inference.hierarchy.linear_model import with_same_u
+from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.metric import Metric
+from parallel_repcnld.sampling.modes import Atlas
+from parallel_repcnld.sampling.moves import langevin
+from parallel_repcnld.sampling.moves.within_mode import share_of
+from parallel_repcnld.sampling.records import Info, Move, Target, Tuning
+
+JOINT_SHARE, HYPER_SHARE = 0.85, 0.3  # at the most, and of the other steps
+DEGREES = 5  # of the Student law that θ's steps leave invariant
+PRIOR_SHARE, SHORT_SHARE = 0.15, 0.25  # of θ's steps
+# Each of θ's steps costs a factorisation, so they are fewer where that has many multiplications.
+MOST_HYPER_STEPS, MULTIPLICATIONS = 8, 3e7
+
+
+class Chart(NamedTuple):
+    hierarchy: Hierarchy
+    guess: Metric  # of θ's posterior
+
+
+def wrap(charts: Sequence[Chart], atlas: Atlas) -> Move:
+    """Each mode has its chart. They share the space out by u, whatever θ is."""
+    prior = charts[0].hierarchy.prior
+    theta = atlas.metrics[0].mean[prior.scale_entries]
+    at_centre = partial(with_same_u, prior, entries=prior.scale_entries, theta=theta)
+
+    def move(stream: Generator, state: State, target: Target, tuning: Tuning) -> tuple[State, Info]:
+        if len(charts) == 1 and not atlas.copies:
+            return step(stream, state, target, tuning, charts[0])
+        start = at_centre(state.position)
+        mode = atlas.draw_label(stream, start)
+        (hierarchy, guess), log_share = charts[mode], share_of(target, atlas, mode, start).log_share
+        assert log_share
+        if atlas.copies:
+            hierarchy = hierarchy.in_order(atlas.copies.order(start).argsort())
+        target = target._replace(log_share=lambda position: log_share(at_centre(position)))
+        return step(stream, state, target, tuning, Chart(hierarchy, guess))
+
+    return move
+
+
+def step(
+    stream: Generator, state: State, target: Target, tuning: Tuning, chart: Chart
+) -> tuple[State, Info]:
+    """θ moves, or v does. The better the linear model, the more often one solve serves both."""
+    hierarchy, kind = chart.hierarchy, stream.random()
+    joint_share = JOINT_SHARE * (min(tuning.step_size, tuning.hyper_step_size) / 2) ** 2
+    here = there = hierarchy.given(state.position[hierarchy.entries])
+    if kind < joint_share + HYPER_SHARE * (1 - joint_share):
+        there = wander(stream, here, chart, tuning.hyper_step_size)
+    hierarchy.remember(here, there)
+    if there is here or kind < joint_share:
+        state, accepted = _leap(stream, state, target, tuning, here, there)
+        return state, Info(accepted, tests="step" if there is here else "")
+    potential, threshold = target.potential, -stream.standard_exponential()
+    proposal = potential.with_value(potential.state_at(there.colour(here.whiten(state.position))))
+    if threshold < target.value(state) - target.value(proposal) + log_hyper_ratio(here, there):
+        proposal = potential.with_gradient(proposal)
+        if _is_sound(proposal, target):
+            return proposal.heading(state.momentum), Info(True, tests="hyper")
+    return state, Info(False, work=1.0, tests="hyper")
+
+
+def _leap(
+    stream: Generator,
+    state: State,
+    target: Target,
+    tuning: Tuning,
+    here: Conditional,
+    there: Conditional,
+) -> tuple[State, bool]:
+    """The step of langevin.py in v, with θ changed between its two kicks."""
+    noise = langevin.refreshed_momentum(stream, state, tuning.persistence)
+    potential, threshold = target.potential, -stream.standard_exponential()
+    drift, beta = paper.coefficients(tuning.step_size)
+    force = _force(state, target, here)
+    v = here.whiten(state.position) + beta * noise - drift * force
+    proposal = potential.with_gradient(potential.state_at(there.colour(v)))
+    if _is_sound(proposal, target):
+        kick = (drift / beta) * (force + _force(proposal, target, there))
+        gain = target.value(state) - target.value(proposal) + log_hyper_ratio(here, there)
+        if threshold < gain + langevin.log_proposal_ratio(noise, kick):
+            return proposal.heading(noise - kick), True
+    return state.heading(-noise), False
+
+
+def log_hyper_ratio(here: Conditional, there: Conditional) -> float:
+    """The map's determinant, and the chance of θ's way back over that of its way there."""
+    return (there.log_volume - here.log_volume) + (there.energy - here.energy)
+
+
+def wander(stream: Generator, law: Conditional, chart: Chart, step_size: float) -> Conditional:
+    """Metropolis steps on M, each of a random kind, so that together they are reversible for it."""
+    rows, columns = chart.hierarchy.model.rows.shape
+    affordable = int(MULTIPLICATIONS / (rows * columns * min(rows, columns)))
+    for _ in range(max(1, min(len(law.theta) + 1, MOST_HYPER_STEPS, affordable))):
+        kind, shortening = stream.random(2)
+        if kind < PRIOR_SHARE:
+            theta, log_ratio = _by_prior(stream, law.theta, step_size, chart.hierarchy.prior_weight)
+        else:
+            size = step_size * (shortening**2 if kind < PRIOR_SHARE + SHORT_SHARE else 1.0)
+            theta, log_ratio = _by_guess(stream, law.theta, size, chart.guess)
+        other = chart.hierarchy.given(theta)
+        if -stream.standard_exponential() < law.energy - other.energy + log_ratio:
+            law = other
+    return law
+
+
+def _by_guess(stream: Generator, theta: Array, size: float, guess: Metric) -> tuple[Array, float]:
+    """pCN about a Student law, which is a Gaussian whose width is drawn given θ."""
+    (drift, beta), power = paper.coefficients(size), DEGREES + len(theta)
+    x = guess.inverse_root(theta - guess.mean)
+    width = math.sqrt((DEGREES + x.dot(x)) / stream.chisquare(power))
+    y = (1 - drift) * x + beta * width * stream.standard_normal(len(x))
+    log_ratio = 0.5 * power * math.log((DEGREES + y.dot(y)) / (DEGREES + x.dot(x)))
+    return guess.mean + guess.root(y), log_ratio
+
+
+def _by_prior(stream: Generator, theta: Array, size: float, weight: float) -> tuple[Array, float]:
+    """pCN in one entry. It reaches what the guess has missed, such as a neck far down."""
+    drift, beta = paper.coefficients(size)
+    entry, moved = stream.integers(len(theta)), theta.copy()
+    moved[entry] = (1 - drift) * theta[entry] + beta * stream.standard_normal() / math.sqrt(weight)
+    return moved, 0.5 * weight * (moved[entry] ** 2 - theta[entry] ** 2)
+
+
+def _force(state: State, target: Target, law: Conditional) -> Array:
+    """∇V in v. Without a gradient the linear model's stands in, which gives pCN."""
+    gradient = target.gradient(state)
+    return law.whiten(state.position) if gradient is None else law.whiten_gradient(gradient)
+
+
+def _is_sound(state: State, target: Target) -> bool:
+    _, output, gradient = state.known[target.potential.fidelity]
+    return output is not None and (gradient is not None or not target.potential.has_gradient)

@@ -1,0 +1,57 @@
+"""Learns what centred steps need for θ: a guess of its posterior in each mode, and a step size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.hierarchy.conditional import Hierarchy
+from parallel_repcnld.inference.hierarchy.linear_model import hyper_entries
+from parallel_repcnld.inference.linearisation import svd
+from parallel_repcnld.inference.potential import Potential
+from parallel_repcnld.sampling.metric import Metric
+from parallel_repcnld.sampling.modes import Mode
+from parallel_repcnld.sampling.moves.centred import Chart
+from parallel_repcnld.sampling.records import Target
+from parallel_repcnld.sampling.tuning.metric import fit_to_draws
+from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
+
+ACCEPTANCE = 0.45
+FEWEST_SPARE_READINGS = 12
+
+
+def is_funnel(mode: Mode, potential: Potential) -> bool:
+    """Whether the spread of the rest depends much on θ. If not, plain steps are as good."""
+    if mode.linear is None:
+        return False
+    if len(potential.prior.scale_entries) or not (levels := potential.likelihood.levels):
+        return True
+    spent = mode.linear.rows_by_level(levels.size)
+    return bool(np.any(levels.counts - spent < np.maximum(spent, FEWEST_SPARE_READINGS)))
+
+
+@dataclass
+class CentringTuner:
+    step: StepSizeTuner = field(default_factory=lambda: StepSizeTuner(0.5, ACCEPTANCE))
+    guesses: list[Metric] = field(default_factory=list)
+
+    def charts(self, modes: Sequence[Mode], fits: Sequence[Metric], target: Target) -> list[Chart]:
+        """`fits` are the modes' at this temperature."""
+        potential, weight = target.potential, target.prior_weight
+        self._entries = hyper_entries(potential.prior)
+        self.guesses += [self._of_theta(each, weight) for each in fits[len(self.guesses) :]]
+        known = next(each.linear for each in modes if each.linear)
+        return [
+            Chart(Hierarchy(mode.linear or known, potential, target.temperature, weight), guess)
+            for mode, guess in zip(modes, self.guesses, strict=False)
+        ]
+
+    def learn(self, mode: int, positions: Array) -> None:
+        self.guesses[mode] = fit_to_draws(positions[:, self._entries], self.guesses[mode])
+
+    def _of_theta(self, fit: Metric, prior_weight: float) -> Metric:
+        axes = np.zeros((len(self._entries), len(fit.mean)))
+        axes[np.arange(len(axes)), self._entries] = 1.0
+        vectors, scales, _ = svd(fit.root(axes))
+        return Metric(fit.mean[self._entries], vectors.T, scales / prior_weight**0.5)
