@@ -19,6 +19,7 @@ from parallel_repcnld.cli.pictures import Files, states_of
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import EXIT_UNFINISHED, InputError
 from parallel_repcnld.inference.ledger import Ledger
+from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import entry_at
 from parallel_repcnld.inference.state import State
@@ -29,7 +30,7 @@ from parallel_repcnld.parallel.stages.surveying import Surveyor
 from parallel_repcnld.parallel.stopping.signals import StopRequest
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
-from parallel_repcnld.sampling.survey.rounds import Survey
+from parallel_repcnld.sampling.survey.rounds import Closing, Survey
 from parallel_repcnld.sampling.warmup.announcing import survey_line
 
 # A first look is not cut short by a config that asks for little warm-up.
@@ -62,26 +63,16 @@ def optimize(options: argparse.Namespace) -> int:
             )
         reporter.doing("drawing")
         if setup.holds_first_replica:
-            fine = setup.potentials(Ledger())["fine"]
-            places = {f"mode {n + 1}": each.fit.mean for n, each in enumerate(modes[:MODES_DRAWN])}
-            places = {SO_FAR: best, **places} if is_stopped else places
-            fits = {title: fine.with_value(fine.state_at(each)) for title, each in places.items()}
-            if is_stopped and modes and not _energy(fits[SO_FAR]) < modes[0].energy - 1:
-                del fits[SO_FAR]
-            constants = setup.problem.constants(fine.model.model)
+            fits = _solved(setup, modes, best if is_stopped or closing.is_cut else None)
+            constants = setup.problem.constants(setup.models["fine"].model)
         if files:
-            whole = _whole(setup.prior, modes, fits.get(SO_FAR))
-            whole |= {"descents": closing.descents, "cut_short": closing.is_cut}
-            whole |= {"still_finding_modes": closing.is_open}
+            whole = _whole(setup, modes, closing, fits)
             _save(files, whole)
             if setup.prior.fields:
                 _add_fields(whole, setup.prior, constants)
                 _save(files, whole)
-            heading = survey_line(closing._replace(is_cut=False), modes)
-            print(
-                json.dumps(whole) if options.json else _as_text(heading, whole, setup.prior),
-                flush=True,
-            )
+            text = _as_text(survey_line(closing._replace(is_cut=False), modes), whole, setup.prior)
+            print(json.dumps(whole) if options.json else text, flush=True)
             _draw(files, setup, constants, fits)
             if files.written and not options.json:
                 print(f"\nwrote {', '.join(files.written)}", flush=True)
@@ -94,9 +85,9 @@ def _set_up(world: MPI.Intracomm, options: argparse.Namespace) -> Setup:
     config = replace(config, sampler=config.sampler.model_copy(update={"chains": "auto"}))
     setup = set_up(world, config, make_problem(config, world), None)
     warmup = max(config.sampler.warmup, LEAST_WARMUP)
-    return replace(
-        setup, plan=setup.plan.changed(warmup=warmup, pooled_chains=1, is_thorough=False)
-    )
+    # The first descent may be the only one, so it begins near the start.
+    changes = {"pooled_chains": 1, "is_thorough": False, "spreads_starts": False}
+    return replace(setup, plan=setup.plan.changed(warmup=warmup, **changes))
 
 
 def _search(
@@ -136,6 +127,17 @@ def _search(
     return False
 
 
+def _solved(setup: Setup, modes: list[Mode], unfinished: Array | None) -> dict[str, State]:
+    """The fits to draw, by their titles. One that is `unfinished` must beat every mode."""
+    fine = setup.potentials(Ledger())["fine"]
+    places = {} if unfinished is None else {SO_FAR: unfinished}
+    places |= {f"mode {n}": each.fit.mean for n, each in enumerate(modes[:MODES_DRAWN], 1)}
+    fits = {title: fine.with_value(fine.state_at(each)) for title, each in places.items()}
+    if SO_FAR in fits and not all(_energy(fits[SO_FAR]) < each.energy - 1 for each in modes):
+        del fits[SO_FAR]
+    return fits
+
+
 def _energy(state: State) -> float:
     return state.prior_energy + state.known["fine"].potential
 
@@ -157,13 +159,24 @@ def _draw(
     files.write_fields(states)
 
 
-def _whole(prior: Prior, modes: list[Mode], unfinished: State | None) -> dict[str, Any]:
+def _whole(
+    setup: Setup, modes: list[Mode], closing: Closing, fits: dict[str, State]
+) -> dict[str, Any]:
+    prior, likelihood = setup.prior, setup.problem.likelihood
     weights = laplace_weights(modes) if modes else np.zeros(0)
     whole: dict[str, Any] = {
-        "modes": [_describe(*each, prior) for each in zip(modes, weights, strict=True)]
+        "modes": [_describe(*each, prior) for each in zip(modes, weights, strict=True)],
+        "descents": closing.descents,
+        "still_finding_modes": closing.is_open,
+        "cut_short": closing.is_cut,
     }
-    if unfinished is not None:
-        whole["best_so_far"] = _point(prior, unfinished.xi, _energy(unfinished))
+    best = next(iter(fits.values()))
+    if SO_FAR in fits:
+        whole["best_so_far"] = _point(prior, best.xi, _energy(best))
+    output = best.known["fine"].output
+    if isinstance(likelihood, ReadingsLikelihood) and output is not None:
+        residuals = likelihood.residuals(output, best.xi)[: len(output)]
+        whole["rms_residual"] = float(np.sqrt(np.mean(residuals**2)))
     if prior.variables:
         whole["names"] = [entry_at(prior.variables, each)[0] for each in range(prior.model_size)]
     if prior.fixed:
@@ -202,6 +215,8 @@ def _as_text(heading: str, whole: dict[str, Any], prior: Prior) -> str:
     lines = [heading]
     if whole["cut_short"]:
         lines.append("It was cut short, and may have missed modes. A longer --wall-time goes on.")
+    if "rms_residual" in whole:
+        lines.append(f"The best fit misses the data by {whole['rms_residual']:.3g} noise sd (rms).")
     lines += [
         f"fixed: {name} = {reprlib.repr(each)}" for name, each in whole.get("fixed", {}).items()
     ]
@@ -223,7 +238,7 @@ def _rows(fit: dict[str, Any], prior: Prior) -> list[str]:
         if each.kind != "field"
     ]
     wanted = dict.fromkeys(chain(*(each[:ROWS_SHOWN] for each in named)))
-    others = (index for index in range(prior.size) if index not in wanted)
+    others = (index for index in range(prior.size * (not prior.fields)) if index not in wanted)
     shown = sorted([*wanted, *islice(others, max(ROWS_SHOWN - len(wanted), 0))])
     rows = []
     for index in shown:
@@ -232,7 +247,8 @@ def _rows(fit: dict[str, Any], prior: Prior) -> list[str]:
             f"{value:.{_digits(value, sds[index])}g} ± {sds[index]:.2g}" if sds else f"{value:.6g}"
         )
         rows.append(f"  {name} = {text} {units or ''}".rstrip())
-    if len(shown) < prior.size:
+    rows += [f"  {each.law.name} is a field, which the picture shows" for each in prior.fields]
+    if len(shown) < prior.size and not prior.fields:
         rows.append(f"  and {prior.size - len(shown)} more, which --json gives")
     return rows
 

@@ -58,6 +58,7 @@ def test_a_signal_leaves_the_best_fit_so_far(fit):
     field = meshio.read("out/best.vtu").cell_data["f_best_fit_so_far"][0]
     energy = np.sum((field - DATA) ** 2) / 2e-4 + np.sum(np.square(found["best_so_far"]["xi"])) / 2
     assert found["best_so_far"]["energy"] == pytest.approx(energy)
+    assert found["rms_residual"] == pytest.approx(np.sqrt(np.mean((field - DATA) ** 2)) / 0.01)
     assert energy < np.sum(DATA**2) / 2e-4  # that of the start
 
 

@@ -32,7 +32,7 @@ class States(NamedTuple):
 
 def picture(states: States) -> Figure:
     arrangement = states.data and readings.arrange(states.data)
-    heights = [1.0] * len(states.fields)
+    heights = [1.0 if len(states.titles) > 2 else 1.5] * len(states.fields)
     if arrangement:
         heights.append(0.2 + math.ceil(len(arrangement.series) / COLUMNS))
     figure = style.new_figure(WIDTH, ROW_HEIGHT * (sum(heights) or 1))
