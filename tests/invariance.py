@@ -24,7 +24,8 @@ def drift(before, after):
     after = np.array(after)
     assert np.mean(np.any(before != after, axis=1)) > 0.1, "a kernel that stands still is no test"
     old, new = (np.column_stack([z, z**2, z[:, 0] * z[:, 1], misfit(z)]) for z in (before, after))
-    return np.abs((new - old).mean(axis=0) / (new - old).std(axis=0) * len(before) ** 0.5).max()
+    changes = (new - old)[:, np.any(new != old, axis=0)]
+    return np.abs(changes.mean(axis=0) / changes.std(axis=0) * len(before) ** 0.5).max()
 
 
 def assert_verdict(score, is_right):

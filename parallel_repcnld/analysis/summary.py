@@ -69,6 +69,7 @@ def summarize(
         fit=measure_fit(result),
         modes=modes.measure_modes(result, window),
         search=modes.read_search(result),
+        sorted_blocks=modes.sorted_blocks(result, [each.name for each in parameters], window),
         quantities=quantities,
         ranks=json.loads(result.attributes.get("rank_totals", "[]")),
         units={each.name: each.units for kind in stored for each in kind if each.units},

@@ -26,6 +26,8 @@ PARAMETER_COLUMNS = {
     "ess_paper": ".0f",
 }
 
+MODES_LISTED, LISTED_SHARE = 16, 0.02
+
 
 class Table(NamedTuple):
     header: list[str]
@@ -109,9 +111,11 @@ def _modes(summary: Summary) -> Table:
             f"{mode.visits:,}",
         ]
         for index, mode in enumerate(summary.modes, 1)
+        if index <= MODES_LISTED or mode.share >= LISTED_SHARE
     ]
     header = ["mode", "share of draws", "mcse", "Laplace weight", "energy", "visits"]
-    return Table(header, rows if len(rows) > 1 else [])
+    note = f"and {rest} lighter modes" if (rest := len(summary.modes) - len(rows)) else ""
+    return Table(header, rows if len(rows) > 1 else [], note)
 
 
 def _components(summary: Summary) -> Table:

@@ -13,6 +13,7 @@ from parallel_repcnld.sampling import saving, steps, streams
 from parallel_repcnld.sampling.coordinator import Coordinator
 from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.moves.leap import Leaps
+from parallel_repcnld.sampling.moves.rungs import Spacing
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Strategy, Swap, Verification
 from parallel_repcnld.sampling.replica import Potentials, Replica
@@ -47,6 +48,7 @@ class Lessons(NamedTuple):
     leaps: Leaps = Leaps()
     surveyed: int = 0  # the modes that a survey found, if it came to an end
     hot_every: int = 1  # the hot replica moves and swaps at one step in so many
+    spacing: Spacing = Spacing()  # of the temperatures above it
 
 
 @dataclass(init=False)
@@ -106,13 +108,15 @@ class Ladder:
 
     def follow(self, lessons: Lessons, temperatures: Sequence[float] = ()) -> None:
         self.lessons, self.strategy = lessons, lessons.strategy or self.plan.strategy
-        self._parts = steps.compose(self.plan, self.strategy, lessons.modes, lessons.leaps)
-        self._cold_parts = steps.while_hot_rests(self.strategy, lessons.modes, lessons.leaps)
+        given = self.strategy, lessons.modes, lessons.leaps
+        self._parts = steps.compose(self.plan, *given, lessons.spacing.rungs)
+        self._cold_parts = steps.while_hot_rests(*given)
         error_map = ErrorMap(lessons.modes, lessons.errors) if lessons.errors else None
         for level, replica in self.replicas.items():
             temperature = temperatures[level] if temperatures else replica.target.temperature
             replica.aim(self.strategy, temperature, lessons.modes, error_map)
-            replica.leaps = lessons.leaps
+            replica.leaps, replica.spacing = lessons.leaps, lessons.spacing
+            del replica.rungs.above[lessons.spacing.rungs :]
 
     def step(self) -> None:
         # A leap needs no adjoint, and may leave the state that it was solved for.

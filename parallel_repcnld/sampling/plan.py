@@ -135,7 +135,7 @@ def make_plan(
     step_size = _given(sampler.step_size, FIRST_STEP_SIZE)
     step_sizes = step_size[:levels] if isinstance(step_size, list) else [step_size] * levels
     is_left_to_us = sampler.temperatures == sampler.hot_moves == "auto" and swap.every == 1
-    sizes_ladder = is_tuned and is_left_to_us and levels == 2
+    sizes_ladder = is_tuned and is_left_to_us and levels == 2 and sampler.survey and learns_metric
     decisions = dict(
         method=method,
         fidelities=fidelities,

@@ -22,8 +22,9 @@ from parallel_repcnld.sampling.moves import (
     ridge_jump,
     within_mode,
 )
+from parallel_repcnld.sampling.moves.rungs import Rung, Rungs, Spacing
 from parallel_repcnld.sampling.plan import Plan
-from parallel_repcnld.sampling.records import Offer, Strategy, Target
+from parallel_repcnld.sampling.records import Info, Offer, Strategy, Target
 from parallel_repcnld.sampling.tuning import model_error
 from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
 from parallel_repcnld.sampling.tuning.move_tuner import MoveTuner
@@ -39,12 +40,15 @@ class Replica:
     state: State
     random: np.random.Generator
     moves: int
+    acceptance_rate: float  # of its latest step
     is_tuning: bool
     tuner: MoveTuner
     model_errors: Reservoir
     ledger: Ledger
     jumps: JumpTuner
     shifts: JumpTuner
+    rungs: Rungs
+    trips: JumpTuner  # down those
 
     def __init__(self, chain: int, level: int, plan: Plan, potentials: Potentials) -> None:
         self.fidelity, self.moves = plan.fidelities[level], plan.moves[level]
@@ -53,7 +57,8 @@ class Replica:
         self.acceptance_rate, self.defers_adjoint = 1.0, False
         self.random = streams.stream(plan.seed, streams.REPLICA, chain, level)
         self.ledger, self.jumps, self.shifts = Ledger(), JumpTuner(), JumpTuner()
-        self.leaps = leap.Leaps()
+        self.leaps, self.spacing = leap.Leaps(), Spacing()
+        self.rungs, self.trips = Rungs(), JumpTuner()
         self.potentials = potentials(self.ledger)
         self._plan, self._level = plan, level
         self.work = 0.0  # of its moves since this was last cleared, in fine solves
@@ -134,6 +139,15 @@ class Replica:
             exchange = partial(leap.exchange, copies)
             self.state, _ = leap.step(self.random, self.state, self.target, exchange)
 
+    def sweep_rungs(self) -> None:
+        self.rungs.fit(self.spacing, Rung(self.state, self.tuner.step.step_size))
+        given = self.target, self.tuner.atlas.metrics[0], self.spacing.ratio
+        self.state, has_come_down, accepted = self.rungs.sweep(self.random, self.state, *given)
+        self.trips.watch(Info(has_come_down))
+        if self.is_tuning:
+            self.rungs.tune(accepted)
+        self.prepare_to_move()
+
     def move(self) -> None:
         self.prepare_to_move()
         self.departure = self.state.position
@@ -171,11 +185,17 @@ class Replica:
 
     def refresh_coarse_energy(self) -> None:
         """After the error model changes, a coarse output still holds but its misfit does not."""
-        known = dict(self.state.known)
-        stale = known.pop("coarse", None)
-        self.state = self.state._replace(known=known)
+        self.state = self._refreshed(self.state)
+        self.rungs.above = [
+            each._replace(state=self._refreshed(each.state)) for each in self.rungs.above
+        ]
+
+    def _refreshed(self, state: State) -> State:
+        known = dict(state.known)
+        stale, state = known.pop("coarse", None), state._replace(known=known)
         if stale is not None and "coarse" in self.potentials:
-            self.state = self.potentials["coarse"].with_output(self.state, stale.output)
+            return self.potentials["coarse"].with_output(state, stale.output)
+        return state
 
     def _advance(self, state: State, moves: int) -> State:
         accepted, tuning = 0, self.tuner.tuning()

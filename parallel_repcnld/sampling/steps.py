@@ -15,13 +15,16 @@ GOOD_DRAWS = 0.4  # an acceptance rate
 Part = Callable[[Any], None]  # takes the ladder, which it knows by the protocol `Replicas`
 
 
-def compose(plan: Plan, strategy: Strategy, modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
+def compose(
+    plan: Plan, strategy: Strategy, modes: Sequence[Mode], leaps: Leaps, rungs: int
+) -> list[Part]:
+    first = [*_crossings(modes, leaps), sweep_rungs] if rungs else _crossings(modes, leaps)
     swap = verified_swap.exchange if plan.swaps.verifies_swaps else paper.exchange
     if not strategy.delayed_acceptance:
-        return [*_crossings(modes, leaps), paper.move, swap]
+        return [*first, paper.move, swap]
     if plan.balance.swaps_in_subchain:
-        return [*_crossings(modes, leaps), subchain_swap.step]
-    return [*_crossings(modes, leaps), move_with_subchain, swap]
+        return [*first, subchain_swap.step]
+    return [*first, move_with_subchain, swap]
 
 
 def while_hot_rests(strategy: Strategy, modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
@@ -46,6 +49,11 @@ def leap(ladder: Replicas) -> None:
 def jump(ladder: Replicas) -> None:
     if cold := ladder.replicas.get(0):
         cold.jump()
+
+
+def sweep_rungs(ladder: Replicas) -> None:
+    if hot := ladder.replicas.get(1):
+        hot.sweep_rungs()
 
 
 def move_cold(ladder: Replicas, by_subchain: bool) -> None:

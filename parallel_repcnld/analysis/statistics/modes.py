@@ -1,12 +1,12 @@
 """How the draws are shared among the modes that the survey and warm-up found."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from parallel_repcnld.analysis.statistics.estimates import indicator_mixing
+from parallel_repcnld.analysis.statistics.estimates import Estimate, estimate, indicator_mixing
 from parallel_repcnld.analysis.statistics.records import ModeShare, Search
 from parallel_repcnld.storage.result import Result
 
@@ -16,7 +16,23 @@ MOST_DRAWN = 12
 def read_search(result: Result) -> Search | None:
     if not (survey := result.survey):
         return None
-    return Search(survey["descents"], survey["unfinished"], survey["is_open"], survey["move"])
+    copies = math.prod(math.factorial(len(each)) for each in survey.get("families", []))
+    return Search(
+        **{f.name: survey[f.name] for f in fields(Search) if f.name in survey}, copies=copies
+    )
+
+
+def sorted_blocks(result: Result, names: list[str], window: slice) -> list[Estimate]:
+    """Exchanges make like parameters look well mixed. Sorted in each draw, they show the truth."""
+    found = []
+    for family in [] if result.contents.is_thinned else (result.survey or {}).get("families", []):
+        for alike in (each for each in zip(*family, strict=True) if max(each) < result.parameters):
+            values = np.sort([result.read("posterior/xi", i, draws=window) for i in alike], axis=0)
+            among = f"{names[alike[0]]} and its likes"
+            found += [
+                estimate(f"number {n} in size of {among}", v) for n, v in enumerate(values, 1)
+            ]
+    return found
 
 
 def labels(result: Result, window: slice) -> NDArray[np.int64]:

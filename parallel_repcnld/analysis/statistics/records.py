@@ -63,6 +63,12 @@ class Search:
     unfinished: int
     is_open: bool
     move: str
+    kicks: int = 0
+    climbs: int = 0  # none unless descents from the prior kept ending somewhere new
+    at_top: int = 0  # the climbs that reached the best mode
+    is_cut: bool = False  # by the wall time
+    has_shifts: bool = False
+    copies: int = 1  # of each mode, under exchanges of like blocks
 
 
 @dataclass(frozen=True)
@@ -175,6 +181,7 @@ class Summary:
     units: dict[str, str] = field(default_factory=dict)  # by an estimate's name
     findings: list[Finding] = field(default_factory=list)
     evidence: Evidence | None = None
+    sorted_blocks: list[Estimate] = field(default_factory=list)  # of like ones, in each draw
 
     @property
     def faults(self) -> list[Fault]:

@@ -133,7 +133,8 @@ def scarce(summary: Summary, result: Result) -> Iterator[Fault]:
 
 def _judged(summary: Summary) -> list[Estimate]:
     """A quantity may be constant by design, or undefined at some draws."""
-    return [*summary.parameters, *(each for each in summary.quantities if each.sd > 0)]
+    varying = (each for each in summary.quantities if each.sd > 0)
+    return [*summary.parameters, *summary.sorted_blocks, *varying]
 
 
 def _with_energy(summary: Summary) -> list[Estimate]:

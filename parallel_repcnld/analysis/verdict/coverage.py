@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from parallel_repcnld.analysis.statistics import draws
 from parallel_repcnld.analysis.statistics.records import Fault, Finding, ModeShare, Summary
 from parallel_repcnld.analysis.verdict import thresholds
 from parallel_repcnld.storage.result import Result
@@ -13,15 +14,52 @@ ENOUGH_VISITS = 20
 # The share of a lighter mode need be known no better than that of a tail beyond a 5 % quantile.
 TAIL = 0.05
 MANY_UNFINISHED = 0.25
+BETTER = 5.0  # in energy
+MOST_ENERGIES = 1_000_000
 
 
 def open_search(summary: Summary, _: Result) -> Iterator[Fault]:
-    if summary.search and summary.search.is_open:
+    if not (search := summary.search):
+        return
+    if search.is_cut:
+        yield Fault(
+            f"The wall time cut the survey short after {search.descents:,} descents, so modes may "
+            "be missing. With --resume it goes on, and checks those that it had found."
+        )
+    elif search.is_open:
+        climbs = f" Of {search.climbs} climbs, {search.at_top} reached the best." * (
+            search.climbs > 0
+        )
         yield Fault(
             f"The survey was still finding new modes as it ended, with {len(summary.modes)} in "
-            f"{summary.search.descents:,} descents, so others are likely missing. Start again "
+            f"{search.descents:,} descents, so others are likely missing.{climbs} Start again "
             "with a longer --warmup or more --chains."
         )
+
+
+def better_state(summary: Summary, result: Result) -> Iterator[Fault]:
+    """A coarse model's energy may be too low, so only the fine one's counts."""
+    if not summary.draws:
+        return
+    window = draws.thinning(result, MOST_ENERGIES)
+    cold = result.read("sample_stats/energy", draws=window)
+    best = min((each.energy for each in summary.modes), default=math.inf)
+    if summary.search and summary.search.climbs and cold.min() < best - BETTER:
+        yield Fault(
+            f"A chain found a state whose energy is {best - cold.min():.3g} below that of the best "
+            "known mode, so the survey's climbs stopped short of the top. Start again with a "
+            "longer --warmup or more --chains."
+        )
+    is_fine = [each.fidelity == "fine" for each in summary.levels[1:]]
+    if any(is_fine):
+        hot = result.read("hot/energy", draws=window)[..., is_fine].min()
+        if hot < min(cold.min() - cold.std(), best) - BETTER:
+            yield Fault(
+                f"A hot replica found a state whose energy is {cold.min() - hot:.3g} below that of "
+                "every draw, so the draws may lack the best mode.",
+                thresholds.MOST_GROWTH,
+                is_doubtful=True,
+            )
 
 
 def no_search(summary: Summary, result: Result) -> Iterator[Fault]:
@@ -95,7 +133,8 @@ def weak_search(summary: Summary, result: Result) -> Iterator[Finding]:
             else "The chains share a start, so their agreement does not rule out other modes, and "
             "no survey has found the modes. To check, run with the default sampler settings."
         )
-    if summary.modes and summary.swaps and not summary.round_trips:
+    is_resting = (result.survey or {}).get("hot_every", 1) > 1
+    if summary.modes and summary.swaps and not (summary.round_trips or is_resting):
         yield Finding(
             "No state made a round trip to the hottest temperature, so the hot replica could not "
             "look for modes that the survey missed."

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from parallel_repcnld.analysis.statistics.mixing import USUAL_CHAINS
-from parallel_repcnld.analysis.statistics.records import Fault, Summary
+from parallel_repcnld.analysis.statistics.records import Fault, Search, Summary
 from parallel_repcnld.analysis.verdict import (
     convergence,
     coverage,
@@ -27,6 +27,7 @@ CHECKS = (
     (
         convergence.divergence,
         coverage.open_search,
+        coverage.better_state,
         coverage.no_search,
         noise_floor.unreached,
         convergence.too_few_draws,
@@ -84,8 +85,25 @@ def _basis(summary: Summary, result: Result) -> Iterator[str]:
     if result.draws and (undefined := [each.name for each in quantities if math.isnan(each.mean)]):
         yield f"The verdict leaves out {first_of(undefined)}, as some draws are not finite."
     if summary.search and summary.modes:
-        count = "one mode" if len(summary.modes) == 1 else f"{len(summary.modes)} modes"
+        yield " ".join(_searches(summary.search, len(summary.modes)))
+
+
+def _searches(search: Search, modes: int) -> Iterator[str]:
+    count = "one mode" if modes == 1 else f"{modes} modes"
+    yield f"The run knows {count}, after {search.descents:,} descents from the prior."
+    if search.copies > 1:
         yield (
-            f"The run knows {count}, after {summary.search.descents:,} descents from the prior. "
-            "No verdict can rule out a mode that neither a descent nor a hot replica reached."
+            f"{'It has' if modes == 1 else 'Each has'} {search.copies:,} copies, as like blocks of "
+            "parameters can change places. The draws visit them all, so sort the blocks in each "
+            "draw before you read an estimate."
         )
+    if search.climbs:
+        yield (
+            f"The posterior is rugged, and {search.at_top} of {search.climbs} separate climbs "
+            "reached the best mode."
+        )
+    if search.kicks and not (search.is_open or search.is_cut):
+        yield f"Its {search.kicks:,} kicks from good modes went on until they came back empty."
+    if search.has_shifts:
+        yield "Shifts reach further modes, whose draws count for the nearest listed one."
+    yield "No verdict can rule out a mode that neither these searches nor a hot replica reached."

@@ -42,7 +42,7 @@ def bias(summary: Summary, result: Result) -> Iterator[Finding]:
 
 def rare_swaps(summary: Summary, result: Result) -> Iterator[Finding]:
     # Ridge steps follow the noise's own scale and cross by jumps, so they do not rest on swaps.
-    if modes.follows_ridge(result):
+    if modes.follows_ridge(result) or (result.survey or {}).get("hot_every", 1) > 1:
         return
     too_far = []
     for pair in summary.swaps:

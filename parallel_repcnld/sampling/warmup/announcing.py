@@ -51,6 +51,8 @@ def choice(ladder: Ladder) -> str:
     if modes and ladder.lessons.modes[0].copies:
         crossings.append("exchanges of like blocks")
     text += "".join(f", and {each}" for each in crossings)
+    if rungs := ladder.lessons.spacing.rungs:
+        text += f"; {rungs} more temperatures lead to the prior, as round trips pay"
     if (every := ladder.lessons.hot_every) > 1:
         text += f"; the hot replica moves at one step in {every}, as round trips do not pay"
     return text

@@ -29,6 +29,7 @@ class Experience(NamedTuple):
     model_errors: Reservoir
     jumps: JumpTuner
     shifts: JumpTuner
+    trips: JumpTuner
     meter: Meter
     swaps: dict[str, list[int]]
 
@@ -54,6 +55,7 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
             replica.model_errors,
             replica.jumps,
             replica.shifts,
+            replica.trips,
             ladder.chooser.meter if level == 0 else Meter(),
             ladder.coordinator.counts,
         )
@@ -63,7 +65,7 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
 
 def merge(chains: Sequence[Experience]) -> Experience:
     """Of one level, in the order of the chains."""
-    logs, wrong, visited, errors, jumps, shifts, meters, swaps = zip(*chains, strict=True)
+    logs, wrong, visited, errors, jumps, shifts, trips, meters, swaps = zip(*chains, strict=True)
     return Experience(
         math.fsum(logs) / len(logs),
         any(wrong),
@@ -71,6 +73,7 @@ def merge(chains: Sequence[Experience]) -> Experience:
         Reservoir.joined(errors),
         JumpTuner.joined(jumps),
         JumpTuner.joined(shifts),
+        JumpTuner.joined(trips),
         Meter.joined(meters),
         {
             stage: np.sum([each[stage] for each in swaps], axis=0, dtype=int).tolist()
@@ -153,7 +156,7 @@ def _show(ladder: Ladder, levels: dict[int, Experience], keeps_step_size: bool =
     for level, replica in ladder.replicas.items():
         tuner, seen = replica.tuner, levels[level]
         tuner.visited, replica.model_errors = seen.visited, seen.model_errors
-        replica.jumps, replica.shifts = seen.jumps, seen.shifts
+        replica.jumps, replica.shifts, replica.trips = seen.jumps, seen.shifts, seen.trips
         tuner.accuracy = tuner.accuracy._replace(has_wrong_slope=seen.has_wrong_slope)
         if level == 0:
             ladder.chooser.meter, ladder.coordinator.counts = seen.meter, seen.swaps

@@ -48,7 +48,8 @@ def settle(ladders: Sequence[Ladder], modes: Sequence[Mode], leaps: Leaps, is_su
 def knows(ladder: Ladder, modes: Sequence[Mode]) -> bool:
     """Whether the ladder has all of these that count."""
     heavy = compress(modes, laplace_weights(modes) > search.NOTABLE_WEIGHT)
-    return all(any(search.is_same(each, own) for own in ladder.lessons.modes) for each in heavy)
+    known = ladder.lessons.modes
+    return all(not new.copies and any(search.is_same(new, each) for each in known) for new in heavy)
 
 
 def _start_in(ladder: Ladder, mode: Mode) -> None:

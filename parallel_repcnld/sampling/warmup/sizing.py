@@ -1,22 +1,51 @@
-"""How much of the work the hot replica gets."""
+"""How many temperatures the ladder gets, and how much of the work."""
 
-from parallel_repcnld.sampling import steps
+import math
+
+import numpy as np
+
+from parallel_repcnld.sampling import steps, streams
 from parallel_repcnld.sampling.ladder import Ladder, Lessons
+from parallel_repcnld.sampling.moves.rungs import Spacing
+from parallel_repcnld.sampling.replica import Replica
 
 HOT_EVERY = 10  # enough to go on looking out for other modes
+PRIOR_DRAWS = 16
+MOST_RUNGS = 12
+CLOSER = 0.7  # than the first two temperatures, whose swap rate is too low for a long ladder
+WORTHWHILE_TRIPS = 0.004  # in a step
 
 
-def resized(ladder: Ladder, lessons: Lessons) -> Lessons:
+def spacing(ladder: Ladder, hot: Replica, is_first: bool, is_final: bool) -> Spacing:
+    """On the hot replica's ranks. Where no survey has come to an end, round trips are the search.
+
+    More temperatures get a trial, and stay if states come down them often enough.
+    """
+    lessons, trips = ladder.lessons, hot.trips
+    if is_final:
+        return (
+            lessons.spacing if trips.made >= max(WORTHWHILE_TRIPS * trips.tried, 1) else Spacing()
+        )
+    if not is_first or lessons.surveyed:
+        return lessons.spacing
+    potential, ratio = hot.target.potential, hot.target.temperature**CLOSER
+    stream = streams.stream(ladder.plan.seed, streams.SETTLING, ladder.steps_done, 1)
+    draws = map(potential.state_at, stream.standard_normal((PRIOR_DRAWS, potential.prior.size)))
+    misfits = np.array([hot.target.tempered_energy(potential.with_value(each)) for each in draws])
+    misfits = misfits[np.isfinite(misfits)]
+    # At the hottest, ψ/τ varies over the prior by about 1.
+    span = misfits.std() / hot.target.temperature if len(misfits) else 0.0
+    rungs = math.ceil(math.log(max(span, 1.0)) / math.log(ratio))
+    return Spacing(rungs, ratio) if rungs <= MOST_RUNGS else Spacing()
+
+
+def hot_every(ladder: Ladder, lessons: Lessons) -> int:
     """On the cold replica's ranks.
 
     Round trips bring nothing where the cold replica mixes fast by itself, and warm-up has met no
     mode that the survey lacked. A hot replica on a cheap coarse model costs too little to matter.
     """
-    plan, leaps = ladder.plan, lessons.leaps
-    is_complete = len(lessons.modes) == lessons.surveyed > 0 or (
-        lessons.surveyed and leaps.shifts is not None
-    )
-    is_costly = not ladder.strategy.delayed_acceptance
-    is_fast = is_costly and ladder.replicas[0].tuner.mixes_fast()
-    is_needless = leaps.acceptance > steps.GOOD_DRAWS or (is_complete and is_fast)
-    return lessons._replace(hot_every=HOT_EVERY if plan.sizes_ladder and is_needless else 1)
+    leaps, is_costly = lessons.leaps, not ladder.strategy.delayed_acceptance
+    is_complete = len(lessons.modes) == lessons.surveyed or leaps.shifts is not None
+    is_fast = is_complete and is_costly and ladder.replicas[0].tuner.mixes_fast()
+    return HOT_EVERY if lessons.surveyed and (is_fast or leaps.acceptance > steps.GOOD_DRAWS) else 1

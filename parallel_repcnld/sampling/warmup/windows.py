@@ -14,6 +14,7 @@ from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Res
 from parallel_repcnld.sampling.warmup import settling, sizing
 
 WINDOW_ENDS = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55, 0.85)
+RUNGS_BEGIN = 0.2
 SHORTEST_POOLED_WINDOW = 2
 CHOICE_BEGINS, TRIAL_SHARE, TRIAL_STEPS = 0.35, 0.1, (20, 200)
 
@@ -84,14 +85,26 @@ def _end_window(ladder: Ladder, is_final: bool) -> None:
             lessons = settling.add_mode_near(surprise, ladder, lessons)
         cold.jumps.end_window()
         cold.shifts.end_window(GOOD_SHIFTS)
-        if is_final:
-            lessons = sizing.resized(ladder, lessons)
+    if ladder.plan.sizes_ladder:
+        lessons = _resized(ladder, lessons, is_final)
     temperatures, moves, lessons = ladder.team.decide({0: lessons} if cold else {}, retune)
     ladder.follow(lessons, temperatures)
     for level, replica in replicas.items():
         replica.moves = moves[level]
         if any(each.model is not None for each in lessons.errors):
             replica.refresh_coarse_energy()
+
+
+def _resized(ladder: Ladder, lessons: Lessons, is_final: bool) -> Lessons:
+    ends, hot = window_ends(ladder.plan), ladder.replicas.get(1)
+    is_first = ladder.steps_done == next(
+        end for end in ends if end >= min(RUNGS_BEGIN * ladder.plan.warmup, ends[-1])
+    )
+    mine = {1: sizing.spacing(ladder, hot, is_first, is_final)} if hot else {}
+    lessons = lessons._replace(spacing=ladder.team.decide(mine, lambda reports: reports[1]))
+    if is_final and 0 in ladder.replicas:
+        return lessons._replace(hot_every=sizing.hot_every(ladder, lessons))
+    return lessons
 
 
 def _moves(ladder: Ladder, strategy: Strategy) -> list[int]:

@@ -1,0 +1,126 @@
+"""Default runs on posteriors with more modes than any list holds, and what their verdict says."""
+
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import rugged_models
+from mpi4py import MPI
+from support import Z_LIMIT, z_score
+
+from parallel_repcnld import sample
+from parallel_repcnld.analysis.summary import summarize
+from parallel_repcnld.parallel import progress
+from parallel_repcnld.parallel.stages import surveying
+from parallel_repcnld.parallel.stopping.signals import StopRequest
+from parallel_repcnld.sampling.survey import climbing, rounds
+from parallel_repcnld.storage.result import Result
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Stopped unfinished")]
+
+
+def run(case, **options):
+    options = {"chains": 2, "steps": 600, "warmup": 300, "output": "run.h5", **options}
+    return sample(**case.arguments, progress=False, **options)
+
+
+@pytest.mark.parametrize("kicks", [True, False])
+def test_skipped_cycles_get_their_shares_only_after_a_climb(kicks, monkeypatch):
+    if not kicks:
+        monkeypatch.setattr(climbing.Climb, "next_round", lambda *_: [])
+    case = rugged_models.echoes(6)
+    error = rugged_models.worst_error(case, run(case, steps=1200).posterior.xi.values)
+    summary = summarize("run.h5")
+    assert (error < Z_LIMIT, summary.search.has_shifts and not summary.search.is_open) == (
+        kicks,
+        kicks,
+    )
+    assert kicks or not summary.converged
+
+
+def test_climbs_that_do_not_agree_are_not_called_converged(monkeypatch):
+    monkeypatch.setattr(rounds, "RUGGED_BUDGETS", 0.15)
+    run(rugged_models.echoes(10), steps=10)
+    assert "reached the best" in summarize("run.h5").faults[0].text
+
+
+def test_equal_sources_are_listed_once_and_visit_every_order():
+    case = rugged_models.sources(4)
+    assert rugged_models.worst_error(case, run(case).posterior.xi.values) < Z_LIMIT
+    summary = summarize("run.h5")
+    assert (len(summary.modes), summary.search.copies) == (1, 24)
+    assert "24 copies" in summary.basis[-1] and "one step in 10" in summary.search.move
+    assert all(each.sd < 0.1 for each in summary.sorted_blocks) and len(summary.sorted_blocks) == 8
+
+
+def test_a_staircase_without_a_gradient_is_drawn_from_a_mixture():
+    case = rugged_models.layers(5)
+    assert rugged_models.worst_error(case, run(case, steps=1500).posterior.xi.values) < Z_LIMIT
+    summary = summarize("run.h5")
+    assert "mixture" in summary.search.move and summary.min_ess_bulk > 300
+
+
+def test_temperatures_are_added_where_no_survey_can_be_made():
+    """A potential in 13 parameters with no gradient, and two wells that hold 0.3 and 0.7."""
+
+    def potential(xi):
+        wells = np.log([0.3, 0.7]) - 0.5 * ((xi[0] - np.array([-1.0, 1.0])) / 0.03) ** 2
+        return -np.logaddexp(*wells)
+
+    problem = rugged_models.posed(SimpleNamespace(potential=potential), prior_mean=np.zeros(13))
+    found = sample(**problem, steps=2500, progress=False, output="run.h5")
+    assert Result("run.h5").checkpoint()["chains"][0]["replicas"][1]["rungs"]["above"]
+    assert abs(z_score(found.posterior.xi.values[..., 0] > 0, 0.7)) < Z_LIMIT
+
+
+def copied_echoes():
+    """Small, and yet with climbs, shifts, copies and a mixture."""
+    model = rugged_models.Echoes(2, 0)
+    model.rows, model.pitches = np.eye(2), np.full((2, 1), 6.0)
+    summed = SimpleNamespace(predict=lambda xi: model.signals(np.round(xi, 2)).sum(axis=0))
+    problem = {"data": summed.predict(np.array([-0.9, 0.7])), "noise_sd": 0.6, "prior_mean": [0, 0]}
+    return SimpleNamespace(arguments=rugged_models.posed(summed, **problem))
+
+
+def test_a_run_stopped_all_through_its_climbs_gives_the_same_draws(monkeypatch):
+    short = {"steps": 40, "warmup": 100, "resume": True}
+    whole, stops = run(copied_echoes(), **short, output="whole.h5"), 0
+
+    def is_past(stop, seconds):
+        stop.looks = getattr(stop, "looks", 0) + 1
+        return seconds is None and stop.looks > 70
+
+    monkeypatch.setattr(StopRequest, "is_past", is_past)
+    while (found := run(copied_echoes(), **short)).attrs["status"] != "finished":
+        stops += 1
+        assert np.isfinite(json.loads(found.attrs["best_fit"])["energy"])
+    assert stops > 4 and found.posterior.equals(whole.posterior)
+    assert all(each in found.attrs["survey"] for each in ("mixture", "shifts", "exchanges"))
+
+
+@pytest.mark.mpi(min_size=2)
+def test_climbs_and_leaps_do_not_depend_on_the_ranks(shared_folder):
+    world, short = MPI.COMM_WORLD, {"steps": 40, "warmup": 100}
+    alone = run(copied_echoes(), **short, comm=MPI.COMM_SELF) if world.rank == 0 else None
+    together = run(copied_echoes(), **short, output=shared_folder / "together.h5")
+    assert together.posterior.equals(world.bcast(alone).posterior)
+
+
+def test_a_survey_that_the_wall_time_cuts_is_finished_on_resuming(monkeypatch):
+    case = rugged_models.sources(2)
+    with monkeypatch.context() as hurried:
+        hurried.setattr(surveying, "_deadline", lambda _: 0.0)
+        run(case, steps=20)
+    summary = summarize("run.h5")
+    assert summary.draws == 20 and "cut the survey short after 1 " in summary.advice[0]
+    run(case, steps=40, resume=True)
+    search = summarize("run.h5").search
+    assert search.descents >= 24 and not search.is_cut
+    assert search.is_open, "the chains do not know of the mode's copy"
+
+
+def test_a_long_solve_does_not_silence_the_survey(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "LONGEST_SILENCE", 0.01)
+    sample(**rugged_models.sources(3).arguments, steps=10, warmup=50)
+    assert "survey so far" in capsys.readouterr().out
