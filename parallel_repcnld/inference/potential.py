@@ -1,7 +1,8 @@
 """The potential ψ of one fidelity, evaluated only where a state does not already know it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -50,6 +51,16 @@ class Potential:
         work = rows * prior.size * min(rows, prior.size)
         is_small = values <= MOST_JACOBIAN_VALUES and work <= MOST_SVD_WORK
         self.has_jacobian = self.has_residuals and self.has_gradient and is_cheap and is_small
+
+    @contextmanager
+    def softened(self, width: float) -> Iterator[None]:
+        """As `CheckedModel.softened`. What a state knows holds on one side of it only."""
+        before, self._linearised = self._linearised, []
+        try:
+            with self.model.softened(width):
+                yield
+        finally:
+            self._linearised = before
 
     def state_at(self, position: Array) -> State:
         return State(position, self.prior.colour(position), 0.5 * float(position.dot(position)), {})

@@ -96,7 +96,8 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
         has_coarse="coarse" in costs,
         coarse_cost=costs["coarse"] / costs["fine"] if is_costed else problem.coarse_cost,
         has_gradient=has_gradient,
-        has_jacobian=potential.has_jacobian,
+        has_jacobian=potential.has_jacobian and potential.model.has_exact_gradient,
+        is_staircase=not potential.model.has_exact_gradient,
         chains=chains,
         can_survey=can_survey(potential),
     )

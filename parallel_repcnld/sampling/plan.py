@@ -88,6 +88,7 @@ def make_plan(
     coarse_cost: float,
     has_gradient: bool,
     has_jacobian: bool = False,
+    is_staircase: bool = False,
     can_survey: bool = True,
     chains: int = 1,
 ) -> Plan:
@@ -147,6 +148,7 @@ def make_plan(
         # The subchain's fine solve then verifies the coldest pair's swap too.
         swaps_in_subchain=is_coarse_pair and swap.verify and correction == "none",
         has_gradient=has_gradient,
+        is_staircase=is_staircase,
         correction=correction,
         coarse_cost=coarse_cost,
         move=_given(sampler.move, "langevin"),

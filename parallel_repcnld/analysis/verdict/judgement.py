@@ -15,6 +15,7 @@ from parallel_repcnld.analysis.verdict import (
     cuts,
     fit,
     noise_floor,
+    resolution,
     sampler_advice,
     shortfall,
 )
@@ -23,7 +24,7 @@ from parallel_repcnld.storage.result import Result
 
 # In the order of the advice. A final fault ends its group.
 CHECKS = (
-    (cuts.failed_solves, cuts.constraints, fit.arcs, fit.poor_fit),
+    (cuts.failed_solves, cuts.constraints, fit.arcs, fit.poor_fit, resolution.unresolved),
     (
         convergence.divergence,
         coverage.open_search,

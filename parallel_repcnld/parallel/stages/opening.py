@@ -36,6 +36,8 @@ def _opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
         lines.append(f"fixed: {', '.join(held)}")
     if summary := getattr(setup.models["fine"].model, "description", None):
         lines.append(str(summary))
+    fields = (law for law, _ in setup.prior.fields if law.name not in str(summary))
+    lines += [f"{law.name}: {law.description}" for law in fields]
     if plan.survey.uses_coarse and error.sd >= 0:
         lines.append(_error_line(setup, error))
     cold_ranks = len(setup.layout[0].groups[0].ranks)

@@ -35,7 +35,9 @@ def survey(run: Run, loop: RunLoop) -> None:
     surveyor = Surveyor(job.world, setup, run.survey, ledger, job.reporter)
 
     def is_late() -> bool:
-        return job.stop.seconds >= deadline and bool(run.survey.fine.modes or run.survey.coarse.modes)
+        return job.stop.seconds >= deadline and bool(
+            run.survey.fine.modes or run.survey.coarse.modes
+        )
 
     while loop.is_running:
         is_over = surveyor.work(

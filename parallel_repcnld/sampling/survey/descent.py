@@ -22,7 +22,7 @@ from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.survey.landscape import Failed, Landscape, fit
 
 SETTLED = 1e-6  # the squared length of a Newton step, in posterior standard deviations
-SETTLED_ON_STAIRS = 1.0
+ROUGHLY_SETTLED = 1.0
 FEWEST_QUASI_NEWTON_STEPS = 8
 REMEMBERED_STEPS = 20
 CORRECTIONS = 5
@@ -91,7 +91,7 @@ class Descent:
 
     @property
     def _settled(self) -> float:
-        return SETTLED_ON_STAIRS if self._land.has_stairs else SETTLED
+        return ROUGHLY_SETTLED if self._land.is_rough else SETTLED
 
     def _fit(self, gradient: Array | None) -> tuple[Metric, Linearisation | None, Array]:
         position = self._state.position
@@ -175,7 +175,7 @@ class Descent:
             promised = -gradient.dot(step) - 0.5 * (
                 step.dot(step) + np.sum((gains * informed) ** 2)
             )
-            if land.has_stairs and promised < 0.3 * self._settled:
+            if land.is_rough and promised < 0.3 * self._settled:
                 break
             wanted = linear.residuals.dot(left) + gains * informed
             best = land.at(start.position + step)

@@ -24,6 +24,7 @@ ROUNDS_COMPARED, MOST_ROUNDS = 3, 40
 ENOUGH_POINTS_A_DIMENSION = 300  # effective ones
 NEARLY_GAUSSIAN = 0.5  # the sd of the fits' error in the energy
 STRESS = 0.5
+STILL_GROWING = 0.05
 SEEDS = 12
 WIDEST_SEEDS = (np.inf, 0.1)  # a fit may be far too wide, as along a ridge that bends
 
@@ -35,6 +36,8 @@ class Fitting:
     # Of every draw, summed over the rounds.
     log_proposals: Array = field(default_factory=lambda: np.zeros(0))
     acceptances: list[float] = field(default_factory=list)  # that each round's mixture would get
+    log_masses: list[float] = field(default_factory=list)  # of all that was found by each round
+    is_whole: bool = False  # a mixture that is still creeping along a ridge is not
 
     def begin(self, modes: Sequence[Mode]) -> None:
         heavy = modes[:SEEDS]
@@ -59,12 +62,16 @@ class Fitting:
         self.draws.append(fresh)
         self.acceptances.append(_acceptance(fresh[:, -1] - logs[-1]))
         points, log_weights = self.weighed()
-        if not np.isfinite(log_weights).any() or len(self.draws) == MOST_ROUNDS:
+        if not np.isfinite(log_weights).any():
             return
         weights = np.exp(log_weights - log_weights.max())
+        self.log_masses.append(float(log_weights.max() + np.log(weights.sum())))
+        earlier = self.log_masses[-2 * ROUNDS_COMPARED :][0]
+        self.is_whole = len(self.draws) > 1 and self.log_masses[-1] < earlier + STILL_GROWING
         if len(self.draws) == 1 and _is_gaussian(fresh, weights, modes):
             return
-        if self._has_levelled(effective_count(weights) / (points.shape[1] + 1), useful):
+        fed = effective_count(weights) / (points.shape[1] + 1)
+        if len(self.draws) == MOST_ROUNDS or self._has_levelled(fed, useful):
             return
         # More weight where the mixture falls short, as a chain would stick there.
         shortfall = log_weights + self.log_proposals - np.r_[at_olds, logs[-1]]
@@ -76,8 +83,8 @@ class Fitting:
         if len(rates) < 2 * ROUNDS_COMPARED or rates[-1] < 0.7 * max(rates):  # after a new find
             return False
         earlier, later = np.reshape(rates[-2 * ROUNDS_COMPARED :], (2, -1)).mean(axis=1)
-        is_fed = points_a_dimension > ENOUGH_POINTS_A_DIMENSION or later < useful / 2
-        return bool(is_fed and later <= 1.1 * earlier)
+        is_fed = self.is_whole and points_a_dimension > ENOUGH_POINTS_A_DIMENSION
+        return bool((is_fed or later < useful / 2) and later <= 1.1 * earlier)
 
     def weighed(self) -> tuple[Array, Array]:
         """Every draw, and its log weight."""

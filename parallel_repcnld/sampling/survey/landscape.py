@@ -39,7 +39,10 @@ class Landscape:
     Derivatives hold the hyperparameters fixed, as levels.py moves those.
     """
 
-    def __init__(self, potential: Potential, stream: np.random.Generator) -> None:
+    def __init__(
+        self, potential: Potential, stream: np.random.Generator, is_rough: bool = False
+    ) -> None:
+        self._is_rough = is_rough or not potential.model.has_exact_gradient
         self.potential, self.stream, self.work = potential, stream, 0.0
         self._size, self.held = potential.prior.size, hyper_entries(potential.prior)
         self._jitter: float | None = None
@@ -55,8 +58,9 @@ class Landscape:
             self.curvature_cost = self._size if by_differences else by_adjoints
 
     @property
-    def has_stairs(self) -> bool:
-        return any(self._stairs.values())
+    def is_rough(self) -> bool:
+        """Whether a mode can, or need, be found only to about a standard deviation."""
+        return self._is_rough or any(self._stairs.values())
 
     def at(self, position: Array) -> State:
         self.work += 1

@@ -147,10 +147,12 @@ class Survey:
         climb = self.fine_climb if self.fine_climb.climbers else self.coarse_climb
         shifts = np.array([each.way for each in climb.shifts]) if climb.climbers else np.zeros(0)
         leaps, rates = Leaps(shifts if len(shifts) else None), self.fitting.acceptances
-        if len(rates) > 1 and rates[-1] >= fitting.USEFUL_ACCEPTANCE[settings.has_gradient]:
-            mixture = self.fitting.mixtures[len(rates) - 1]
+        if len(rates) < 2 or rates[-1] < fitting.USEFUL_ACCEPTANCE[settings.has_gradient]:
+            return leaps
+        mixture = self.fitting.mixtures[len(rates) - 1]
+        if self.fitting.is_whole:
             return leaps._replace(mixture=mixture, acceptance=rates[-1])
-        return leaps
+        return leaps if settings.has_gradient else leaps._replace(mixture=mixture)
 
     def close(self, settings: SurveySettings) -> tuple[list[Mode], Closing, Leaps]:
         """Hands all over, so that checkpoints do not hold it twice. One that was cut keeps it."""
@@ -166,7 +168,7 @@ class Survey:
             sum(map(Climb.at_top, climbs, (coarse, fine))),
             is_cut,
         )
-        if leaps.mixture:
+        if leaps.acceptance:
             closing = closing._replace(
                 weights=self._weights(), log_ratios=self.fitting.log_ratios()
             )

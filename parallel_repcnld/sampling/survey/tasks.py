@@ -8,6 +8,7 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling import streams
 from parallel_repcnld.sampling.copies import Order
+from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.survey import exchanges
 from parallel_repcnld.sampling.survey.climbing import SCOUT
@@ -19,6 +20,7 @@ from parallel_repcnld.sampling.survey.rounds import Survey, SurveySettings, Task
 from parallel_repcnld.sampling.survey.search import FEWEST_DESCENTS
 
 STARTS_TRIED = 30
+SOFT_SHARE = 4
 
 
 def perform(
@@ -43,7 +45,8 @@ def perform(
         ending = _kick(task, survey, land, descent, settings)
     else:
         is_near = task == Task(task.fidelity, 0) and not settings.spreads_starts
-        ending = _from_prior(task.number, is_near, start, land, descent)
+        soften = partial(_through_softenings, land, settings, partial(pause, land))
+        ending = _from_prior(task.number, is_near, start, land, descent, soften)
     return _with_exchange(ending, known, survey.orders, land)
 
 
@@ -54,7 +57,12 @@ def descent_budget(settings: SurveySettings, land: Landscape) -> float:
 
 
 def _from_prior(
-    number: int, is_near: bool, start: Array, land: Landscape, descent: Descent
+    number: int,
+    is_near: bool,
+    start: Array,
+    land: Landscape,
+    descent: Descent,
+    soften: Callable[[Array], Metric | None],
 ) -> Ending:
     for attempt in range(STARTS_TRIED):
         # The first begins near a start that the user gave. Failures close in on the start.
@@ -62,8 +70,28 @@ def _from_prior(
         draw = land.potential.prior.start(land.stream.standard_normal(len(start)), number % 2 == 1)
         state = land.at(start + share * (draw - start))
         if math.isfinite(land.energy(state)):
+            if rough := soften(state.position):
+                return descent.run(land.at(rough.mean), rough)
             return descent.run_from_draw(state, number)
     return Ending(None, False, land.work)
+
+
+def _through_softenings(
+    land: Landscape, settings: SurveySettings, pause: Callable[[], None], position: Array
+) -> Metric | None:
+    """A sharp edge feels only what is next to it. Soft ones let regions appear and move far."""
+    potential, fit = land.potential, None
+    for width in potential.model.softenings:
+        with potential.softened(width):
+            # Its own landscape, as these energies are not the model's.
+            soft = Landscape(potential, land.stream, is_rough=True)
+            descent = make_descent(soft, [], descent_budget(settings, soft) / SOFT_SHARE, pause)
+            mode = descent.run(soft.at(position), fit).mode
+        land.work += soft.work
+        if mode is not None:
+            position, fit = mode.fit.mean, mode.fit
+            land.at(position)  # so that a stopped survey has a fit to show
+    return fit
 
 
 def _kick(

@@ -22,6 +22,7 @@ from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
 # In a subchain of a few steps, a single one undoes most of the way.
 TARGET_ACCEPTANCE = {
     "pcn": 0.3,
+    "stairs": 0.4,
     "langevin": 0.574,
     "persistent": 0.85,
     "subchain": 0.92,
@@ -40,6 +41,7 @@ CENTRED_SPREAD = 1.5  # in the coordinates of a centred step, which has no learn
 
 class MoveSettings(NamedTuple):
     has_gradient: bool
+    is_staircase: bool  # its rejections fall only as the root of the step size
     persistence: float | None  # None leaves it to warm-up
     tunes_step_size: bool
     learns_metric: bool
@@ -164,7 +166,8 @@ class MoveTuner:
                 elif mode == counts.argmax():
                     spread = self._spread_of(positions[own], learnt)
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
-        if is_time and self._settings.has_gradient and self._settings.persistence is None:
+        is_smooth = self._settings.has_gradient and not self._settings.is_staircase
+        if is_time and is_smooth and self._settings.persistence is None:
             self.spread = spread
             self.step.target_rate = self._target_rate(self._move, self._is_subchain)
 
@@ -192,6 +195,8 @@ class MoveTuner:
         return round(spread, 1)  # so that a solver's rounding does not reach it
 
     def _target_rate(self, move: str, is_subchain: bool = False) -> float:
+        if self._settings.is_staircase:
+            return TARGET_ACCEPTANCE["stairs"]
         kind = "persistent" if self.spread or self._settings.persistence else "langevin"
         if kind == "persistent" and is_subchain and self._settings.surveys:
             kind = "subchain"

@@ -41,10 +41,10 @@ def choice(ladder: Ladder) -> str:
         text += (
             " on the coarse model, checked by the fine one" if is_delayed else " on the fine model"
         )
-    (shifts, mixture, _), crossings = ladder.lessons.leaps, []
+    (shifts, mixture, acceptance), crossings = ladder.lessons.leaps, []
     if mixture:
         crossings.append(f"draws from a fitted mixture of {len(mixture.weights)}")
-    elif modes > 1:
+    if modes > 1 and not acceptance:
         crossings.append(f"jumps between {modes} modes")
     if shifts is not None:
         crossings.append(f"{len(shifts)} shifts between neighbours")
