@@ -13,7 +13,8 @@ from parallel_repcnld.inference.fields.law import MEAN, SD, FieldLaw
 
 # Widths of an edge, in units of the field's median sd.
 SOFTENINGS = (2.0, 1.0, 0.5, 0.25)
-WIDTH_FOR_SLOPES = 0.7
+# A staircase has the slopes of an edge that is so many points wide, within these widths.
+POINTS_IN_SLOPE, SLOPE_WIDTHS = 4.0, (0.05, 0.8)
 
 
 class Cells(NamedTuple):
@@ -41,7 +42,9 @@ class FieldMap:
         self, law: FieldLaw, points: Array, cells: Cells | None = None, own: Array | None = None
     ) -> None:
         self.law, self._cells, self._points = law, cells, len(points)
-        self.softening = 0.0
+        self.softening, self._slope_width = 0.0, SLOPE_WIDTHS[1]
+        if law.regions and points is own:
+            self._slope_width = float(np.clip(POINTS_IN_SLOPE * law.spacing(own), *SLOPE_WIDTHS))
         self._basis = law.waves.at(points[:, law.axes], may_fit_grid=points is own)
         self._corners = np.arange(len(points))[None] if cells is None else cells.corners.T.copy()
         self.size = self._corners.shape[1]
@@ -68,6 +71,8 @@ class FieldMap:
 
     def memberships(self, xi: Array) -> Array:
         """Each region's share of each cell, or 0 or 1 at a point, whatever the edge's width."""
+        if self._cells is None:
+            return _between(self._field(xi)[-1] > np.array(self.law.thresholds)[:, None])
         above = self._cut(self._field(xi)[-1], 0.0)[0] if self._width else self._state(xi).above
         return _between(above)
 
@@ -121,7 +126,7 @@ class FieldMap:
             each = [cuts.share_above(one, self._cells.dimension) for one in heights]
             return np.array([one[0] for one in each]), np.array([one[1] for one in each])
         central = heights.mean(axis=1)
-        above, slopes = cuts.ramp(central, width or WIDTH_FOR_SLOPES * self.law.typical[SD])
+        above, slopes = cuts.ramp(central, width or self._slope_width * self.law.typical[SD])
         slopes = np.repeat(slopes[:, None] / len(self._corners), len(self._corners), axis=1)
         return above if width else (central > 0).astype(float), slopes
 
@@ -147,6 +152,6 @@ class FieldBlock(tuple[str, int, str]):
         return block
 
 
-def _between(above: Array) -> Array:
+def _between(above: Any) -> Array:
     ends = np.ones((1, above.shape[1]))
     return np.asarray(np.vstack([ends, above]) - np.vstack([above, 0 * ends]))

@@ -81,7 +81,7 @@ class FieldLaw:
         if "modes" not in entry and points is None:
             law = law._with_enough_modes(0.0, MOST_MODES_ON_A_MESH)
         elif "modes" not in entry and points is not None:
-            law = law._with_enough_modes(spacing := law._spacing(points), len(points))
+            law = law._with_enough_modes(spacing := law.spacing(points), len(points))
             is_lossy = law.share(law._likely_lengths[0]) < WANTED_SHARES[0]
             if is_lossy and law._phases(spacing)[-1] >= REMAINDER_PHASES[0]:
                 law = replace(law, remainder=len(points))
@@ -189,6 +189,12 @@ class FieldLaw:
         weights = Variable(weights_name, "field", None, start, size, False, None, STANDARD_NORMAL)
         return [*found, weights]
 
+    def spacing(self, points: Array) -> float:
+        """The usual distance to the nearest point, in middle lengths."""
+        scaled = points[:, self.axes] / self._likely_lengths[1]
+        some = scaled[:: 1 + len(scaled) // 1000]
+        return float(np.median(KDTree(scaled).query(some, [2])[0]))
+
     def unresolved(self, share: float, lengths: Array) -> str:
         length = " × ".join(f"{each:.3g}" for each in lengths[: len(self.length)])
         sides = " × ".join(f"{each:.3g}" for each in np.ptp(self.box, axis=1))
@@ -212,12 +218,6 @@ class FieldLaw:
         # Past these limits a field is constant, or cannot be resolved anyway.
         extent = np.ptp(self.box, axis=1).max()
         return np.asarray(np.clip(lengths, 1e-12 * extent, 1e4 * extent))
-
-    def _spacing(self, points: Array) -> float:
-        """The usual distance to the nearest point, in middle lengths."""
-        scaled = points[:, self.axes] / self._likely_lengths[1]
-        some = scaled[:: 1 + len(scaled) // 1000]
-        return float(np.median(KDTree(scaled).query(some, [2])[0]))
 
     def _phases(self, spacing: float) -> Array:
         """Over that distance, of the shortest wave among the first 1, 2, … modes."""
