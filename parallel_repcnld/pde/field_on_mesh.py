@@ -1,4 +1,4 @@
-"""A Matérn field with a law of its own, which may be learnt or cut, in the cells of a mesh."""
+"""A Matérn field with a law of its own, which may be learnt or cut, at the nodes of a space."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,19 +18,13 @@ from parallel_repcnld.pde.assembly import vectors
 
 
 class FieldOnMesh:
-    def __init__(self, name: str, entry: Mapping[str, Any], mesh: Any, box: Box) -> None:
-        given = plain_settings({key: each for key, each in entry.items() if each is not None})
+    def __init__(self, name: str, entry: Mapping[str, Any], space: Any, box: Box) -> None:
         try:
-            checked = checked_field(name, given)
+            checked = checked_field(name, plain_settings(entry))
         except ValueError as error:
-            raise InputError(f"In a MaternField: {error}") from None
-        if len(box) != mesh.geometric_dimension or min(high - low for low, high in box) <= 0:
-            raise InputError(
-                f"A MaternField on this mesh needs a box with {mesh.geometric_dimension} sides, "
-                "each from a lower end to a higher."
-            )
-        self.law, self._mesh = FieldLaw.of(name, checked, box), mesh
-        self.function = Function(space := FunctionSpace(mesh, "DG", 0))
+            raise InputError(str(error)) from None
+        self.law, self.function = FieldLaw.of(name, checked, box), Function(space)
+        self._mesh = mesh = space.mesh()
         if self.law.regions:
             family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
             linear = FunctionSpace(mesh, family, 1, variant="equispaced")

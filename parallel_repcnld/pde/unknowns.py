@@ -72,7 +72,53 @@ class Field:
         return np.asarray(self._transpose @ derivatives.T, float).T
 
 
-class MaternField(Field):
+class GaussianField(Field):
+    """A fixed basis, unless some of its numbers have priors, or it is cut, or has no `modes`."""
+
+    _mesh: Any
+    _own: FieldOnMesh | None = None
+
+    def _takes_law(
+        self, entry: dict[str, Any], variance: Any, space: Any, box: Box, name: Any, units: Any
+    ) -> bool:
+        if isinstance(variance, Mapping) or (entry["sd"] is not None and variance != 1):
+            raise InputError("A field takes a number as its variance, or else sd. Give just sd.")
+        given = {key: each for key, each in entry.items() if each is not None}
+        lengths = entry["length"] if isinstance(entry["length"], list | tuple) else []
+        is_learnt = any(isinstance(each, Mapping) for each in (*given.values(), *lengths))
+        if is_learnt or "modes" not in given or given.keys() & {"thresholds", "regions", "edge"}:
+            self.name, self.units = checked_name(name) or "field", units
+            given = {"sd": max(variance, 0) ** 0.5, **given, **({"units": units} if units else {})}
+            self._own = own = FieldOnMesh(self.name, given, space, box)
+            self.function, self.size, self.blocks = own.function, own.law.size, own.blocks
+            self.law, self.description = own.law, own.law.description
+        return self._own is not None
+
+    def _numbers(self, entry: dict[str, Any], variance: Any) -> tuple[Any, Any, Any, Any, Array]:
+        """Of a fixed basis: the modes, smoothness, mean, variance, and the length on each axis."""
+        keys, dimension = ("modes", "smoothness", "mean", "sd"), self._mesh.geometric_dimension
+        modes, smoothness, mean, sd = (plain(entry[key]) for key in keys)
+        variance = plain(variance) if sd is None else sd * abs(sd)
+        lengths = np.array(entry["length"])
+        lengths = lengths if lengths.ndim else np.full(dimension, lengths)
+        if len(lengths) != dimension or min(*lengths, smoothness, variance) <= 0:
+            raise InputError(
+                f"A {type(self).__name__} on this mesh needs 1 or {dimension} lengths; these, the "
+                "smoothness and the variance must be positive."
+            )
+        return modes, smoothness, mean, variance, lengths
+
+    def assign(self, xi: Array) -> None:
+        (self._own.assign if self._own else super().assign)(xi)
+
+    def pullback(self, derivative: Array) -> Array:
+        return (self._own.pullback if self._own else super().pullback)(derivative)
+
+    def pullback_many(self, derivatives: Array) -> Array:
+        return (self._own.pullback_many if self._own else super().pullback_many)(derivatives)
+
+
+class MaternField(GaussianField):
     """A Gaussian field with Matérn covariance, constant on each cell, if ξ is N(0, I).
 
     The modes are those of `box`, ((x₀, x₁), (y₀, y₁), …), by default the mesh's bounding box.
@@ -103,62 +149,29 @@ class MaternField(Field):
         units: str | None = None,
     ) -> None:
         bounds = meshes.bounding_box(mesh) if box is None else tuple((a, b) for a, b in plain(box))
-        if isinstance(variance, Mapping) or (sd is not None and variance != 1):
-            raise InputError("A MaternField takes a number as variance, or else sd. Give just sd.")
-        cut = {"thresholds": thresholds, "regions": regions, "edge": edge}
-        numbers = [mean, sd, *(lengths if isinstance(lengths, list | tuple) else [lengths])]
-        is_learnt = any(isinstance(each, Mapping) for each in numbers)
-        self._mesh, self._own = mesh, None
-        if modes is None or is_learnt or any(each is not None for each in cut.values()):
-            sd = max(variance, 0) ** 0.5 if sd is None else sd
-            entry = {"length": lengths, "smoothness": smoothness, "mean": mean, "sd": sd, **cut}
-            self.name, self.units = checked_name(name) or "field", units
-            entry |= {"modes": modes, "units": units}
-            self._own = own = FieldOnMesh(self.name, entry, mesh, bounds)
-            self.function, self.size, self.blocks = own.function, own.law.size, own.blocks
-            self.law, self.description = own.law, own.law.description
-        else:
-            signed = variance if sd is None else plain(sd) * abs(plain(sd))
-            given = map(plain, (modes, lengths, smoothness, signed, mean))
-            self._expand(bounds, *given, name=name, units=units)
-
-    def _expand(
-        self,
-        bounds: Box,
-        modes: int,
-        lengths: Any,
-        smoothness: float,
-        variance: float,
-        mean: float,
-        **labels: str | None,
-    ) -> None:
-        dimension = self._mesh.geometric_dimension
-        each_length = np.full(dimension, lengths) if np.ndim(lengths) == 0 else np.array(lengths)
-        sizes = [*each_length, smoothness, variance, *(high - low for low, high in bounds)]
-        if len(each_length) != dimension or len(bounds) != dimension or min(sizes) <= 0:
+        dimension = mesh.geometric_dimension
+        if len(bounds) != dimension or min(high - low for low, high in bounds) <= 0:
             raise InputError(
-                f"A MaternField on this mesh needs 1 or {dimension} lengths and a box with "
-                f"{dimension} sides; these, the smoothness and the variance must be positive."
+                f"A MaternField on this mesh needs a box with {dimension} sides, each of a "
+                "positive length."
             )
-        expand = matern_expansion if 0 < modes <= self._most_kl_modes else matern_series
+        self._mesh, space = mesh, FunctionSpace(mesh, "DG", 0)
+        entry = {"modes": modes, "length": lengths, "smoothness": smoothness, "mean": mean}
+        entry |= {"sd": sd, "thresholds": thresholds, "regions": regions, "edge": edge}
+        if self._takes_law(entry, variance, space, bounds, name, units):
+            return
+        count, smoothness, offset, variance, each_length = self._numbers(entry, variance)
+        expand = matern_expansion if 0 < count <= self._most_kl_modes else matern_series
         self._lengths = each_length.astype(float)
-        self.expansion = expand(bounds, modes, smoothness, tuple(each_length), variance)
+        self.expansion = expand(bounds, count, smoothness, tuple(each_length), variance)
         share = f"{self.expansion.variance_share:.0%} of the variance"
-        self.description = f"{modes} KL modes hold {share}"
+        self.description = f"{count} KL modes hold {share}"
         if isinstance(self.expansion, CosineSeries):
             finest = " × ".join(f"{length:.2g}" for length in self.expansion.half_waves)
-            self.description = f"{modes:,.0f} cosine modes hold {share}, in detail down to {finest}"
-        space = FunctionSpace(self._mesh, "DG", 0)
-        super().__init__(space, lambda at: _basis(self.expansion, at), mean, **labels)
-
-    def assign(self, xi: Array) -> None:
-        (self._own.assign if self._own else super().assign)(xi)
-
-    def pullback(self, derivative: Array) -> Array:
-        return (self._own.pullback if self._own else super().pullback)(derivative)
-
-    def pullback_many(self, derivatives: Array) -> Array:
-        return (self._own.pullback_many if self._own else super().pullback_many)(derivatives)
+            self.description = f"{count:,.0f} cosine modes hold {share}, in detail down to {finest}"
+        super().__init__(
+            space, lambda at: _basis(self.expansion, at), offset, name=name, units=units
+        )
 
     def report_constants(self) -> dict[str, Labelled]:
         if self._own:

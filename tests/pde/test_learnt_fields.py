@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from parallel_repcnld import InputError, read_field, sample
 from parallel_repcnld.analysis.report.field import read_fields
-from parallel_repcnld.pde import MaternField, Sensors, SteadyModel
+from parallel_repcnld.pde import BoundaryField, MaternField, Sensors, SteadyModel
 from parallel_repcnld.storage.result import Result
 
 LEARNT = {"mean": MEAN, "sd": SD, "lengths": [LENGTH, 0.4]}
@@ -31,6 +31,14 @@ def test_the_gradient_is_exact_even_for_a_sharp_cut(keys):
     assert potential.model.has_exact_gradient and slope_error(potential) < 1e-6
     with potential.model.softened(1.0):
         assert slope_error(potential) < 1e-6
+
+
+def test_a_learnt_field_on_a_flat_boundary_varies_along_it_alone():
+    mesh = fd.UnitSquareMesh(4, 4)
+    flux = BoundaryField(mesh, 3, lengths=LENGTH, sd=SD)
+    flux.assign(np.r_[1.5, 0.3, np.sin(np.arange(flux.size - 2))])
+    values = flux.function.dat.data_ro[np.lexsort(mesh.coordinates.dat.data_ro.T)].reshape(5, 5)
+    assert np.ptp(values, axis=0).max() < 1e-12 and np.ptp(values) > 0.1
 
 
 @pytest.mark.mpi(min_size=2)

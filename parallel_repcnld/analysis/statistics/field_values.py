@@ -1,5 +1,7 @@
 """Every kind of field in a result, as a map from ξ to its values at any points."""
 
+import json
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -101,13 +103,17 @@ class FieldDraws:
         if not ((stored := self._source.stored) and stored.measures):
             raise InputError(f"The field {self._source.name} has no regions. Use draws().")
         found: Any = stored.probabilities
-        if points is not None:
-            field, rows = stored.map_at(self._checked(points)), np.vstack(list(self._xi(most)))
+        if points is not None or not self._result.draws:
+            field = stored.map if points is None else stored.map_at(self._checked(points))
+            rows = np.vstack(list(self._xi(most)))
             found = sum(map(field.memberships, rows)) / len(rows)
         return dict(zip(stored.place.law.regions, found, strict=True))
 
     def _xi(self, most: int) -> Array:
         result, name = self._result, draws.whole_name(self._result)
+        if not result.draws and (best := json.loads(result.attributes.get("best_fit") or "null")):
+            warnings.warn(f"{result.path} has no draws yet, so this is its best fit.", stacklevel=3)
+            return np.array(best["xi"])[None, None, self._source.span]
         if not result.draws:
             raise InputError(f"{result.path} has no draws yet. Continue it with --resume.")
         step = draws.stride(result, name, most)

@@ -15,6 +15,8 @@ from parallel_repcnld.inference.fields.law import MEAN, SD, FieldLaw
 SOFTENINGS = (2.0, 1.0, 0.5, 0.25)
 # A staircase has the slopes of an edge that is so many points wide, within these widths.
 POINTS_IN_SLOPE, SLOPE_WIDTHS = 4.0, (0.05, 0.8)
+# In radians of the finest waves, for a smooth field: the width that best mimics the next waves.
+BUMP_PHASE, MOST_BUMPS = 1.6, 16
 
 
 class Cells(NamedTuple):
@@ -48,12 +50,7 @@ class FieldMap:
         self._basis = law.waves.at(points[:, law.axes], may_fit_grid=points is own)
         self._corners = np.arange(len(points))[None] if cells is None else cells.corners.T.copy()
         self.size = self._corners.shape[1]
-        self._nearest: Any = None
-        if law.remainder:
-            assert own is not None
-            nearest = KDTree(np.unique(own, axis=0)).query(points)[1]
-            entries = np.ones(len(points)), (np.arange(len(points)), nearest)
-            self._nearest = scipy.sparse.csr_array(entries, (len(points), law.remainder))
+        self._bumps: Any = _bumps(law, points, own) if law.remainder else None
         self._latest: tuple[tuple[bytes, float], _State] | None = None
         self._chain: tuple[Any, Array] | None = None
 
@@ -88,7 +85,7 @@ class FieldMap:
         in_numbers[:, MEAN] = in_field.sum(axis=1)
         in_weights = self._basis.transposed(in_field)
         if law.remainder:
-            in_weights = np.hstack([in_weights, in_field @ self._nearest])
+            in_weights = np.hstack([in_weights, in_field @ self._bumps])
         found = np.hstack([in_numbers[:, law.learnt], in_weights * state.scales])
         found[:, law.scaling] = in_weights @ (log_scale_slopes * state.weights).T
         return found
@@ -103,7 +100,7 @@ class FieldMap:
         weights = (scales := law.scales(numbers)) * xi[len(law.learnt) :]
         field = numbers[MEAN] + self._basis.sum(weights[: law.modes])
         if law.remainder:
-            field += self._nearest @ weights[law.modes :]
+            field += self._bumps @ weights[law.modes :]
         return numbers, scales, weights, field
 
     def _state(self, xi: Array) -> _State:
@@ -150,6 +147,20 @@ class FieldBlock(tuple[str, int, str]):
         block = cls((field_map.law.name, field_map.law.size, "field"))
         block.map = field_map
         return block
+
+
+def _bumps(law: FieldLaw, points: Array, own: Any) -> Any:
+    """The basis of the remainder: a bump round each of the user's points, and a variance of 1."""
+    centres, points = (each[:, law.axes] / law.finest for each in (np.unique(own, axis=0), points))
+    distances, nearest = KDTree(centres).query(points, min(MOST_BUMPS, len(centres)))
+    width = BUMP_PHASE * law.smoothness / (law.smoothness + 0.5)
+    heights = np.exp((distances[:, :1] ** 2 - distances**2) / width**2)
+    heights *= heights > 1e-3
+    heights /= np.linalg.norm(heights, axis=1, keepdims=True)
+    entries = heights.ravel(), nearest.ravel(), heights.shape[1] * np.arange(len(points) + 1)
+    matrix = scipy.sparse.csr_array(entries, (len(points), len(centres)))
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _between(above: Any) -> Array:

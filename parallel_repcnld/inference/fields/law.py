@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.fields.waves import Waves
+from parallel_repcnld.inference.priors.karhunen_loeve import matern
 from parallel_repcnld.inference.priors.variables import (
     STANDARD_NORMAL,
     Description,
@@ -33,7 +34,8 @@ FEWEST_MODES, USUAL_MODES, MOST_MODES_ON_A_MESH = 400, 4000, 20_000
 # The shortest wave's phase between neighbouring points, where the rest of the variance begins to
 # be independent from point to point, and where it is nearly so.
 REMAINDER_PHASES = (1.0, 4.0)
-REMAINDER_ROUNDING = 1e-6
+LOSS_IN_STEP = 0.02  # of the variance of the step from one point to the next
+ALIASING, REMAINDER_ROUNDING = 1e-4, 1e-6
 LEAST_SHARE, LEAST_SHARE_WITH_REMAINDER = 0.7, 0.4
 LEAST_SCALE = 1e-100
 MEAN, SD, LENGTHS = 0, 1, 2  # places among the numbers
@@ -82,8 +84,7 @@ class FieldLaw:
             law = law._with_enough_modes(0.0, MOST_MODES_ON_A_MESH)
         elif "modes" not in entry and points is not None:
             law = law._with_enough_modes(spacing := law.spacing(points), len(points))
-            is_lossy = law.share(law._likely_lengths[0]) < WANTED_SHARES[0]
-            if is_lossy and law._phases(spacing)[-1] >= REMAINDER_PHASES[0]:
+            if law._needs_remainder(spacing):
                 law = replace(law, remainder=len(points))
         law = replace(law, modes=law.waves.size)
         if (share := law.share(law._likely_lengths[1])) < law.least_share:
@@ -131,6 +132,13 @@ class FieldLaw:
         where = " at the median length" * self.learns_length
         rest = ", and a weight for each point holds the rest" * bool(self.remainder)
         return f"{self.modes:,} modes hold {min(share, 1):.1%} of the variance{where}{rest}"
+
+    @property
+    def finest(self) -> Array:
+        """The distance on each axis in which the last waves turn by a radian."""
+        lengths = self._likely_lengths[1]
+        last = self.waves.frequencies[:, -1 - self.modes // 10 :] * lengths[:, None]
+        return np.asarray(lengths / np.median(np.linalg.norm(last, axis=0)))
 
     def numbers(self, xi: Array) -> Array:
         numbers = self.typical.copy()
@@ -223,6 +231,12 @@ class FieldLaw:
         """Over that distance, of the shortest wave among the first 1, 2, … modes."""
         scaled = self.waves.frequencies * self._likely_lengths[1][:, None]
         return np.asarray(spacing * np.maximum.accumulate(np.linalg.norm(scaled, axis=0)))
+
+    def _needs_remainder(self, spacing: float) -> bool:
+        short, middle = map(self.share, self._likely_lengths[:2])
+        step = 1 - float(matern(np.array(spacing), self.smoothness))
+        is_lossy = short < WANTED_SHARES[0] or 1 - middle > max(LOSS_IN_STEP * step, ALIASING)
+        return is_lossy and bool(self._phases(spacing)[-1] >= REMAINDER_PHASES[0])
 
     def _with_enough_modes(self, spacing: float, most: int) -> Self:
         def needed(law: FieldLaw, which: int) -> int:

@@ -27,6 +27,7 @@ CANDIDATES = 4  # for each wave that is chosen
 GRID_STEPS = (0.3, 1.2)
 CHEAP_GRID_POINTS = 1 << 16
 CHEAP_AXIS_POINTS = 2048
+MOST_DENSE_VALUES = 1 << 20
 BATCH_VALUES = 1 << 18
 
 
@@ -68,7 +69,7 @@ class Waves:
         squares, twice = (self.frequencies * lengths[:, None]) ** 2, 2 * self.smoothness
         return np.asarray(1 - (twice + len(lengths)) * squares / (twice + squares.sum(axis=0)))
 
-    def at(self, points: Array, may_fit_grid: bool = False) -> "Basis":
+    def at(self, points: Array, may_fit_grid: bool = False) -> "DenseBasis | GridBasis":
         """The sum is made on a grid that depends on no mesh, and is interpolated from there.
 
         If it `may_fit_grid`, an axis on which the points take few values has just those.
@@ -87,15 +88,35 @@ class Waves:
             angles = np.outer(grid - (lower + upper) / 2, self._on_axes[axis])
             angles[:, 2::2] -= math.pi / 2
             factors.append(np.cos(angles) * np.where(self._on_axes[axis], math.sqrt(2), 1))
-        between = multilinear(
-            [np.arange(float(len(each))) for each in factors], np.column_stack(places)
-        )
+        lines = [np.arange(float(len(each))) for each in factors]
+        grid_cost = math.prod(map(len, lines)) * self._shape[-1]
+        if len(points) * self.size <= min(MOST_DENSE_VALUES, 4 * grid_cost):
+            each_axis = zip(lines, places, factors, self._numbers, strict=True)
+            rows = [(multilinear([x], at[:, None]) @ of)[:, own] for x, at, of, own in each_axis]
+            return DenseBasis(np.ascontiguousarray(reduce(np.multiply, rows)))
+        between = multilinear(lines, np.column_stack(places))
         between.eliminate_zeros()
-        return Basis(np.ravel_multi_index(tuple(self._numbers), self._shape), factors, between)
+        return GridBasis(np.ravel_multi_index(tuple(self._numbers), self._shape), factors, between)
 
 
-class Basis:
+class DenseBasis:
     """The matrix with a row for each point and a column for each wave."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+
+    def sum(self, weights: Array) -> Array:
+        return self._matrix @ weights
+
+    def transposed(self, rows: Array) -> Array:
+        """rows @ the matrix. Behind a sharp cut, they are zero but near the edges."""
+        used = np.flatnonzero(rows.any(axis=0))
+        is_sparse = 3 * len(used) < len(self._matrix)
+        return np.asarray(rows[:, used] @ self._matrix[used] if is_sparse else rows @ self._matrix)
+
+
+class GridBasis:
+    """The same for many points or waves, by way of the grid."""
 
     def __init__(self, places: Any, factors: list[Array], interpolation: Any) -> None:
         self._places, self._factors = places, factors
@@ -109,7 +130,6 @@ class Basis:
         return np.asarray(self._interpolation @ values.ravel())
 
     def transposed(self, rows: Array) -> Array:
-        """rows @ the matrix."""
         found = np.empty((len(rows), len(self._places)))
         batch = max(1, BATCH_VALUES // self._transpose.shape[0])
         for first in range(0, len(rows), batch):

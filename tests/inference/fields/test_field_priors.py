@@ -13,6 +13,7 @@ CORRELATIONS = {
     1.5: lambda r: (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
     2.5: lambda r: (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
 }
+LINE = grid(9)
 CUT = {"thresholds": [-0.5, 0.5], "regions": {"low": -1, "middle": MEAN, "high": SD}}
 
 
@@ -33,6 +34,7 @@ class Identity:
         (STREAM.random((40, 2)), 2.5, [LENGTH, {**LENGTH, "median": 0.1}], 0.015),
         (grid(30, 1), 1.5, [LENGTH, 7.0], 0.002),
         (grid(4, 4, 3), 1.5, LENGTH, 0.03),
+        (STREAM.random((300, 3)), 1.5, LENGTH, 0.04),
     ],
 )
 def test_the_covariance_is_materns_at_each_likely_length(points, smoothness, length, tolerance):
@@ -49,13 +51,16 @@ def test_the_covariance_is_materns_at_each_likely_length(points, smoothness, len
         assert abs(root @ root.T / 4 - expected).max() < tolerance
 
 
-def several(**keys):
+def several(at=LINE, **keys):
     """Two fields, among fixed and free numbers."""
     first = field(grid(4, 3), mean=MEAN, sd=SD, length={**LENGTH, "size": 2}, smoothness=0.5)
-    return {"a": [1.0, 2.0], "one": first, "b": MEAN, "two": field(grid(9), **keys), "c": 3.0}
+    return {"a": [1.0, 2.0], "one": first, "b": MEAN, "two": field(at, **keys), "c": 3.0}
 
 
-@pytest.mark.parametrize("keys", [{}, {"length": 0.2, "sd": SD}, {**CUT, "edge": 0.4}])
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"at": grid(3, 3), "modes": 150_000}, {"length": 0.2, "sd": SD}, {**CUT, "edge": 0.4}],
+)
 def test_the_gradient_is_exact(keys):
     potential = potential_of(Windows(25), several(**keys))
     assert potential.model.has_exact_gradient and slope_error(potential) < 1e-6
