@@ -28,6 +28,7 @@ CASES = {
     "linear": evidence_cases.linear,
     "folded": evidence_cases.folded,
     "learnt-noise": evidence_cases.learnt_noise,
+    "learnt-field": evidence_cases.learnt_field,
     "layers": lambda seed: rugged_models.layers(seed)[::3],
     "echoes": lambda seed: rugged_models.echoes(4, seed)[::3],
     "permeability": lambda seed: ({}, np.nan),

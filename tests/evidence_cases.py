@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import field_models
 import hard_models
 import numpy as np
 from rugged_models import posed
@@ -54,3 +55,32 @@ def cut_potential():
     """ψ = ξ²/2 + 3 above 0, and ruled out below."""
     model = SimpleNamespace(potential=lambda xi: 0.5 * xi[0] ** 2 + 3 if xi[0] >= 0 else np.inf)
     return posed(model, prior_mean=[0.0], chains=2), np.log(0.5 / np.sqrt(2)) - 3
+
+
+def sorted_readings():
+    """The readings are the three parameters in rising order, so the posterior has six copies."""
+    data = np.array([-1.0, 0.2, 1.1])
+    model = SimpleNamespace(predict=np.sort, pullback=lambda xi, w: w[xi.argsort().argsort()])
+    exact = np.log(6) + stats.norm.logpdf(data, scale=np.hypot(1, 0.1)).sum()
+    return posed(model, data=data, noise_sd=0.1, prior_mean=np.zeros(3)), exact
+
+
+def learnt_field(seed, size=64, readings=40):
+    """A Matérn field of unknown sd and length, blurred and read with little noise."""
+    random, places = np.random.default_rng(seed), field_models.grid(size)
+    blur = stats.norm.pdf(np.linspace(0, 1, readings)[:, None], places[:, 0], 0.02) / size
+
+    def covariance(length):
+        r = np.sqrt(3) * abs(places - places.T) / length
+        return blur @ ((1 + r) * np.exp(-r)) @ blur.T
+
+    data = random.multivariate_normal(np.zeros(readings), covariance(0.2) + 1e-4 * np.eye(readings))
+    z, logs = np.linspace(-6, 6, 121), []
+    for length in 0.3 * np.exp(0.5 * z):
+        variances, axes = np.linalg.eigh(covariance(length))
+        sds = np.sqrt(variances.clip(0) * (1.5 * np.exp(0.5 * GRID[::20, None])) ** 2 + 1e-4)
+        logs.append(stats.norm.logpdf(data @ axes, scale=sds).sum(axis=1))
+    exact = logsumexp(logs + stats.norm.logpdf(z)[:, None] + stats.norm.logpdf(GRID[::20]))
+    field = field_models.field(places, sd=field_models.SD, smoothness=1.5)
+    arguments = posed(Affine(blur), data=data, noise_sd=0.01, parameters={"u": field})
+    return arguments, exact + np.log(0.1 * 0.02)

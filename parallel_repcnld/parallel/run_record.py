@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+from parallel_repcnld.arrays import Array
 from parallel_repcnld.parallel.goal import Assess, Goal
 from parallel_repcnld.parallel.progress import Reporter
 from parallel_repcnld.parallel.recording.rank_totals import RankTotals
@@ -57,12 +58,20 @@ class Run:
 
     @property
     def is_weighed(self) -> bool:
-        """Whether the evidence is that of the draws as they now stand."""
-        return self.evidence.estimate is not None and self.evidence.steps == self.steps_done
+        """Whether the evidence is that of the draws as they now stand, and as good as asked."""
+        evidence, is_asked = self.evidence, self.setup.config.sampler.evidence
+        is_current = evidence.estimate is not None and evidence.steps == self.steps_done
+        return is_current and not (is_asked and evidence.is_free)
+
+    @property
+    def free_ratios(self) -> Array | None:
+        """The survey's side of a bridge, if it has made one."""
+        return self.survey.closing.log_ratios if self.survey.closing else None
 
     @property
     def is_finished(self) -> bool:
-        return self.is_sampled and (self.is_weighed or not self.setup.config.sampler.evidence)
+        weighs = self.setup.config.sampler.evidence or self.free_ratios is not None
+        return self.is_sampled and (self.is_weighed or not weighs)
 
 
 class Outcome(NamedTuple):

@@ -1,6 +1,7 @@
 """The evidence of whole runs: its value, its solves, restarts, and when it is withheld."""
 
 import signal
+from types import SimpleNamespace
 
 import evidence_cases
 import numpy as np
@@ -53,14 +54,14 @@ def complex_with_a_hybrid_prior():
 @pytest.mark.parametrize(
     "case",
     [
-        lambda: evidence_cases.linear(0, 12, 6),
         lambda: evidence_cases.folded(0, (4, 3, 2)),
-        lambda: evidence_cases.learnt_noise(0, 2, 8),
+        evidence_cases.sorted_readings,
+        lambda: evidence_cases.learnt_noise(0, 8, 10),
         evidence_cases.cut_potential,
         fixed_and_gamma,
         complex_with_a_hybrid_prior,
     ],
-    ids=["linear", "modes", "learnt noise", "cut potential", "named", "complex hybrid"],
+    ids=["modes", "copies", "learnt noise", "cut potential", "named", "complex hybrid"],
 )
 def test_it_is_that_of_a_closed_form_or_quadrature(case):
     arguments, exact = case()
@@ -70,6 +71,16 @@ def test_it_is_that_of_a_closed_form_or_quadrature(case):
     assert abs(summary.evidence.log - exact) < Z_LIMIT * summary.evidence.error
     assert summary.to_dict()["evidence"].keys() == {"log", "error"}
     assert "Log evidence" in format_summary(summary)
+
+
+@pytest.mark.slow
+def test_the_survey_s_own_solves_give_it_unasked():
+    ring = SimpleNamespace(predict=lambda xi: np.hypot(*xi)[None])
+    arguments = posed(ring, data=[1.2], noise_sd=0.1, prior_mean=[0.0, 0.0])
+    found = weighed(arguments, evidence=None, ess=500).evidence
+    exact = integrate.quad(lambda r: stats.rayleigh.pdf(r) * stats.norm.pdf(r, 1.2, 0.1), 0, 2)[0]
+    assert abs(found.log - np.log(exact)) < Z_LIMIT * found.error < 0.4
+    assert stored("run.h5")["solves"] == 0
 
 
 @pytest.mark.slow

@@ -13,7 +13,6 @@ from scipy.special import expit, log_expit, logsumexp
 from parallel_repcnld.arrays import Array
 
 BATCHES = 20
-FEWEST_DRAWS = 2 * BATCHES
 FAR = 200.0  # a log ratio this far beyond all of the posterior's counts as infinite
 FEWEST_SHARED_DRAWS = 8.0
 HALVES_AGREE_WITHIN = 4.5  # standard errors
@@ -70,8 +69,8 @@ def _bridge(posterior: Array, reference: Array) -> _Bridge:
         variance = max(float(np.var(batches, ddof=1)) / len(batches), own.var() / len(own))
         count = max(own.var() / variance, len(batches)) if variance > 0 else count
     relative = variance / own.mean() ** 2 + other.var() / len(other) / other.mean() ** 2
-    # However alike the ratios are, n draws cannot rule out that a share 1/n is different.
-    unseen = len(own) ** -2 + len(other) ** -2
+    # However alike the ratios are, n independent draws may well miss a share of a few in n.
+    unseen = (3 / count) ** 2 + len(other) ** -2
     return _Bridge(log, math.sqrt(relative + unseen), count, float(other.sum()))
 
 

@@ -1,5 +1,6 @@
 """Normalised densities in z that can be drawn from. Points are rows."""
 
+import math
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -7,7 +8,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.hierarchy.conditional import Hierarchy
 from parallel_repcnld.inference.priors.marginals import normal_log_density
+from parallel_repcnld.sampling.copies import Copies, folded
 from parallel_repcnld.sampling.metric import Metric
 
 WEIGHT_STEPS = 100
@@ -70,3 +73,49 @@ class Blend(NamedTuple, Generic[Part]):
     def draw(self, stream: np.random.Generator, count: int) -> Array:
         pairs = zip(self.parts, stream.multinomial(count, self.weights).tolist(), strict=True)
         return stream.permutation(np.vstack([each.draw(stream, n) for each, n in pairs if n]))
+
+
+class Centred(NamedTuple):
+    """`inner` in a hierarchy's own coordinates: v, with the hyperparameters θ in their places."""
+
+    hierarchy: Hierarchy
+    inner: Density
+
+    def log_density(self, points: Array) -> Array:
+        coordinates, log_volumes = centred(self.hierarchy, points)
+        logs = self.inner.log_density(coordinates) - log_volumes
+        return np.where(np.isnan(logs), -np.inf, logs)
+
+    def draw(self, stream: np.random.Generator, count: int) -> Array:
+        given, entries = self.hierarchy.given, self.hierarchy.entries
+        return np.array([given(v[entries]).colour(v) for v in self.inner.draw(stream, count)])
+
+
+def centred(hierarchy: Hierarchy, points: Array) -> tuple[Array, Array]:
+    """The points in those coordinates, and the log determinants of the way back."""
+    coordinates, log_volumes = np.empty_like(points), np.empty(len(points))
+    for row, position in enumerate(points):
+        law = hierarchy.given(position[hierarchy.entries])
+        coordinates[row], log_volumes[row] = law.whiten(position) + law.origin, law.log_volume
+    return coordinates, log_volumes
+
+
+class Copied(NamedTuple):
+    """`listed` within the listed copy, shared out among all. A draw that misses that is NaN."""
+
+    listed: Density
+    copies: Copies
+
+    def log_density(self, points: Array) -> Array:
+        return self.listed.log_density(all_folded(points, self.copies)) - math.log(
+            self.copies.number
+        )
+
+    def draw(self, stream: np.random.Generator, count: int) -> Array:
+        points = self.listed.draw(stream, count)
+        points[(all_folded(points, self.copies) != points).any(axis=1)] = np.nan
+        return np.array([each[self.copies.shuffled(stream)] for each in points])
+
+
+def all_folded(points: Array, copies: Copies | None) -> Array:
+    return points if copies is None else np.array([folded(each, copies) for each in points])

@@ -4,7 +4,7 @@ Draw i depends on the seed and on i alone, so any rank may solve it, before or a
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -29,40 +29,51 @@ class Weighing:
     reference: Array = field(default_factory=lambda: np.zeros(0))  # NaN until solved
     constant: tuple[float, float] = (0.0, 0.0)  # that U leaves out, and its error
     estimate: bridge.Estimate | None = None
+    is_free: bool = False  # made from the survey's draws, as nobody had asked for it
     solves: int = 0  # also of earlier estimates, if the run has grown since
 
     @property
     def unsolved(self) -> list[int]:
         return np.flatnonzero(np.isnan(self.reference)).tolist()
 
-    def aim(self, steps: int, posterior: Array) -> None:
+    def aim(self, posterior: Array) -> None:
         """Keeps the reference draws so far only if these ratios show the same reference."""
         is_same = posterior.shape == self.posterior.shape
         if not (is_same and np.allclose(posterior, self.posterior, rtol=0, atol=1e-6)):
             self.reference = np.full(FIRST_ROUND, np.nan)
-        self.steps, self.posterior, self.estimate = steps, posterior, None
+        self.posterior, self.estimate = posterior, None
 
-    def end_round(self, budget: int) -> bridge.Estimate:
-        """Sets the `estimate`, or else asks for as many draws again."""
+    def take_in(self, shares: Sequence[tuple[dict[int, float], int]], budget: int) -> None:
+        """Log ratios by draw, and their solves. A full round ends the work, or doubles it."""
+        for ratios, solves in shares:
+            self.reference[list(ratios)] = list(ratios.values())
+            self.solves += solves
+        if self.unsolved:
+            return
         log, error, doubt = bridge.estimate(self.posterior, self.reference)
-        found = bridge.Estimate(log + self.constant[0], math.hypot(error, self.constant[1]), doubt)
         more = min(len(self.reference), budget - len(self.reference))
         if more > 0 and (error > SMALL_ERROR or doubt):
             self.reference = np.append(self.reference, np.full(more, np.nan))
         else:
-            self.estimate = found
-        return found
+            constant, its_error = self.constant
+            self.estimate = bridge.Estimate(log + constant, math.hypot(error, its_error), doubt)
 
 
 def log_ratios(
-    indices: Sequence[int], reference: Density, potential: Potential, seed: int
+    indices: Sequence[int], reference: Density, potentials: Mapping[str, Potential], seed: int
 ) -> Iterator[tuple[int, float]]:
-    """At these draws of the reference, for one solve each. A failed solve gives −∞."""
+    """At these draws of the reference, for a solve each. One that fails, or is void, gives −∞."""
+    if not indices:
+        return
+    potential = potentials["fine"]
     length = min(max(BLOCK_VALUES // potential.prior.size, 1), BLOCK_DRAWS)
     for block, members in groupby(indices, lambda index: index // length):
         points = reference.draw(streams.stream(seed, streams.EVIDENCE, DRAWING, block), length)
-        logs = reference.log_density(points)
+        is_void = ~np.isfinite(points).all(axis=1)
+        logs = reference.log_density(np.where(is_void[:, None], 0.0, points))
         for index in members:
-            state = potential.with_value(potential.state_at(points[index % length]))
-            energy = state.prior_energy + state.known[potential.fidelity].potential
-            yield index, -energy - logs[index % length]
+            ratio, row = -math.inf, index % length
+            if not is_void[row] and math.isfinite(logs[row]):
+                state = potential.with_value(potential.state_at(points[row]))
+                ratio = -state.prior_energy - state.known["fine"].potential - logs[row]
+            yield index, ratio
