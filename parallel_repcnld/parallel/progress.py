@@ -8,6 +8,7 @@ from datetime import timedelta
 from typing import Any, TextIO
 
 LONGEST_SILENCE = 8.0
+STARTING_SECONDS = 3.0  # the imports before a reporter exists are silent too
 
 
 class Reporter:
@@ -33,7 +34,8 @@ class Lines(Reporter):
 
     def __init__(self, stream: TextIO | None = None) -> None:
         self._stream = stream
-        self._created = self._last_line = time.monotonic()
+        self._created = time.monotonic()
+        self._last_line = self._created - STARTING_SECONDS
         self._doing, self._has_ended = "", threading.Event()
         self._watch = threading.Thread(target=self._break_silences, daemon=True)
 

@@ -1,5 +1,6 @@
 """The record that every stage works on. A new run and a resumed one meet in it."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ from parallel_repcnld.sampling.survey.rounds import Survey
 from parallel_repcnld.sampling.tuning.pilot import CoarseError
 from parallel_repcnld.storage.contents import Contents
 from parallel_repcnld.storage.writer import ResultWriter
+
+FEWEST_SECONDS = 10.0  # for a stage
 
 
 class Job(NamedTuple):
@@ -47,6 +50,13 @@ class Run:
     @property
     def steps_done(self) -> int:
         return min(ladder.steps_done for ladder in self.ladders)
+
+    def deadline(self, share: float) -> float:
+        """For a stage that may take this share of the wall time that is left."""
+        wall, spent = self.setup.config.output.wall_seconds, self.job.stop.seconds
+        if wall is None or self.job.is_in_series:
+            return math.inf
+        return spent + max(share * (wall - spent), FEWEST_SECONDS)
 
     @property
     def is_at_goal(self) -> bool:

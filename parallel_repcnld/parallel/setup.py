@@ -98,6 +98,7 @@ def set_up(world: MPI.Intracomm, config: Config, problem: Problem, chains: int |
         has_gradient=has_gradient,
         has_jacobian=potential.has_jacobian and potential.model.has_exact_gradient,
         is_staircase=not potential.model.has_exact_gradient,
+        shortens_warmup="warmup" not in config.given,
         chains=chains,
         can_survey=can_survey(potential),
     )

@@ -49,6 +49,7 @@ class Lessons(NamedTuple):
     surveyed: int = 0  # the modes that a survey found, if it came to an end
     hot_every: int = 1  # the hot replica moves and swaps at one step in so many
     spacing: Spacing = Spacing()  # of the temperatures above it
+    stride: int = 1  # a step of warm-up counts as so many, once little is left to learn
 
 
 @dataclass(init=False)
@@ -57,6 +58,7 @@ class Ladder:
     chooser: Chooser  # as is this
     lessons: Lessons
     steps_done: int = 0
+    haste: float = 1.0  # as `Lessons.stride`, but for lack of wall time
     is_waiting: bool = False  # for the other chains, to pool what they have learnt
 
     def __init__(

@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     adjusted: bool
     tempers_prior: bool
     sizes_ladder: bool
+    shortens_warmup: bool  # unless the user has given its length
     step_sizes: list[float]  # for each level at the start of warm-up, as are the next two
     moves: list[int]  # in one step; the subchain's length under delayed acceptance
     strategy: Strategy
@@ -89,6 +90,7 @@ def make_plan(
     has_gradient: bool,
     has_jacobian: bool = False,
     is_staircase: bool = False,
+    shortens_warmup: bool = False,
     can_survey: bool = True,
     chains: int = 1,
 ) -> Plan:
@@ -171,6 +173,7 @@ def make_plan(
         surveys=sampler.survey and warms_up and learns_metric and can_survey,
         is_thorough=True,
         sizes_ladder=sizes_ladder,
+        shortens_warmup=shortens_warmup and is_tuned,
         pooled_chains=chains if warms_up else 1,
         may_centre=is_tuned and sampler.move == "auto",
         may_try_ridge=is_tuned and sampler.move == "auto" and has_jacobian,

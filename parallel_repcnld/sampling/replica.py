@@ -12,6 +12,7 @@ from parallel_repcnld.inference.model_error import Correction
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper, streams
+from parallel_repcnld.sampling.copies import folded
 from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.moves import (
     MOVES,
@@ -30,6 +31,7 @@ from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
 from parallel_repcnld.sampling.tuning.move_tuner import MoveTuner
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
 
+HOLE = 3.0  # the log of the posterior's density over the mixture's
 MOST_SHIFTS = 32  # in a step
 RIDGE_JUMP_SHARE = 0.4  # one costs about two ridge steps
 Potentials = Callable[[Ledger], Mapping[str, Potential]]  # by fidelity, booking to that ledger
@@ -47,6 +49,7 @@ class Replica:
     ledger: Ledger
     jumps: JumpTuner
     shifts: JumpTuner
+    holes: JumpTuner  # the states that the mixture would hardly ever propose
     rungs: Rungs
     trips: JumpTuner  # down those
 
@@ -58,7 +61,7 @@ class Replica:
         self.random = streams.stream(plan.seed, streams.REPLICA, chain, level)
         self.ledger, self.jumps, self.shifts = Ledger(), JumpTuner(), JumpTuner()
         self.leaps, self.spacing = leap.Leaps(), Spacing()
-        self.rungs, self.trips = Rungs(), JumpTuner()
+        self.rungs, self.trips, self.holes = Rungs(), JumpTuner(), JumpTuner()
         self.potentials = potentials(self.ledger)
         self._plan, self._level = plan, level
         self.work = 0.0  # of its moves since this was last cleared, in fine solves
@@ -123,7 +126,7 @@ class Replica:
             self.jumps.watch(info)
 
     def leap(self) -> None:
-        (shifts, mixture, _), copies = self.leaps, self.tuner.atlas.copies
+        (shifts, mixture, _, log_mass), copies = self.leaps, self.tuner.atlas.copies
         if shifts is not None:
             shift = leap.within_copy(partial(leap.shift, shifts), copies)
             for _ in range(self.random.binomial(min(len(shifts), MOST_SHIFTS), self.shifts.rate)):
@@ -135,6 +138,9 @@ class Replica:
             draw = leap.within_copy(partial(leap.draw, mixture), copies)
             self.state, info = leap.step(self.random, self.state, self.target, draw)
             self.acceptance_rate = float(info.accepted)
+            if self.is_tuning:
+                offered = mixture.log_density(folded(self.state.position, copies)[None])[0]
+                self.holes.watch(Info(-self.target.value(self.state) - log_mass - offered > HOLE))
         if copies:
             exchange = partial(leap.exchange, copies)
             self.state, _ = leap.step(self.random, self.state, self.target, exchange)

@@ -11,7 +11,7 @@ from parallel_repcnld.sampling.moves.leap import Leaps
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Replicas, Strategy
 
-GOOD_DRAWS = 0.4  # an acceptance rate
+GOOD_DRAWS = 0.25  # an acceptance rate
 Part = Callable[[Any], None]  # takes the ladder, which it knows by the protocol `Replicas`
 
 

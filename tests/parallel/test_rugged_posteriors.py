@@ -12,7 +12,7 @@ from support import Z_LIMIT, z_score
 from parallel_repcnld import sample
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.parallel import progress
-from parallel_repcnld.parallel.stages import surveying
+from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.parallel.stopping.signals import StopRequest
 from parallel_repcnld.sampling.survey import climbing, rounds
 from parallel_repcnld.storage.result import Result
@@ -110,7 +110,7 @@ def test_climbs_and_leaps_do_not_depend_on_the_ranks(shared_folder):
 def test_a_survey_that_the_wall_time_cuts_is_finished_on_resuming(monkeypatch):
     case = rugged_models.sources(2)
     with monkeypatch.context() as hurried:
-        hurried.setattr(surveying, "_deadline", lambda _: 0.0)
+        hurried.setattr(Run, "deadline", lambda *_: 0.0)
         run(case, steps=20)
     summary = summarize("run.h5")
     assert summary.draws == 20 and "cut the survey short after 1 " in summary.advice[0]

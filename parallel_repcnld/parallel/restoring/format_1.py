@@ -2,7 +2,11 @@
 
 from typing import Any
 
-PLAN_OF_FORMAT_1: dict[str, Any] = {"surveys": False, "pooled_chains": 1, "sizes_ladder": False}
+PLAN_OF_FORMAT_1: dict[str, Any] = {
+    "surveys": False,
+    "pooled_chains": 1,
+}
+PLAN_OF_FORMAT_1 |= {"sizes_ladder": False, "shortens_warmup": False}  # nor has format 2 these
 
 
 def upgrade_chain(chain: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Deals the survey's tasks to every group of ranks that has the model for them."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from time import perf_counter
@@ -19,7 +18,7 @@ from parallel_repcnld.sampling.survey.rounds import Survey, Task
 from parallel_repcnld.sampling.survey.tasks import perform
 from parallel_repcnld.sampling.warmup import announcing, settling
 
-WALL_TIME_SHARE, FEWEST_SECONDS = 0.4, 10.0
+WALL_TIME_SHARE = 0.3
 
 
 class _GivenUp(Exception):
@@ -31,7 +30,10 @@ def survey(run: Run, loop: RunLoop) -> None:
     job, setup, earlier = run.job, run.setup, run.survey.closing
     if not setup.plan.survey.surveys or (earlier and not earlier.is_cut):
         return
-    ledger, deadline = run.ladders[0].replicas[setup.team.levels[0]].ledger, _deadline(run)
+    ledger, deadline = (
+        run.ladders[0].replicas[setup.team.levels[0]].ledger,
+        run.deadline(WALL_TIME_SHARE),
+    )
     surveyor = Surveyor(job.world, setup, run.survey, ledger, job.reporter)
 
     def is_late() -> bool:
@@ -48,13 +50,6 @@ def survey(run: Run, loop: RunLoop) -> None:
             return _close(run, is_first=not earlier)
         loop.checkpoint(loop.is_stopping())
     job.reporter.say(announcing.progress_line(run.survey))
-
-
-def _deadline(run: Run) -> float:
-    wall, spent = run.setup.config.output.wall_seconds, run.job.stop.seconds
-    if wall is None or run.job.is_in_series:
-        return math.inf
-    return spent + max(WALL_TIME_SHARE * (wall - spent), FEWEST_SECONDS)
 
 
 def _hurry(run: Run, is_late: bool) -> bool:

@@ -1,5 +1,6 @@
 """Warm-up, whose chains meet to carry their experience to chain 0's team, and its settings back."""
 
+import math
 from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
@@ -13,13 +14,29 @@ from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.sampling.ladder import Ladder
 from parallel_repcnld.sampling.warmup import pooling, windows
 
+WALL_TIME_SHARE = 0.4  # of what is left. Where steps are too slow for that, some are skipped.
+STEPS_TIMED, FEWEST_STEPS = 8, 30
+
 
 def warm_up(run: Run, loop: RunLoop) -> None:
+    world, length, deadline = run.job.world, run.setup.plan.warmup, run.deadline(WALL_TIME_SHARE)
+    is_timed = world.bcast(deadline < math.inf and run.setup.plan.shortens_warmup)
     while loop.is_running:
-        if loop.advance(windows.step, run.setup.plan.warmup):
-            if not run.ladders[0].is_waiting:  # all are, or none
-                return
-            _pool(run.job.world, run.setup.team, run.ladders)
+        started, done = run.job.stop.seconds, world.allreduce(run.steps_done, MPI.MIN)
+        stride = math.ceil(run.ladders[0].haste)
+        limit = min(done + max(stride * STEPS_TIMED, done // 2), length) if is_timed else length
+        if not loop.advance(windows.step, limit):
+            continue
+        if run.ladders[0].is_waiting:  # all are, or none
+            _pool(world, run.setup.team, run.ladders)
+        elif run.steps_done >= length:
+            return
+        if is_timed and run.steps_done > done:
+            now, made = run.job.stop.seconds, math.ceil((run.steps_done - done) / stride)
+            affordable = max((deadline - now) * made / (now - started), FEWEST_STEPS)
+            haste = world.allreduce(max((length - run.steps_done) / affordable, 1.0), MPI.MAX)
+            for ladder in run.ladders:
+                ladder.haste = haste
 
 
 def _pool(world: MPI.Intracomm, team: Team, ladders: Sequence[Ladder]) -> None:

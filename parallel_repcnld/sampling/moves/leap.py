@@ -22,6 +22,7 @@ class Leaps(NamedTuple):
     shifts: Array | None = None  # as rows
     mixture: Mixture | None = None
     acceptance: float = 0.0  # of draws from the mixture, if it is known to cover the posterior
+    log_mass: float = 0.0  # of the posterior, as they measure it
 
 
 def step(stream: Generator, state: State, target: Target, tuning: Proposal) -> tuple[State, Info]:

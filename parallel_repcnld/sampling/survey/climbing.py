@@ -19,7 +19,7 @@ from parallel_repcnld.sampling.survey.shifts import Shift
 
 SCOUT = -1  # in place of a climber's index
 SCOUTS_AN_END, MOST_CALM_SCOUTS = 6, 48
-SCOUTS_A_DIRECTION, TRIES_A_DIRECTION, MOST_DIRECTIONS = 24, 10, 32
+SCOUTS_A_DIRECTION, TRIES_A_DIRECTION, MOST_DIRECTIONS = 12, 10, 32
 CLIMBERS, FEWEST_AT_TOP, SHARE_AT_TOP = 8, 3, 0.25
 # In log weight: under the best for the first three, and over the mode before for the last.
 AT_TOP, NEWS, WORTH_A_SHIFT, BETTER = 3.0, 6.0, 9.0, 0.1

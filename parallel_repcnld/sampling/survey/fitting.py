@@ -1,9 +1,11 @@
 """Fits a mixture to the posterior, from forward solves alone, where the modes' own fits are poor.
 
 Each round draws from the mixture so far. Every solve is then weighed against all the mixtures that
-were used (Cornuet and others 2012), and EM fits the next.
+were used (Cornuet and others 2012), and EM fits the next. The first round tests the modes' fits.
+The rest come down from the prior in temperature, as a mixture spreads along a ridge only slowly.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -12,15 +14,22 @@ from scipy.optimize import brentq
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.sampling.copies import folded
+from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas, Mode, laplace_weights
 from parallel_repcnld.sampling.survey.landscape import Landscape
-from parallel_repcnld.sampling.tuning.mixture import Mixture, effective_count, improved
+from parallel_repcnld.sampling.tuning.mixture import (
+    Mixture,
+    effective_count,
+    improved,
+    with_lookout,
+)
 
 # By whether the model has a gradient, whose own steps are harder to beat.
 MOST_PARAMETERS = {True: 6, False: 16}
 USEFUL_ACCEPTANCE = {True: 0.4, False: 0.05}
 TASKS = 16
-ROUNDS_COMPARED, MOST_ROUNDS = 3, 40
+COOLING, MOST_COOLINGS = 2.5, 16
+ROUNDS_COMPARED, MOST_ROUNDS = 3, 24
 ENOUGH_POINTS_A_DIMENSION = 300  # effective ones
 NEARLY_GAUSSIAN = 0.5  # the sd of the fits' error in the energy
 STRESS = 0.5
@@ -37,6 +46,7 @@ class Fitting:
     log_proposals: Array = field(default_factory=lambda: np.zeros(0))
     acceptances: list[float] = field(default_factory=list)  # that each round's mixture would get
     log_masses: list[float] = field(default_factory=list)  # of all that was found by each round
+    coolness: float = 0.0  # 1/τ, of the posterior that the mixture is fitted to
     is_whole: bool = False  # a mixture that is still creeping along a ridge is not
 
     def begin(self, modes: Sequence[Mode]) -> None:
@@ -64,22 +74,44 @@ class Fitting:
         points, log_weights = self.weighed()
         if not np.isfinite(log_weights).any():
             return
-        weights = np.exp(log_weights - log_weights.max())
-        self.log_masses.append(float(log_weights.max() + np.log(weights.sum())))
-        earlier = self.log_masses[-2 * ROUNDS_COMPARED :][0]
-        self.is_whole = len(self.draws) > 1 and self.log_masses[-1] < earlier + STILL_GROWING
-        if len(self.draws) == 1 and _is_gaussian(fresh, weights, modes):
+        weights, size = np.exp(log_weights - log_weights.max()), points.shape[1]
+        if len(self.draws) == 1:
+            if not _is_gaussian(fresh, weights, modes):
+                self.mixtures.append(Mixture.of([Metric.identity(size)], np.ones(1)))
             return
-        fed = effective_count(weights) / (points.shape[1] + 1)
-        if len(self.draws) == MOST_ROUNDS or self._has_levelled(fed, useful):
+        if self.coolness == 1 and self._is_done(log_weights, useful):
             return
+        misfits = -np.vstack(self.draws)[:, -1] - 0.5 * np.sum(points**2, axis=1)
+        own = self._cooled(latest, misfits)
+        log_weights = log_weights + (1 - self.coolness) * np.nan_to_num(misfits, posinf=0.0)
         # More weight where the mixture falls short, as a chain would stick there.
         shortfall = log_weights + self.log_proposals - np.r_[at_olds, logs[-1]]
-        weights = _flattened(log_weights + STRESS * shortfall, 5 * (points.shape[1] + 1))
-        self.mixtures.append(improved(latest, points, weights))
+        weights = _flattened(log_weights + STRESS * shortfall, 5 * (size + 1))
+        self.mixtures.append(with_lookout(improved(own, points, weights)))
+
+    def _cooled(self, latest: Mixture, misfits: Array) -> Mixture:
+        """Lowers the temperature, and gives the mixture to go on from."""
+        before = self.coolness
+        if before:
+            self.coolness = min(COOLING * before, 1.0)
+        else:
+            of_prior = np.sort(misfits[-len(self.draws[-1]) :])
+            rise = of_prior[len(of_prior) // 4] - misfits.min()
+            self.coolness = 1 / float(np.clip(rise, 1, COOLING**MOST_COOLINGS))
+        own = latest.first(-1) if before else latest
+        # A narrow mode holds nothing while it is hot, so the modes' own fits join at the end.
+        return own.beside(self.mixtures[0], 0.2) if before < self.coolness == 1 else own
+
+    def _is_done(self, log_weights: Array, useful: float) -> bool:
+        weights = np.exp(log_weights - log_weights.max())
+        self.log_masses.append(float(log_weights.max() + np.log(weights.sum())))
+        earlier, rounds = self.log_masses[-2 * ROUNDS_COMPARED :][0], len(self.log_masses)
+        self.is_whole = rounds > ROUNDS_COMPARED and self.log_masses[-1] < earlier + STILL_GROWING
+        fed = effective_count(weights) / self.draws[0].shape[1]
+        return rounds == MOST_ROUNDS or self._has_levelled(fed, useful)
 
     def _has_levelled(self, points_a_dimension: float, useful: float) -> bool:
-        rates = self.acceptances
+        rates = self.acceptances[-len(self.log_masses) :]
         if len(rates) < 2 * ROUNDS_COMPARED or rates[-1] < 0.7 * max(rates):  # after a new find
             return False
         earlier, later = np.reshape(rates[-2 * ROUNDS_COMPARED :], (2, -1)).mean(axis=1)
@@ -90,6 +122,10 @@ class Fitting:
         """Every draw, and its log weight."""
         draws = np.vstack(self.draws)
         return draws[:, :-1], draws[:, -1] - self.log_proposals
+
+    @property
+    def log_mass(self) -> float:
+        return self.log_masses[-1] - math.log(len(self.draws[-1]))
 
     def log_ratios(self) -> Array:
         """Of the posterior to the last mixture, at draws that it was not fitted to."""

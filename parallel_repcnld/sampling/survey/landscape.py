@@ -42,7 +42,7 @@ class Landscape:
     def __init__(
         self, potential: Potential, stream: np.random.Generator, is_rough: bool = False
     ) -> None:
-        self._is_rough = is_rough or not potential.model.has_exact_gradient
+        self._is_rough = is_rough or bool(potential.model.softenings)
         self.potential, self.stream, self.work = potential, stream, 0.0
         self._size, self.held = potential.prior.size, hyper_entries(potential.prior)
         self._jitter: float | None = None

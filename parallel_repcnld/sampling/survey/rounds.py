@@ -151,7 +151,9 @@ class Survey:
             return leaps
         mixture = self.fitting.mixtures[len(rates) - 1]
         if self.fitting.is_whole:
-            return leaps._replace(mixture=mixture, acceptance=rates[-1])
+            return leaps._replace(
+                mixture=mixture, acceptance=rates[-1], log_mass=self.fitting.log_mass
+            )
         return leaps if settings.has_gradient else leaps._replace(mixture=mixture)
 
     def close(self, settings: SurveySettings) -> tuple[list[Mode], Closing, Leaps]:

@@ -20,7 +20,7 @@ from parallel_repcnld.sampling.survey.rounds import Survey, SurveySettings, Task
 from parallel_repcnld.sampling.survey.search import FEWEST_DESCENTS
 
 STARTS_TRIED = 30
-SOFT_SHARE = 4
+SOFT_STEPS = 4  # with a Jacobian, at each width
 
 
 def perform(
@@ -44,8 +44,9 @@ def perform(
     if task.kind == "kick" and (task.who == SCOUT or survey.climb_of(task).climbers[task.who].mode):
         ending = _kick(task, survey, land, descent, settings)
     else:
-        is_near = task == Task(task.fidelity, 0) and not settings.spreads_starts
-        soften = partial(_through_softenings, land, settings, partial(pause, land))
+        is_given = not settings.spreads_starts or bool(land.potential.model.softenings)
+        is_near = task == Task(task.fidelity, 0) and is_given
+        soften = partial(_through_softenings, land, partial(pause, land))
         ending = _from_prior(task.number, is_near, start, land, descent, soften)
     return _with_exchange(ending, known, survey.orders, land)
 
@@ -65,7 +66,8 @@ def _from_prior(
     soften: Callable[[Array], Metric | None],
 ) -> Ending:
     for attempt in range(STARTS_TRIED):
-        # The first begins near a start that the user gave. Failures close in on the start.
+        # The first begins near a start that the user gave, or for regions where there is none yet.
+        # Failures close in on the start.
         share = 0.1 if is_near else 0.8 ** max(0, attempt - 5)
         draw = land.potential.prior.start(land.stream.standard_normal(len(start)), number % 2 == 1)
         state = land.at(start + share * (draw - start))
@@ -77,7 +79,7 @@ def _from_prior(
 
 
 def _through_softenings(
-    land: Landscape, settings: SurveySettings, pause: Callable[[], None], position: Array
+    land: Landscape, pause: Callable[[], None], position: Array
 ) -> Metric | None:
     """A sharp edge feels only what is next to it. Soft ones let regions appear and move far."""
     potential, fit = land.potential, None
@@ -85,7 +87,7 @@ def _through_softenings(
         with potential.softened(width):
             # Its own landscape, as these energies are not the model's.
             soft = Landscape(potential, land.stream, is_rough=True)
-            descent = make_descent(soft, [], descent_budget(settings, soft) / SOFT_SHARE, pause)
+            descent = make_descent(soft, [], SOFT_STEPS * 2 * soft.curvature_cost, pause)
             mode = descent.run(soft.at(position), fit).mode
         land.work += soft.work
         if mode is not None:

@@ -15,9 +15,11 @@ from parallel_repcnld.sampling.metric import Metric
 DEGREES = 8
 WIDE_SHARE, WIDER = 0.1, 2.5  # a chain sticks wherever the proposal's tails are too light
 MOST_COMPONENTS = 60
+MOST_SPLITS = 8  # so that room is left for what is found later
 EM_STEPS = 4
 POINTS_A_DIMENSION = 6  # effective ones, that a component needs
 LIGHTEST = 1e-4
+LOOKOUT_SHARE, LOOKOUT_WIDTH = 0.08, 1.5
 OUTLIERS, OUTLIER = 3, 5.0  # the most at a time, and their weight over that of other heavy points
 
 
@@ -51,6 +53,16 @@ class Mixture(NamedTuple):
     @property
     def covariances(self) -> Array:
         return np.asarray(self.roots @ self.roots.swapaxes(1, 2))
+
+    def first(self, count: int) -> "Mixture":
+        return Mixture.made(self.weights[:count], self.means[:count], self.covariances[:count])
+
+    def beside(self, other: "Mixture", weight: float) -> "Mixture":
+        return Mixture.made(
+            np.append(self.weights, weight * other.weights),
+            np.vstack([self.means, other.means]),
+            np.vstack([self.covariances, other.covariances]),
+        )
 
     def draw(self, stream: np.random.Generator, count: int) -> Array:
         chosen = self.weights.cumsum()[:-1].searchsorted(stream.random(count))
@@ -89,15 +101,25 @@ def improved(mixture: Mixture, points: Array, weights: Array) -> Mixture:
     mixture = _em_step(_with_outliers(mixture, points, weights), points, weights)
     room = min(int(affordable), MOST_COMPONENTS) - len(mixture.weights)
     if room > 0:
-        mixture = _split(mixture, room)
+        mixture = _split(mixture, min(room, MOST_SPLITS))
     for _ in range(EM_STEPS):
         mixture = _em_step(mixture, points, weights)
     return mixture
 
 
+def with_lookout(mixture: Mixture) -> Mixture:
+    """With one more component, much wider than the whole, to find what the others have missed."""
+    weights, means, covariances = mixture.weights, mixture.means, mixture.covariances
+    offsets = means - (centre := weights @ means)
+    whole = np.tensordot(weights, covariances, 1) + (weights * offsets.T) @ offsets
+    rounder = whole + 0.25 * np.trace(whole) / len(whole) * np.eye(len(whole))
+    lookout = Mixture.made(np.ones(1), centre[None], LOOKOUT_WIDTH**2 * rounder[None])
+    return mixture.beside(lookout, LOOKOUT_SHARE)
+
+
 def _with_outliers(mixture: Mixture, points: Array, weights: Array) -> Mixture:
     """A point that outweighs all others by far shows a region that lacks a component."""
-    heaviest = np.argsort(-weights)[: min(MOST_COMPONENTS - len(mixture.weights), OUTLIERS)]
+    heaviest = np.argsort(-weights)[: OUTLIERS * (len(mixture.weights) < 1.25 * MOST_COMPONENTS)]
     heavy = heaviest[weights[heaviest] > OUTLIER * np.median(np.sort(weights)[-50:])]
     nearest = mixture.log_parts(mixture.squared_distances(points[heavy])).argmax(axis=0)
     return Mixture.made(

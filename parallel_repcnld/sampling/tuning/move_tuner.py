@@ -35,6 +35,7 @@ LARGEST_PERSISTENCE = 0.99
 CROSSINGS_IN_SUBCHAIN = 1.75
 # In prior standard deviations. A ridge step has no learnt metric to measure the draws against.
 RIDGE_REACH = 2.0
+LONG_STEP = 1.9
 SLOWEST_FAST = 2.0  # in moves to a standard deviation
 CENTRED_SPREAD = 1.5  # in the coordinates of a centred step, which has no learnt metric either
 
@@ -117,6 +118,10 @@ class MoveTuner:
     def moves_to_cross(self) -> float | None:
         """About how many moves lead to an independent draw, once that is known."""
         return 1 + 2.5 * self.spread / self._angle() if self.spread else None
+
+    def is_independent(self) -> bool:
+        """Whether Langevin steps are as long as they can be, which makes them draws of the fit."""
+        return self._move == "langevin" and self.windows > 1 and self.step.step_size > LONG_STEP
 
     def mixes_fast(self) -> bool:
         """Whether a few moves cross the mode, or follow the ridge or the funnel."""

@@ -41,7 +41,7 @@ def choice(ladder: Ladder) -> str:
         text += (
             " on the coarse model, checked by the fine one" if is_delayed else " on the fine model"
         )
-    (shifts, mixture, acceptance), crossings = ladder.lessons.leaps, []
+    (shifts, mixture, acceptance, _), crossings = ladder.lessons.leaps, []
     if mixture:
         crossings.append(f"draws from a fitted mixture of {len(mixture.weights)}")
     if modes > 1 and not acceptance:

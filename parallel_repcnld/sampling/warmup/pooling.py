@@ -19,6 +19,8 @@ from parallel_repcnld.sampling.tuning.jump_rate import JumpTuner
 from parallel_repcnld.sampling.tuning.reservoir import Reservoir
 from parallel_repcnld.sampling.warmup import windows
 
+TALLIES = "shifts", "holes", "trips"  # a replica's fields, which are summed
+
 
 class Experience(NamedTuple):
     """One replica's, or the sum of all at its level. The last two are the cold one's."""
@@ -28,8 +30,7 @@ class Experience(NamedTuple):
     visited: Reservoir
     model_errors: Reservoir
     jumps: JumpTuner
-    shifts: JumpTuner
-    trips: JumpTuner
+    tallies: dict[str, JumpTuner]
     meter: Meter
     swaps: dict[str, list[int]]
 
@@ -54,8 +55,7 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
             replica.tuner.visited,
             replica.model_errors,
             replica.jumps,
-            replica.shifts,
-            replica.trips,
+            {name: getattr(replica, name) for name in TALLIES},
             ladder.chooser.meter if level == 0 else Meter(),
             ladder.coordinator.counts,
         )
@@ -65,15 +65,14 @@ def experience(ladder: Ladder) -> dict[int, Experience]:
 
 def merge(chains: Sequence[Experience]) -> Experience:
     """Of one level, in the order of the chains."""
-    logs, wrong, visited, errors, jumps, shifts, trips, meters, swaps = zip(*chains, strict=True)
+    logs, wrong, visited, errors, jumps, tallies, meters, swaps = zip(*chains, strict=True)
     return Experience(
         math.fsum(logs) / len(logs),
         any(wrong),
         Reservoir.joined(visited),
         Reservoir.joined(errors),
         JumpTuner.joined(jumps),
-        JumpTuner.joined(shifts),
-        JumpTuner.joined(trips),
+        {name: JumpTuner.joined([each[name] for each in tallies]) for name in TALLIES},
         Meter.joined(meters),
         {
             stage: np.sum([each[stage] for each in swaps], axis=0, dtype=int).tolist()
@@ -156,7 +155,7 @@ def _show(ladder: Ladder, levels: dict[int, Experience], keeps_step_size: bool =
     for level, replica in ladder.replicas.items():
         tuner, seen = replica.tuner, levels[level]
         tuner.visited, replica.model_errors = seen.visited, seen.model_errors
-        replica.jumps, replica.shifts, replica.trips = seen.jumps, seen.shifts, seen.trips
+        vars(replica).update(seen.tallies, jumps=seen.jumps)
         tuner.accuracy = tuner.accuracy._replace(has_wrong_slope=seen.has_wrong_slope)
         if level == 0:
             ladder.chooser.meter, ladder.coordinator.counts = seen.meter, seen.swaps

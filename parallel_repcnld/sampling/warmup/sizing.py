@@ -10,6 +10,7 @@ from parallel_repcnld.sampling.moves.rungs import Spacing
 from parallel_repcnld.sampling.replica import Replica
 
 HOT_EVERY = 10  # enough to go on looking out for other modes
+FEW_HOLES, FEWEST_TO_SETTLE = 0.02, 200
 PRIOR_DRAWS = 16
 MOST_RUNGS = 12
 CLOSER = 0.7  # than the first two temperatures, whose swap rate is too low for a long ladder
@@ -37,6 +38,24 @@ def spacing(ladder: Ladder, hot: Replica, is_first: bool, is_final: bool) -> Spa
     span = misfits.std() / hot.target.temperature if len(misfits) else 0.0
     rungs = math.ceil(math.log(max(span, 1.0)) / math.log(ratio))
     return Spacing(rungs, ratio) if rungs <= MOST_RUNGS else Spacing()
+
+
+def with_trusted_leaps(cold: Replica, lessons: Lessons) -> Lessons:
+    """The chains have other moves too, and so may find mass that the mixture's own draws missed."""
+    if lessons.leaps.acceptance and cold.holes.made > FEW_HOLES * cold.holes.tried + 1:
+        return lessons._replace(leaps=lessons.leaps._replace(acceptance=0.0), hot_every=1, stride=1)
+    return lessons
+
+
+def is_settled(ladder: Ladder, lessons: Lessons) -> bool:
+    """Whether the cold replica's draws are nearly independent, so that little is left to learn."""
+    cold = ladder.replicas[0]
+    if lessons.leaps.acceptance > steps.GOOD_DRAWS:
+        return cold.holes.tried >= FEWEST_TO_SETTLE
+    is_plain = (
+        len(lessons.modes) == lessons.surveyed == 1 and not ladder.strategy.delayed_acceptance
+    )
+    return is_plain and cold.tuner.is_independent()
 
 
 def hot_every(ladder: Ladder, lessons: Lessons) -> int:

@@ -1,5 +1,6 @@
 """When the tuners act, and how a ladder's replicas come by what the others have learnt."""
 
+import math
 from typing import Any
 
 from parallel_repcnld.arrays import Array
@@ -15,6 +16,7 @@ from parallel_repcnld.sampling.warmup import settling, sizing
 
 WINDOW_ENDS = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55, 0.85)
 RUNGS_BEGIN = 0.2
+STEPS_ONCE_SETTLED = 30
 SHORTEST_POOLED_WINDOW = 2
 CHOICE_BEGINS, TRIAL_SHARE, TRIAL_STEPS = 0.35, 0.1, (20, 200)
 
@@ -32,12 +34,20 @@ def step(ladder: Ladder) -> None:
             ladder.chooser.meter.add(
                 change[copies.order(cold.departure)] if copies else change, work
             )
-    if ladder.steps_done in (*window_ends(plan), ladder.lessons.trial_ends, plan.warmup):
+    stop = next_stop(ladder, ladder.steps_done - 1)
+    skipped = max(ladder.lessons.stride, math.ceil(ladder.haste)) - 1
+    ladder.steps_done = min(ladder.steps_done + skipped, stop)
+    if ladder.steps_done == stop:
         if plan.pooled_chains > 1:
             ladder.is_waiting = True
             return
         learn(ladder)
     go_on(ladder)
+
+
+def next_stop(ladder: Ladder, done: int) -> int:
+    stops = *window_ends(ladder.plan), ladder.lessons.trial_ends, ladder.plan.warmup
+    return min(each for each in stops if each > done)
 
 
 def go_on(ladder: Ladder) -> None:
@@ -61,7 +71,8 @@ def learn(ladder: Ladder) -> None:
     if done in ends:
         _end_window(ladder, is_final=done == ends[-1])
     first_choice = next((end for end in ends if end >= int(CHOICE_BEGINS * ladder.plan.warmup)), 0)
-    if done == ladder.lessons.trial_ends or (done == first_choice and ladder.plan.survey.surveys):
+    may_choose = ladder.plan.survey.surveys and ladder.lessons.stride == 1
+    if done == ladder.lessons.trial_ends or (done == first_choice and may_choose):
         _choose(ladder)
     elif not ladder.chooser.scores:
         ladder.chooser.meter = Meter()
@@ -85,6 +96,9 @@ def _end_window(ladder: Ladder, is_final: bool) -> None:
             lessons = settling.add_mode_near(surprise, ladder, lessons)
         cold.jumps.end_window()
         cold.shifts.end_window(GOOD_SHIFTS)
+        lessons = sizing.with_trusted_leaps(cold, lessons)
+        if ladder.plan.shortens_warmup and sizing.is_settled(ladder, lessons):
+            lessons = lessons._replace(stride=max(1, ladder.plan.warmup // STEPS_ONCE_SETTLED))
     if ladder.plan.sizes_ladder:
         lessons = _resized(ladder, lessons, is_final)
     temperatures, moves, lessons = ladder.team.decide({0: lessons} if cold else {}, retune)
@@ -102,7 +116,7 @@ def _resized(ladder: Ladder, lessons: Lessons, is_final: bool) -> Lessons:
     )
     mine = {1: sizing.spacing(ladder, hot, is_first, is_final)} if hot else {}
     lessons = lessons._replace(spacing=ladder.team.decide(mine, lambda reports: reports[1]))
-    if is_final and 0 in ladder.replicas:
+    if 0 in ladder.replicas and (is_final or lessons.stride > 1):
         return lessons._replace(hot_every=sizing.hot_every(ladder, lessons))
     return lessons
 
