@@ -185,7 +185,7 @@ def measurements(opinion: Opinion, has_readings: bool) -> dict[str, str]:
     times = [f"{_duration(each)} for {kinds[name]}" for name, each in opinion.seconds.items()]
     return {
         "prior": prior,
-        "gradient": f"{' and '.join(passes)} the Taylor test" if passes else "none to test",
+        "gradient": f"{' and '.join(passes)} the Taylor test" if passes else "not tested",
         "coarse model": coarse if math.isfinite(opinion.coarse_error) else "none to compare",
         "time": ", ".join(times) or "no solve succeeded",
     }
