@@ -14,6 +14,7 @@ from parallel_repcnld.inference.fields.field_map import FieldMap
 from parallel_repcnld.inference.fields.law import FieldLaw
 from parallel_repcnld.inference.fields.points import tiling
 from parallel_repcnld.inputs.matrix import read_array
+from parallel_repcnld.inputs.points import read_points
 
 
 class PointField(NamedTuple):
@@ -67,7 +68,7 @@ def _field(name: str, entry: Mapping[str, Any]) -> PointField:
 
 def _numbers(name: str, entry: Mapping[str, Any], key: str) -> Array:
     if isinstance(entry[key], str):
-        return read_array(Path(entry[key]))
+        return (read_points if key == "points" else read_array)(Path(entry[key]))
     try:
         if np.isfinite(values := np.array(entry[key], float)).all():
             return values

@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist
 from parallel_repcnld import InputError
 from parallel_repcnld.inference.fields.cuts import share_above
 from parallel_repcnld.inference.fields.points import tiling
+from parallel_repcnld.inputs.points import read_points
 
 STREAM = np.random.default_rng(0)
 CORRELATIONS = {
@@ -118,6 +119,14 @@ def test_points_stand_for_their_cells_on_a_grid_and_else_share_their_hull():
     np.testing.assert_allclose(tiling(holed).volumes, 1 / 200)
     scattered = np.vstack([STREAM.random((50, 3)), 2 * grid(2, 2, 2) - 0.5])
     assert tiling(2 * scattered).volumes.sum() == pytest.approx(8)
+
+
+def test_a_files_headers_tell_its_coordinates(tmp_path):
+    (path := tmp_path / "cells.csv").write_text(",id,Y (m),x,value\n0,7,2,1,9\n1,8,4,3,9\n")
+    assert read_points(path).tolist() == [[1, 2], [3, 4]]
+    path.write_text("x,y,area\n1,2,9\n3,4,9\n")
+    with pytest.raises(InputError, match="'area' may or may not be a coordinate"):
+        read_points(path)
 
 
 REFUSED = [

@@ -83,13 +83,13 @@ def _moments(family: Family) -> Iterator[Plot]:
     for axes, (run, field) in zip(grid[:, 0], sampled, strict=True):
         axes.set_ylabel(f"{style.run_name(run)}{_cut(field)}\n{field.view.axes[1]}")
     wells = "; dots are wells" * any(len(field.wells) for _, field in sampled)
-    caption = (
-        f"Posterior moments of {subject}{wells}. All runs share the colour scales, and the mean "
-        "shares its scale with any true field."
-    )
+    caption = f"Posterior moments of {subject}{wells}."
+    caption += " All runs share the colour scales." * (len(sampled) > 1)
+    caption += " The mean shares its scale with the true field." * bool(_having(family, "true"))
     for run, field in sampled:
         if field.draws_used < run.result.draws * run.result.chains:
-            caption += f" Run {run.number} is thinned to {field.draws_used:,} draws."
+            lead = "They come from" if run.is_alone else f"Run {run.number} is thinned to"
+            caption += f" {lead} {field.draws_used:,} draws."
             caption += " So few make these maps rough." * (field.draws_used < ROUGH_BELOW_DRAWS)
     yield Plot("field-moments", caption + _cut_note(sampled), figure)
 
