@@ -225,6 +225,7 @@ class Potential:
             through_error, more_weights = error.pullback(weights)
             weights = weights + more_weights
         count = len(weights) if weights.ndim > 1 else 1
+        count = min(count, self.model.model.jacobian_solves) if self._is_whole else count
         gradient = self._adjoints(state, count, self.model.adjoint, weights)
         return None if gradient is None else self._in_z(state, gradient, in_levels, through_error)
 

@@ -46,21 +46,21 @@ PATHS: dict[str, tuple[Any, str]] = {
     "banded": (patch.object(banded, "find", lambda *_: None), "pumping_test"),
     "batch": (
         patch.object(FormModel, "_can_batch", lambda _: False),
-        "aristoff_bangerth impedance_tomography nonlinear_diffusion",
+        "aristoff_bangerth nonlinear_diffusion",
     ),
     "cellwise": (
         patch.object(cellwise, "peel", lambda _, form: ([], form)),
-        "permeability permeability-3d aristoff_bangerth impedance_tomography wave_speed",
+        "permeability permeability-3d aristoff_bangerth tank wave_speed",
     ),
     "separation": (patch.object(separation, "MOST_TERMS", 0), "pumping_test wave_speed"),
     "levels-per-form": (patch.object(sensitivity, "LEVELS_PER_FORM", 1), "advection_diffusion"),
     "affine-integrals": (
         patch.object(Readings, "_add_if_affine", lambda *_: False),
-        "impedance_tomography",
+        "tank",
     ),
     "panel-cholesky": (
         patch.dict(solver_choice.PANELS_FROM, {2: 10**9, 3: 10**9}),
-        "permeability permeability-3d aristoff_bangerth impedance_tomography",
+        "permeability permeability-3d aristoff_bangerth tank",
     ),
     "starting-guesses": (
         patch.object(solver_choice, "_krylov", without_guesses),
@@ -75,7 +75,7 @@ PATHS: dict[str, tuple[Any, str]] = {
 
 @cache
 def problem_of(name: str) -> Problem:
-    """Two examples come without their measurements, on which no time depends."""
+    """Three examples come without their measurements, on which no time depends."""
     if not (config := EXAMPLES / name / "config.toml").exists():
         return make_problem(load_config(name, {"model.data_cells": 4}), WORLD)
     with tempfile.NamedTemporaryFile("w", suffix=".csv") as table:
@@ -83,6 +83,7 @@ def problem_of(name: str) -> Problem:
         print("piezometer,r (m),time (min),drawdown (m)", *rows, sep="\n", file=table, flush=True)
         data: dict[str, Any] = {
             "aristoff_bangerth": {"data.values": [0.0] * 169},
+            "tank": {"data.values": [0.0] * 465, "data.noise_sd": 1.0},
             "pumping_test": {"data.file": table.name},
         }
         return make_problem(load_config(config, data.get(name)), WORLD)

@@ -31,8 +31,10 @@ def example(name, settings=None):
 @pytest.mark.parametrize("comm", COMMUNICATORS)
 @pytest.mark.parametrize(
     "name",
-    # The pumping test has no data of its own, and is checked in test_pumping_test.py.
-    sorted({path.parent.name for path in EXAMPLES.glob("*/config.toml")} - {"pumping_test"}),
+    # These have no data of their own, and each has its own test file.
+    sorted(
+        {path.parent.name for path in EXAMPLES.glob("*/config.toml")} - {"pumping_test", "tank"}
+    ),
 )
 def test_taylor(name, comm):
     problem = example(name, {"data.values": [0.0] * 169} if name == "aristoff_bangerth" else None)

@@ -84,6 +84,6 @@ class _Matrix:
         self._matrix.setPreallocationCOO(*indices)
 
     def __call__(self) -> Any:
-        values = [[], *(assemble().getValuesCSR()[2] for assemble, _ in self._pieces)]
+        values = [np.zeros(0), *(assemble().getValuesCSR()[2] for assemble, _ in self._pieces)]
         self._matrix.setValuesCOO(np.concatenate(values), PETSc.InsertMode.INSERT_VALUES)
         return self._matrix

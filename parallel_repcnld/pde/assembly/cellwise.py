@@ -144,7 +144,7 @@ class CellwisePart:
     def sensitivities(self, adjoints: Array, state: Array, factor: float) -> Array:
         """factor·λᵀ (∂A/∂m) u, in a row for each row λ.
 
-        By `sensitivity`, the Jacobian of impedance_tomography takes 3.8 times as long.
+        By `sensitivity`, the Jacobian of a tomography takes 3.8 times as long.
         """
         element_rows, by_cell = self._element_rows
         by_cell.data = element_rows @ self._by_node(state[None])[:, 0]

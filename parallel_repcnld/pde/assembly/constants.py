@@ -30,7 +30,7 @@ def are_in(space: Any) -> bool:
 def entries(space: Any) -> list[int]:
     """Where the constants are in the value of a function."""
     flags = np.repeat(list(map(is_constant, space)), [part.value_size for part in space])
-    return np.flatnonzero(flags).tolist()  # type: ignore[no-any-return]
+    return np.flatnonzero(flags).tolist()
 
 
 def are_all_of(state: Any, subject: Any) -> bool:
@@ -78,7 +78,8 @@ class Spread:
     """`space` has the fields of `whole` with a `used` entry, then its used constants as fields."""
 
     def __init__(self, whole: Any, used: Collection[int] | None = None) -> None:
-        self._whole, self._entries, self.spans = whole, [], []
+        self._whole, self.spans = whole, []
+        self._entries: list[int] = []
         self._size = whole.dof_dset.layout_vec.local_size
         used = range(whole.value_size) if used is None else used
         spaces, entry, place = [], 0, 0
