@@ -43,7 +43,7 @@ def leave_one_out(result: Result, summary: Summary) -> LeaveOneOut:
     terms, shapes = _by_arviz(logs, min(ess / count, 1.0))
     if not (rough := int(np.sum(shapes > ROUGH_K))):
         return LeaveOneOut(terms)
-    is_hopeless = rough > MOST_ROUGH_SHARE * len(shapes) or np.any(shapes > HOPELESS_K)
+    is_hopeless = rough > math.ceil(MOST_ROUGH_SHARE * len(shapes)) or np.any(shapes > HOPELESS_K)
     return LeaveOneOut(
         None if is_hopeless else terms,
         f"{rough} of {len(shapes):,} readings sway the posterior too much for its draws to stand "

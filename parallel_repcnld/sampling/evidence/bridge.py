@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, log_expit, logsumexp
+from scipy.special import expit
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.priors.marginals import TINY
 
 BATCHES = 20
 FAR = 200.0  # a log ratio this far beyond all of the posterior's counts as infinite
@@ -76,8 +77,8 @@ def _bridge(posterior: Array, reference: Array) -> _Bridge:
 
 def _balance(posterior: Array, reference: Array, weight: float) -> float:
     def excess(log: float) -> float:
-        sides = logsumexp(log_expit(reference - log)), logsumexp(log_expit(log - posterior))
-        return float(sides[0] - sides[1] - math.log(weight))
+        sides = expit(reference - log).sum(), weight * expit(log - posterior).sum()
+        return math.log(sides[0] + TINY) - math.log(sides[1] + TINY)
 
     return float(brentq(excess, posterior.min() - 2 * FAR, posterior.max() + 2 * FAR, xtol=1e-10))
 

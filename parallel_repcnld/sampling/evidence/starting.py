@@ -16,7 +16,7 @@ from parallel_repcnld.sampling.ladder import Ladder
 
 MOST_DRAWS, MOST_VALUES = 16_000, 20_000_000
 SPARING_DRAWS = 4000  # if nobody has asked, or each needs a factorisation
-FEWEST_DRAWS = 80
+FEWEST_DRAWS = 40
 ENERGY_TOLERANCE = 0.01
 Read = Callable[[int], tuple[Array, Array, Array]]  # ξ, U and ψ at about so many cold draws
 
