@@ -30,8 +30,8 @@ from parallel_repcnld.sampling.warmup.announcing import survey_line
 
 # A first look is not cut short by a config that asks for little warm-up.
 LEAST_WARMUP = 1000
-# Without a wall time, descents that take longer than the second are made only for the first.
-LOOKING_SECONDS, COSTLY_SECONDS = 5.0, 0.25
+# Without a wall time: the whole look, the least of it for the search, and a descent that is costly.
+LOOKING_SECONDS, SEARCHING_SECONDS, COSTLY_SECONDS = 8.0, 3.0, 0.25
 SAVING_SECONDS = 1.0
 MODES_DRAWN = 4
 
@@ -94,11 +94,10 @@ def _search(
         return stop.is_signalled or stop.is_past(wall)
 
     def is_late() -> bool:
-        allowed = max(
-            LOOKING_SECONDS, COSTLY_SECONDS * (survey.coarse.descents + survey.fine.descents)
-        )
+        earned = COSTLY_SECONDS * (survey.coarse.descents + survey.fine.descents)
+        end = max(LOOKING_SECONDS, began + SEARCHING_SECONDS, began + earned)
         has_mode = bool(survey.fine.modes or (survey.coarse.modes and not survey.is_hurried))
-        return wall is None and has_mode and stop.is_past(began + allowed)
+        return wall is None and has_mode and stop.is_past(end)
 
     def must_stop() -> bool:
         nonlocal saved, saved_at

@@ -63,8 +63,8 @@ def test_a_signal_leaves_the_best_fit_so_far(fit):
 
 
 def test_costly_descents_are_few_unless_time_is_given(fit, monkeypatch):
-    monkeypatch.setattr(optimize, "LOOKING_SECONDS", 0)
-    monkeypatch.setattr(optimize, "COSTLY_SECONDS", 0)
+    for name in "LOOKING_SECONDS", "SEARCHING_SECONDS", "COSTLY_SECONDS":
+        monkeypatch.setattr(optimize, name, 0)
     monkeypatch.setattr(optimize, "_draw", lambda *_: None)  # for speed
     brief, whole = fit(), fit("--wall-time", "900")
     assert (brief["descents"], brief["cut_short"]) == (1, True)
