@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import field_models
 import meshio
@@ -101,3 +102,12 @@ def test_a_resumed_run_of_two_fields_has_the_same_draws_maps_and_files():
     np.testing.assert_allclose(boxes.cell_data["rock_sand_probability"][0], sand, atol=1e-12)
     np.testing.assert_allclose(boxes.points[boxes.cells[0].data].mean(axis=1)[:, :2], grid(6, 5))
     np.testing.assert_allclose(triangles.point_data["head_mean"], head.mean(axis=(0, 1)))
+
+
+def test_the_verdict_says_if_the_posteriors_length_is_too_short_for_the_modes():
+    x, length = grid(12), {"prior": "lognormal", "median": 1, "log_sd": 1.5}
+    rough = {"parameters": {"k": field(x, length=length, modes=11)}, "data": np.cos(19 * x[:, 0])}
+    model = SimpleNamespace(predict=np.copy, pullback=lambda _, weights: weights)
+    options = {"steps": 50, "warmup": 50, "method": "pcnld", "progress": False}
+    sample(lambda *_: model, noise_sd=0.05, output="run.h5", **rough, **options)
+    assert "the length of k goes past what its modes resolve" in summarize("run.h5").verdict

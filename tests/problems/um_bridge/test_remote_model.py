@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import um_bridge_server
+from field_models import SD, field, grid, potential_of, slope_error
 from mpi4py import MPI
 from support import Z_LIMIT, draws, finish, linear_posterior, start, worst_moment_z
 from um_bridge_server import MATRIX
@@ -217,3 +218,11 @@ def test_a_run_keeps_its_steps_when_the_server_dies_and_resumes_bit_for_bit(url)
         np.testing.assert_array_equal(draws("cut.h5", name), whole.read(name))
     _, failed, excluded = Result("cut.h5").totals["outcomes"].T
     assert not failed.any() and not excluded.any()
+
+
+def test_a_field_at_points_reaches_the_server_as_its_values(url):
+    model = build(url, name="forward")
+    potential = potential_of(model, {"k": field(grid(3), sd=SD)}, DATA)
+    assert slope_error(potential) < 1e-6
+    with pytest.raises(InputError, match=r"The model has 3 parameters.* k has 4 points"):
+        potential_of(model, {"k": field(grid(4))}, DATA)
