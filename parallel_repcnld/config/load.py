@@ -110,6 +110,11 @@ def _nest(overrides: list[tuple[str, Any]], written: Settings) -> Settings:
         if section == "parameters":
             if outer not in so_far:
                 outer = _parameter_meant(outer, others, not inner and isinstance(value, dict))
+            if not inner and is_field(so_far.get(outer)) and isinstance(value, int | float):
+                raise InputError(
+                    f"{dotted} is a field, which one number cannot replace. To fix it, give a list "
+                    f"of its values, or {{ value = {value}, size = … }}."
+                )
             if not inner:
                 name, value = outer, in_place_of(so_far.get(outer), value)
             elif isinstance(table := as_table(so_far.get(outer)), dict):

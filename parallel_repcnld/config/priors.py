@@ -36,9 +36,7 @@ def prior_of(entry: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def size_of(entry: Mapping[str, Any]) -> int | None:
-    """None for a single number, and for a field whose points are in a file."""
-    if is_field(entry):
-        return len(entry["points"]) if isinstance(entry.get("points"), list) else None
+    """None for a single number."""
     lengths = (len(value) for value in entry.values() if isinstance(value, list))
     return entry.get("size") or next(lengths, None)
 
@@ -65,7 +63,7 @@ def as_table(entry: Any) -> Any:
 
 def in_place_of(old: Any, new: Any) -> Any:
     """A number keeps the size of the entry that it replaces, or those after it would shift."""
-    if isinstance(new, Mapping) or not isinstance(old := as_table(old), Mapping):
+    if isinstance(new, Mapping) or is_field(old) or not isinstance(old := as_table(old), Mapping):
         return new
     kept = {"size": size_of(old), "units": old.get("units")}
     is_table = isinstance(new := as_table(new), Mapping)

@@ -16,6 +16,8 @@ from parallel_repcnld.inference.fields.points import tiling
 from parallel_repcnld.inputs.matrix import read_array
 from parallel_repcnld.inputs.points import read_points
 
+FLAT = 1e-6  # of their box's volume
+
 
 class PointField(NamedTuple):
     law: FieldLaw
@@ -32,6 +34,12 @@ class PointField(NamedTuple):
         }
         if self.law.regions:
             volumes = tiling(self.points).volumes if self.volumes is None else self.volumes
+            sides = np.ptp(self.points, axis=0)
+            if self.volumes is None and volumes.sum() < FLAT * sides[sides > 0].prod():
+                raise InputError(
+                    f"The points of {self.law.name} lie on a slanting line or plane, so its "
+                    "regions cannot be measured. Give each point's length or area as volumes."
+                )
             found[f"{prefix}volumes"] = (f"{prefix}point",), volumes
         return found
 

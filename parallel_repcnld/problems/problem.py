@@ -82,11 +82,13 @@ class Problem:
         found = {**getattr(model, "report_constants", dict)(), **self.known_constants}
         for each in self._at_points.values():
             found |= each.constants()
-        if not any(map(is_fixed, self.config.parameters.entries.values())):
+        if not (self._at_points or any(map(is_fixed, self.config.parameters.entries.values()))):
             return found
-        fixed = self.prior(hint(model, "size"), blocks_of(model)).fixed
-        assert fixed is not None
-        return _with_fixed(found, fixed)
+        prior = self.prior(hint(model, "size"), blocks_of(model))
+        for each in prior.variables:  # ξ is not what the model is given, so a field has moved
+            if (key := f"{each.name}__offset") in found:
+                found[key] = found[key][0], np.array([each.start])
+        return _with_fixed(found, prior.fixed) if prior.fixed else found
 
     def start_position(self, prior: Prior) -> Array:
         start = self.config.sampler.start
@@ -102,13 +104,10 @@ class Problem:
 
 
 def _with_fixed(constants: dict[str, Labelled], fixed: Fixed) -> dict[str, Labelled]:
-    """Adds the fixed values. A field moves up in ξ, or is not drawn if it is fixed itself."""
+    """Adds the fixed values. A field is not drawn if it is fixed itself."""
     values, kept = fixed.by_name(), {}
     for key, (dimensions, array) in constants.items():
-        field_name, _, part = key.rpartition("__")
-        if part == "offset":
-            array = np.array([fixed.place_in_xi(array[0])])
-        if field_name not in values and key not in CONSTANTS_OF_ALL_PARAMETERS:
+        if key.rpartition("__")[0] not in values and key not in CONSTANTS_OF_ALL_PARAMETERS:
             kept[key] = dimensions, array
     return kept | {
         f"fixed_{name}": ((f"fixed_{name}_dim_0",) * each.ndim, each)

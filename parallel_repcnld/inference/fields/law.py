@@ -31,13 +31,13 @@ LIKELY = np.array([-1.3, 0.0, 1.3, 2.5])  # the z of a short, middle, long and l
 # more than the usual number, they hold the second at the middle length.
 WANTED_SHARES = (0.995, 0.98)
 FEWEST_MODES, USUAL_MODES, MOST_MODES_ON_A_MESH = 400, 4000, 20_000
-# The shortest wave's phase between neighbouring points, where the rest of the variance begins to
+# The finest waves' phase between neighbouring points, where the rest of the variance begins to
 # be independent from point to point, and where it is nearly so.
-REMAINDER_PHASES = (1.0, 4.0)
+REMAINDER_PHASES = (0.7, 4.5)
 LOSS_IN_STEP = 0.02  # of the variance of the step from one point to the next
 ALIASING, REMAINDER_ROUNDING = 1e-4, 1e-6
 LEAST_SHARE, LEAST_SHARE_WITH_REMAINDER = 0.7, 0.4
-LEAST_SCALE = 1e-100
+LEAST_SCALE = 1e-80
 MEAN, SD, LENGTHS = 0, 1, 2  # places among the numbers
 
 
@@ -136,13 +136,13 @@ class FieldLaw:
     @property
     def finest(self) -> Array:
         """The distance on each axis in which the last waves turn by a radian."""
-        lengths = self._likely_lengths[1]
-        last = self.waves.frequencies[:, -1 - self.modes // 10 :] * lengths[:, None]
-        return np.asarray(lengths / np.median(np.linalg.norm(last, axis=0)))
+        return np.asarray(self._likely_lengths[1] / self._phases(1.0)[-1])
 
     def numbers(self, xi: Array) -> Array:
         numbers = self.typical.copy()
         numbers[self.learnt] = xi[: len(self.learnt)]
+        scaling = numbers[SD : LENGTHS + len(self.length)]
+        scaling.clip(LEAST_SCALE, 1 / LEAST_SCALE, out=scaling)  # so that no slope overflows
         return numbers
 
     def lengths(self, numbers: Array) -> Array:
@@ -228,9 +228,11 @@ class FieldLaw:
         return np.asarray(np.clip(lengths, 1e-12 * extent, 1e4 * extent))
 
     def _phases(self, spacing: float) -> Array:
-        """Over that distance, of the shortest wave among the first 1, 2, … modes."""
+        """Over that distance, the mean of the last tenth of the first 1, 2, … waves."""
         scaled = self.waves.frequencies * self._likely_lengths[1][:, None]
-        return np.asarray(spacing * np.maximum.accumulate(np.linalg.norm(scaled, axis=0)))
+        sums = np.append(0, np.linalg.norm(scaled, axis=0).cumsum())
+        firsts = 9 * (counts := np.arange(1, len(sums))) // 10
+        return np.asarray(spacing * (sums[counts] - sums[firsts]) / (counts - firsts))
 
     def _needs_remainder(self, spacing: float) -> bool:
         short, middle = map(self.share, self._likely_lengths[:2])

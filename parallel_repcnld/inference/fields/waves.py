@@ -21,6 +21,7 @@ from parallel_repcnld.inference.priors.cosine_series import MARGIN, spectral_den
 from parallel_repcnld.inference.priors.karhunen_loeve import SYMMETRY_BREAKING, multilinear
 
 GRADING = 7.0
+SMOOTH = 2.5  # past this smoothness, a spectrum falls so fast that it needs closer nodes
 MOST_ON_AN_AXIS = 2049  # as each axis has a dense matrix
 CANDIDATES = 4  # for each wave that is chosen
 # The grid's step, in radians of the shortest wave: the finer of these while the grid is cheap.
@@ -41,7 +42,8 @@ class Waves:
         self.box, self.smoothness = box, smoothness
         sides = box[:, 1] - box[:, 0]
         lowest = min(math.sqrt(2 * smoothness), 2.0) / lengths[-1]
-        nodes = [_nodes(*each) for each in zip(sides * (1 + MARGIN), lowest, strict=True)]
+        grading = GRADING * min(1 + 0.4 * math.log(max(smoothness / SMOOTH, 1)), 2)
+        nodes = [_nodes(*each, grading) for each in zip(sides * (1 + MARGIN), lowest, strict=True)]
         reaches = [each[0] * length for each, length in zip(nodes, lengths[0], strict=True)]
         shape = _shape_holding(reaches, CANDIDATES * count)
         self._numbers = np.indices(shape).reshape(len(shape), -1)
@@ -141,13 +143,13 @@ class GridBasis:
         return found
 
 
-def _nodes(side: float, lowest: float) -> tuple[Array, Array]:
+def _nodes(side: float, lowest: float, grading: float) -> tuple[Array, Array]:
     """The frequency and the weight of the constant, and then of each cosine and its sine."""
     turns = 2 * math.pi * ((np.arange(MOST_ON_AN_AXIS) + 1) // 2)
     frequencies = np.zeros(len(turns))
     for _ in range(50):  # Newton's method, which rises steadily as j is concave
-        slopes = side + GRADING / np.hypot(frequencies, lowest)
-        turned = side * frequencies + GRADING * np.arcsinh(frequencies / lowest)
+        slopes = side + grading / np.hypot(frequencies, lowest)
+        turned = side * frequencies + grading * np.arcsinh(frequencies / lowest)
         frequencies += (turns - turned) / slopes
     return frequencies, 1 / slopes
 

@@ -10,6 +10,7 @@ from support import Z_LIMIT, z_score
 
 from parallel_repcnld import InputError, read_field, sample
 from parallel_repcnld.analysis.report.field import read_fields, write_for_paraview
+from parallel_repcnld.analysis.statistics import columns
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.storage.result import Result
 
@@ -93,12 +94,10 @@ def test_a_resumed_run_of_two_fields_has_the_same_draws_maps_and_files():
     np.testing.assert_allclose(read_field("run.h5", "head").draws(), head)
     anywhere = read_field("run.h5", "rock").probabilities(grid(6, 5))
     np.testing.assert_allclose(anywhere["sand"], sand, atol=0.03)
-    summary = summarize("run.h5")
-    named = {each.name for each in summary.parameters + summary.quantities}
+    result = Result("run.h5")
+    named = {each.name for each in columns.parameters(result) + columns.quantities(result)}
     assert named >= {"head_mean", "head_sd", "head_length", "head[19]", "rock_sand_area"}
-    boxes, triangles = map(
-        meshio.read, write_for_paraview(read_fields(Result("run.h5")), Path("f"))
-    )
+    boxes, triangles = map(meshio.read, write_for_paraview(read_fields(result), Path("f")))
     np.testing.assert_allclose(boxes.cell_data["rock_sand_probability"][0], sand, atol=1e-12)
     np.testing.assert_allclose(boxes.points[boxes.cells[0].data].mean(axis=1)[:, :2], grid(6, 5))
     np.testing.assert_allclose(triangles.point_data["head_mean"], head.mean(axis=(0, 1)))
