@@ -188,6 +188,61 @@ def funnel(seed=0):
     )
 
 
+def craters(seed=0, size=8):
+    """Dozens of dips with no order to them, in two hidden directions, given as a potential."""
+    random, rows = np.random.default_rng(seed), rotation(2, size, seed)
+    waves, phases = 4 * random.normal(size=(30, 2)), random.uniform(0, 2 * np.pi, 30)
+    model = SimpleNamespace(
+        potential=lambda xi: 1.5 * np.cos(waves @ (rows @ xi) + phases).sum(),
+        gradient=lambda xi: -1.5 * np.sin(waves @ (rows @ xi) + phases) @ waves @ rows,
+    )
+    grid = np.linspace(-6, 6, 1201)
+    across, along = (np.exp(1j * np.outer(grid, each)) for each in waves.T)
+    logs = -1.5 * ((across * np.exp(1j * phases)) @ along.T).real
+    masses = np.exp(logs - 0.5 * (grid[:, None] ** 2 + grid**2))
+    marginals = [(grid + 0.005, masses.sum(axis=each)) for each in (1, 0)]
+    return by_deciles(posed(model, prior_mean=np.zeros(size)), lambda xi: xi @ rows.T, marginals)
+
+
+class Fringes:
+    """Heights in a row. Each rise is read by a bent phase alone, and each height roughly.
+
+    So a cycle's slip moves all the later heights, and by a length that differs from rise to rise.
+    """
+
+    def phases(self, rises):
+        return 5 * rises + 0.4 * rises**2 + 0.05 * rises**3
+
+    def predict(self, xi):
+        phases = self.phases(np.diff(xi, prepend=0))
+        return np.r_[np.cos(phases), np.sin(phases), 0.3 * xi]
+
+    def pullback(self, xi, weights):
+        rises, (of_cos, of_sin, direct) = np.diff(xi, prepend=0), np.split(weights, 3)
+        phases, slopes = self.phases(rises), 5 + 0.8 * rises + 0.15 * rises**2
+        in_rises = slopes * (of_sin * np.cos(phases) - of_cos * np.sin(phases))
+        return 0.3 * direct - np.diff(in_rises, append=0)
+
+
+def fringes(seed=0, size=6, noise=0.2):
+    """The marginals come from a sweep each way along the row."""
+    random, model, grid = np.random.default_rng(seed), Fringes(), np.linspace(-5, 5, 1001)
+    data = model.predict(random.normal(size=size)) + noise * random.normal(size=3 * size)
+    turns, direct = data[:size] + 1j * data[size:-size], data[-size:]
+    circle = np.exp(1j * model.phases(grid - grid[:, None]))
+    owns = [np.exp(-0.5 * grid**2 - 0.5 * ((0.3 * grid - each) / noise) ** 2) for each in direct]
+    links = [
+        np.exp(-0.5 * abs(circle - t) ** 2 / noise**2) * own
+        for t, own in zip(turns, owns, strict=True)
+    ]
+    before, after = [links[0][len(grid) // 2]], [np.ones(len(grid))]
+    for forth, back in zip(links[1:], links[:0:-1], strict=True):
+        before, after = [*before, before[-1] @ forth], [back @ after[0], *after]
+    marginals = [(grid + 0.005, a * b) for a, b in zip(before, after, strict=True)]
+    problem = posed(model, data=data, noise_sd=noise, prior_mean=np.zeros(size))
+    return by_deciles(problem, lambda xi: xi, marginals)
+
+
 def worst_error(case, xi):
     """In Monte Carlo errors, over all the marks. `xi` is (chain, draw, parameter)."""
     below, errors = case.below(xi).astype(float), []

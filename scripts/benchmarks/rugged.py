@@ -28,6 +28,8 @@ FAMILIES: dict[str, Callable[[int], rugged_models.Case]] = {
     **{f"sources {each}": partial(rugged_models.sources, each) for each in (3, 5, 7)},
     "layers": rugged_models.layers,
     "funnel": rugged_models.funnel,
+    "craters": rugged_models.craters,
+    "fringes": rugged_models.fringes,
 }
 
 

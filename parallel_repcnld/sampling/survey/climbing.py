@@ -47,6 +47,8 @@ class Climb:
             return []
         wanted = max(self._scouts_wanted(search) - self.scouts, 0)
         below = self._below_top(search)
+        if not below and self._has_no_room(search):
+            return []
         if not below:
             return [SCOUT] * min(wanted, size)
         fresh = [index for index in below if self.climbers[index].mode is None]
@@ -94,7 +96,7 @@ class Climb:
         best, way = search.modes[0], end.fit.mean - origin.fit.mean
         level = min(origin.log_weight, end.log_weight)
         is_reached = level > best.log_weight - WORTH_A_SHIFT
-        is_known = is_reached and shifts.is_sum(way, self.shifts, best.fit)
+        is_known = is_reached and shifts.is_sum(way, shifts.rows(self.shifts, len(way)), best.fit)
         self.ways.append(way)
         if is_reached and (is_new or origin is best) and not origin.holds(end.fit.mean):
             self.shifts.append(Shift(way, level))
@@ -127,7 +129,13 @@ class Climb:
     def is_open(self, search: Search) -> bool:
         if not self.climbers:
             return False
-        return self.scouts < 0.75 * self._scouts_wanted(search) or not self.agrees(search)
+        is_short = self.scouts < 0.75 * self._scouts_wanted(search)
+        return is_short or self._has_no_room(search) or not self.agrees(search)
+
+    def _has_no_room(self, search: Search) -> bool:
+        """For all the shifts that count, so that more kicks would be in vain."""
+        lightest = self.shifts[-1].level if len(self.shifts) == shifts.MOST_SHIFTS else -math.inf
+        return search.is_full and lightest > search.modes[0].log_weight - NEWS
 
     def _scouts_wanted(self, search: Search) -> int:
         if not self.climbers:
