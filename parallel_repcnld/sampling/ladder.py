@@ -122,7 +122,7 @@ class Ladder:
 
     def step(self) -> None:
         # A leap needs no adjoint, and may leave the state that it was solved for.
-        if self.advance() and self.lessons.leaps.mixture is None:
+        if self.advance() and not self.lessons.leaps.has_draws:
             self.prepare_to_move()
 
     def advance(self) -> bool:

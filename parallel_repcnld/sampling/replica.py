@@ -49,7 +49,7 @@ class Replica:
     ledger: Ledger
     jumps: JumpTuner
     shifts: JumpTuner
-    holes: JumpTuner  # the states that the mixture would hardly ever propose
+    holes: JumpTuner  # states that the mixture would hardly ever propose, or refused draws
     rungs: Rungs
     trips: JumpTuner  # down those
 
@@ -126,7 +126,7 @@ class Replica:
             self.jumps.watch(info)
 
     def leap(self) -> None:
-        (shifts, mixture, _, log_mass), copies = self.leaps, self.tuner.atlas.copies
+        (shifts, mixture, _, log_mass, from_fit), copies = self.leaps, self.tuner.atlas.copies
         if shifts is not None:
             shift = leap.within_copy(partial(leap.shift, shifts), copies)
             for _ in range(self.random.binomial(min(len(shifts), MOST_SHIFTS), self.shifts.rate)):
@@ -141,6 +141,13 @@ class Replica:
             if self.is_tuning:
                 offered = mixture.log_density(folded(self.state.position, copies)[None])[0]
                 self.holes.watch(Info(-self.target.value(self.state) - log_mass - offered > HOLE))
+        if from_fit:
+            draw = leap.within_copy(
+                partial(leap.draw_from_fit, self.tuner.atlas.metrics[0]), copies
+            )
+            self.state, info = leap.step(self.random, self.state, self.target, draw)
+            self.acceptance_rate = float(info.accepted)
+            self.holes.watch(Info(not info.accepted))
         if copies:
             exchange = partial(leap.exchange, copies)
             self.state, _ = leap.step(self.random, self.state, self.target, exchange)

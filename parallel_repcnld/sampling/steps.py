@@ -36,7 +36,7 @@ def while_hot_rests(strategy: Strategy, modes: Sequence[Mode], leaps: Leaps) -> 
 
 
 def _crossings(modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
-    has_leaps = leaps.shifts is not None or leaps.mixture or (modes and modes[0].copies)
+    has_leaps = leaps.shifts is not None or leaps.has_draws or (modes and modes[0].copies)
     jumps: list[Part] = [jump] if len(modes) > 1 and not leaps.acceptance else []
     return [*jumps, leap] if has_leaps else jumps
 

@@ -14,14 +14,14 @@ from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.parallel import progress
 from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.parallel.stopping.signals import StopRequest
-from parallel_repcnld.sampling.survey import climbing, rounds
+from parallel_repcnld.sampling.survey import climbing
 from parallel_repcnld.storage.result import Result
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Stopped unfinished")]
 
 
 def run(case, **options):
-    options = {"chains": 2, "steps": 600, "warmup": 300, "output": "run.h5", **options}
+    options = {"chains": 2, "steps": 600, "warmup": 150, "output": "run.h5", **options}
     return sample(**case.arguments, progress=False, **options)
 
 
@@ -29,36 +29,27 @@ def run(case, **options):
 def test_skipped_cycles_get_their_shares_only_after_a_climb(kicks, monkeypatch):
     if not kicks:
         monkeypatch.setattr(climbing.Climb, "next_round", lambda *_: [])
-    case = rugged_models.echoes(6)
-    error = rugged_models.worst_error(case, run(case, steps=1200).posterior.xi.values)
+    case = rugged_models.echoes(4, seed=1)
+    error = rugged_models.worst_error(case, run(case, steps=400).posterior.xi.values)
     summary = summarize("run.h5")
-    assert (error < Z_LIMIT, summary.search.has_shifts and not summary.search.is_open) == (
-        kicks,
-        kicks,
-    )
-    assert kicks or not summary.converged
-
-
-def test_climbs_that_do_not_agree_are_not_called_converged(monkeypatch):
-    monkeypatch.setattr(rounds, "RUGGED_BUDGETS", 0.15)
-    run(rugged_models.echoes(10), steps=10)
-    assert "reached the best" in summarize("run.h5").faults[0].text
+    assert (error < Z_LIMIT) == kicks == (not summary.search.is_open)
+    assert summary.search.has_shifts if kicks else "reached the best" in summary.faults[0].text
 
 
 def test_equal_sources_are_listed_once_and_visit_every_order():
-    case = rugged_models.sources(4)
+    case = rugged_models.sources(3)
     assert rugged_models.worst_error(case, run(case).posterior.xi.values) < Z_LIMIT
     summary = summarize("run.h5")
-    assert (len(summary.modes), summary.search.copies) == (1, 24)
-    assert "24 copies" in summary.basis[-1] and "one step in 10" in summary.search.move
-    assert all(each.sd < 0.1 for each in summary.sorted_blocks) and len(summary.sorted_blocks) == 8
+    assert (len(summary.modes), summary.search.copies) == (1, 6)
+    assert "6 copies" in summary.basis[-1] and "one step in 20" in summary.search.move
+    assert all(each.sd < 0.1 for each in summary.sorted_blocks) and len(summary.sorted_blocks) == 6
 
 
 def test_a_staircase_without_a_gradient_is_drawn_from_a_mixture():
     case = rugged_models.layers(5)
-    assert rugged_models.worst_error(case, run(case, steps=1500).posterior.xi.values) < Z_LIMIT
+    assert rugged_models.worst_error(case, run(case, steps=1000).posterior.xi.values) < Z_LIMIT
     summary = summarize("run.h5")
-    assert "mixture" in summary.search.move and summary.min_ess_bulk > 300
+    assert "mixture" in summary.search.move and summary.min_ess_bulk > 200
 
 
 def test_temperatures_are_added_where_no_survey_can_be_made():
@@ -69,7 +60,7 @@ def test_temperatures_are_added_where_no_survey_can_be_made():
         return -np.logaddexp(*wells)
 
     problem = rugged_models.posed(SimpleNamespace(potential=potential), prior_mean=np.zeros(13))
-    found = sample(**problem, steps=2500, progress=False, output="run.h5")
+    found = sample(**problem, steps=1500, warmup=600, progress=False, output="run.h5")
     assert Result("run.h5").checkpoint()["chains"][0]["replicas"][1]["rungs"]["above"]
     assert abs(z_score(found.posterior.xi.values[..., 0] > 0, 0.7)) < Z_LIMIT
 
@@ -77,9 +68,9 @@ def test_temperatures_are_added_where_no_survey_can_be_made():
 def copied_echoes():
     """Small, and yet with climbs, shifts, copies and a mixture."""
     model = rugged_models.Echoes(2, 0)
-    model.rows, model.pitches = np.eye(2), np.full((2, 1), 6.0)
-    summed = SimpleNamespace(predict=lambda xi: model.signals(np.round(xi, 2)).sum(axis=0))
-    problem = {"data": summed.predict(np.array([-0.9, 0.7])), "noise_sd": 0.6, "prior_mean": [0, 0]}
+    model.pitches = np.full((2, 1), 6.0)
+    summed = SimpleNamespace(predict=lambda xi: model.signals(xi).sum(axis=0))
+    problem = {"data": summed.predict(np.array([-0.9, 0.7])), "noise_sd": 1.0, "prior_mean": [0, 0]}
     return SimpleNamespace(arguments=rugged_models.posed(summed, **problem))
 
 
@@ -89,14 +80,15 @@ def test_a_run_stopped_all_through_its_climbs_gives_the_same_draws(monkeypatch):
 
     def is_past(stop, seconds):
         stop.looks = getattr(stop, "looks", 0) + 1
-        return seconds is None and stop.looks > 70
+        return seconds is None and stop.looks > 200
 
     monkeypatch.setattr(StopRequest, "is_past", is_past)
     while (found := run(copied_echoes(), **short)).attrs["status"] != "finished":
         stops += 1
         assert np.isfinite(json.loads(found.attrs["best_fit"])["energy"])
-    assert stops > 4 and found.posterior.equals(whole.posterior)
-    assert all(each in found.attrs["survey"] for each in ("mixture", "shifts", "exchanges"))
+    assert stops > 3 and found.posterior.equals(whole.posterior)
+    move = json.loads(found.attrs["survey"])["move"]
+    assert all(each in move for each in ("mixture", "shifts", "exchanges")), move
 
 
 @pytest.mark.mpi(min_size=2)

@@ -50,6 +50,7 @@ def leaving_its_copy(stream, position):
         (one_way, False),
         (partial(leap.exchange, COPIES), True),
         (DRAW, True),
+        (partial(leap.draw_from_fit, FITS[0]._replace(scales=np.ones(2))), True),
         (uncorrected, False),
         (leap.within_copy(ASTRIDE, COPIES), True),
         (leaving_its_copy, False),

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.copies import Copies
+from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.records import Info, Target
 from parallel_repcnld.sampling.tuning.mixture import Mixture
 
@@ -23,6 +24,11 @@ class Leaps(NamedTuple):
     mixture: Mixture | None = None
     acceptance: float = 0.0  # of draws from the mixture, if it is known to cover the posterior
     log_mass: float = 0.0  # of the posterior, as they measure it
+    from_fit: bool = False  # the draws come from the one mode's Gaussian, and not from a mixture
+
+    @property
+    def has_draws(self) -> bool:
+        return self.from_fit or self.mixture is not None
 
 
 def step(stream: Generator, state: State, target: Target, tuning: Proposal) -> tuple[State, Info]:
@@ -50,6 +56,11 @@ def draw(mixture: Mixture, stream: Generator, position: Array) -> tuple[Array, f
     drawn = mixture.draw(stream, 1)[0]
     here, there = mixture.log_density(np.array([position, drawn]))
     return drawn, here - there
+
+
+def draw_from_fit(fit: Metric, stream: Generator, position: Array) -> tuple[Array, float]:
+    noise = stream.standard_normal(len(position))
+    return fit.mean + fit.root(noise), 0.5 * (noise.dot(noise) - fit.squared_distance(position))
 
 
 def within_copy(proposal: Proposal, copies: Copies | None) -> Proposal:

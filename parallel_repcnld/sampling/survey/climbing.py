@@ -47,7 +47,7 @@ class Climb:
             return []
         wanted = max(self._scouts_wanted(search) - self.scouts, 0)
         below = self._below_top(search)
-        if not below and self._has_no_room(search):
+        if not below and self.has_no_room(search):
             return []
         if not below:
             return [SCOUT] * min(wanted, size)
@@ -130,12 +130,11 @@ class Climb:
         if not self.climbers:
             return False
         is_short = self.scouts < 0.75 * self._scouts_wanted(search)
-        return is_short or self._has_no_room(search) or not self.agrees(search)
+        return is_short or self.has_no_room(search) or not self.agrees(search)
 
-    def _has_no_room(self, search: Search) -> bool:
-        """For all the shifts that count, so that more kicks would be in vain."""
-        lightest = self.shifts[-1].level if len(self.shifts) == shifts.MOST_SHIFTS else -math.inf
-        return search.is_full and lightest > search.modes[0].log_weight - NEWS
+    def has_no_room(self, search: Search) -> bool:
+        """For the modes, nor for the shifts between them, so that more finds would be in vain."""
+        return search.is_full and len(self.shifts) == shifts.MOST_SHIFTS
 
     def _scouts_wanted(self, search: Search) -> int:
         if not self.climbers:

@@ -281,7 +281,7 @@ def _wanted(search: Search, climb: Climb) -> int:
     """Modes that shifts lead to are not each a find of their own."""
     if not (climb.climbers and search.modes):
         return search.wanted()
-    finds = min(len(climb.shifts) + 1, len(search.notable()))
+    finds = min(len(climb.shifts) + 1, len(search.notable())) * (not climb.has_no_room(search))
     return max(FEWEST_DESCENTS, DESCENTS_PER_MODE * finds)
 
 

@@ -121,7 +121,7 @@ class MoveTuner:
 
     def is_independent(self) -> bool:
         """Whether Langevin steps are as long as they can be, which makes them draws of the fit."""
-        return self._move == "langevin" and self.windows > 1 and self.step.step_size > LONG_STEP
+        return self._move == "langevin" and self.step.step_size > LONG_STEP
 
     def mixes_fast(self) -> bool:
         """Whether a few moves cross the mode, or follow the ridge or the funnel."""

@@ -41,9 +41,11 @@ def choice(ladder: Ladder) -> str:
         text += (
             " on the coarse model, checked by the fine one" if is_delayed else " on the fine model"
         )
-    (shifts, mixture, acceptance, _), crossings = ladder.lessons.leaps, []
+    (shifts, mixture, acceptance, _, from_fit), crossings = ladder.lessons.leaps, []
     if mixture:
         crossings.append(f"draws from a fitted mixture of {len(mixture.weights)}")
+    if from_fit:
+        crossings.append("draws from the mode's Gaussian")
     if modes > 1 and not acceptance:
         crossings.append(f"jumps between {modes} modes")
     if shifts is not None:

@@ -9,8 +9,9 @@ from parallel_repcnld.sampling.ladder import Ladder, Lessons
 from parallel_repcnld.sampling.moves.rungs import Spacing
 from parallel_repcnld.sampling.replica import Replica
 
-HOT_EVERY = 10  # enough to go on looking out for other modes
+HOT_EVERY = 20  # enough to go on looking out for other modes
 FEW_HOLES, FEWEST_TO_SETTLE = 0.02, 200
+GOOD_FIT = 0.85  # an acceptance rate. A Gaussian's tails are light, so it must be high.
 PRIOR_DRAWS = 16
 MOST_RUNGS = 12
 CLOSER = 0.7  # than the first two temperatures, whose swap rate is too low for a long ladder
@@ -40,22 +41,36 @@ def spacing(ladder: Ladder, hot: Replica, is_first: bool, is_final: bool) -> Spa
     return Spacing(rungs, ratio) if rungs <= MOST_RUNGS else Spacing()
 
 
-def with_trusted_leaps(cold: Replica, lessons: Lessons) -> Lessons:
-    """The chains have other moves too, and so may find mass that the mixture's own draws missed."""
-    if lessons.leaps.acceptance and cold.holes.made > FEW_HOLES * cold.holes.tried + 1:
-        return lessons._replace(leaps=lessons.leaps._replace(acceptance=0.0), hot_every=1, stride=1)
-    return lessons
+def with_trusted_draws(ladder: Ladder, lessons: Lessons, is_final: bool) -> Lessons:
+    """Draws from a fit need no adjoint. They take over only once the chains have tested them.
+
+    The chains have other moves too, and so may find mass that a mixture's own draws missed.
+    """
+    leaps, holes = lessons.leaps, ladder.replicas[0].holes
+    if leaps.mixture and holes.made > FEW_HOLES * holes.tried + 1:
+        return lessons._replace(leaps=leaps._replace(acceptance=0.0), hot_every=1, stride=1)
+    if leaps.from_fit:
+        acceptance = 1 - holes.made / max(holes.tried, 1)
+        is_good = acceptance > GOOD_FIT and len(lessons.modes) == 1
+        leaps = leaps._replace(from_fit=is_good, acceptance=acceptance * is_good)
+    elif not (leaps.mixture or holes.tried or is_final) and ladder.plan.tuning.has_gradient:
+        leaps = leaps._replace(from_fit=ladder.plan.sizes_ladder and _is_plain(ladder, lessons))
+    return lessons._replace(leaps=leaps)
 
 
 def is_settled(ladder: Ladder, lessons: Lessons) -> bool:
     """Whether the cold replica's draws are nearly independent, so that little is left to learn."""
-    cold = ladder.replicas[0]
-    if lessons.leaps.acceptance > steps.GOOD_DRAWS:
-        return cold.holes.tried >= FEWEST_TO_SETTLE
-    is_plain = (
-        len(lessons.modes) == lessons.surveyed == 1 and not ladder.strategy.delayed_acceptance
-    )
-    return is_plain and cold.tuner.is_independent()
+    leaps = lessons.leaps
+    if leaps.mixture:
+        is_tested = ladder.replicas[0].holes.tried >= FEWEST_TO_SETTLE
+        return is_tested and leaps.acceptance > steps.GOOD_DRAWS
+    return leaps.acceptance > 0 if leaps.from_fit else _is_plain(ladder, lessons)
+
+
+def _is_plain(ladder: Ladder, lessons: Lessons) -> bool:
+    is_alone = len(lessons.modes) == lessons.surveyed == 1
+    is_direct = not ladder.strategy.delayed_acceptance
+    return is_alone and is_direct and ladder.replicas[0].tuner.is_independent()
 
 
 def hot_every(ladder: Ladder, lessons: Lessons) -> int:

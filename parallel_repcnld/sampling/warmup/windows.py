@@ -96,7 +96,7 @@ def _end_window(ladder: Ladder, is_final: bool) -> None:
             lessons = settling.add_mode_near(surprise, ladder, lessons)
         cold.jumps.end_window()
         cold.shifts.end_window(GOOD_SHIFTS)
-        lessons = sizing.with_trusted_leaps(cold, lessons)
+        lessons = sizing.with_trusted_draws(ladder, lessons, is_final)
         if ladder.plan.shortens_warmup and sizing.is_settled(ladder, lessons):
             lessons = lessons._replace(stride=max(1, ladder.plan.warmup // STEPS_ONCE_SETTLED))
     if ladder.plan.sizes_ladder:
