@@ -47,6 +47,8 @@ class Metric(NamedTuple):
 
     def then(self, inner: "Metric") -> "Metric":
         """The Gaussian that is `inner` in the coordinates where this one is standard."""
+        if not (len(inner.scales) or inner.mean.any()):
+            return self
         mean = self.mean + self.root(inner.mean)
         if not len(inner.scales) or not len(self.scales):
             return (inner if len(inner.scales) else self)._replace(mean=mean)

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.hierarchy.linear_model import LinearModel
@@ -99,21 +98,22 @@ class Atlas:
         position = folded(position, self.copies)
         if len(self.metrics) == 1:
             return np.array([self._prior_weight * self.metrics[0].squared_distance(position)])
-        centres, directions, shifts, curvatures = self._stacked
+        centres, directions, shifts, curvatures, owners = self._stacked
         offsets, along = position - centres, directions.dot(position) - shifts
-        plain = np.einsum("jn,jn->j", offsets, offsets)
-        return np.asarray(self._prior_weight * (plain + curvatures.dot(along * along)))
+        informed = np.bincount(owners, curvatures * along * along, len(centres))
+        return np.asarray(self._prior_weight * (np.einsum("jn,jn->j", offsets, offsets) + informed))
 
     @cached_property
-    def _stacked(self) -> tuple[Array, ...]:
-        """All the fits in one product. One at a time, a run of mixture-2d takes 17 % longer."""
+    def _stacked(self) -> tuple[Any, ...]:
+        """All the fits in one product, as a step asks for every distance several times."""
         centres, directions, scales = zip(*self.metrics, strict=True)
         shifts = np.concatenate(list(map(np.dot, directions, centres)))
-        curvatures = scipy.linalg.block_diag(*(each[None] ** -2 - 1 for each in scales))
-        return np.array(centres), np.vstack(directions), shifts, curvatures
+        owners = np.repeat(np.arange(len(scales)), list(map(len, scales)))
+        curvatures = np.concatenate(scales) ** -2 - 1
+        return np.array(centres), np.vstack(directions), shifts, curvatures, owners
 
     def log_shares(self, position: Array) -> Array:
-        """Remembers the latest, without which a run of mixture-2d takes 49 % longer."""
+        """Remembers the latest, as a move asks again at its start and its end."""
         for seen, shares in self._latest:
             if seen is position:
                 return shares

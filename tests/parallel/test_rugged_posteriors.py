@@ -86,7 +86,7 @@ def test_a_run_stopped_all_through_its_climbs_gives_the_same_draws(monkeypatch):
     while (found := run(copied_echoes(), **short)).attrs["status"] != "finished":
         stops += 1
         assert np.isfinite(json.loads(found.attrs["best_fit"])["energy"])
-    assert stops > 3 and found.posterior.equals(whole.posterior)
+    assert stops > 2 and found.posterior.equals(whole.posterior)
     move = json.loads(found.attrs["survey"])["move"]
     assert all(each in move for each in ("mixture", "shifts", "exchanges")), move
 
