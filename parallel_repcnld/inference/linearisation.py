@@ -27,12 +27,6 @@ class Linearisation(NamedTuple):
     def of(cls, residuals: Array, jacobian: Array) -> "Linearisation":
         return cls(residuals, *consuming_svd(jacobian.copy()))
 
-    def in_first(self, count: int) -> "Linearisation":
-        """With J zero past its first `count` columns."""
-        within, gains, directions = consuming_svd(self.gains[:, None] * self.directions[:, :count])
-        padding = (0, 0), (0, self.directions.shape[1] - count)
-        return Linearisation(self.residuals, self.left @ within, gains, np.pad(directions, padding))
-
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin SVD. LAPACK's fast method fails on the odd matrix of low rank; its slow one not."""

@@ -45,6 +45,13 @@ class Hierarchy:
         vars(other).pop("products", None)
         return other
 
+    def nudged(self, law: "Conditional", places: Indices, step: float) -> list["Conditional"]:
+        """With each of these entries of θ raised in turn. The law keeps them for the next step."""
+        if law.nudged is None:
+            thetas = law.theta + step * np.eye(len(law.theta))[places]
+            law.nudged = [Conditional(self, each) for each in thetas]
+        return law.nudged
+
     def remember(self, *laws: "Conditional") -> None:
         self._latest = {each.theta.tobytes(): each for each in laws}
 
@@ -60,6 +67,7 @@ class Conditional:
     def __init__(self, hierarchy: Hierarchy, theta: Array) -> None:
         model, prior, self.theta = hierarchy.model, hierarchy.prior, theta
         self._entries, self._columns = hierarchy.entries, model.columns
+        self.nudged: list[Conditional] | None = None
         self._root_weight = math.sqrt(hierarchy.prior_weight)
         self.origin = np.zeros(prior.size)
         self.origin[self._entries] = theta

@@ -2,8 +2,9 @@
 
 Under a linear model, z = c(θ) + S(θ) v with v standard normal, and θ has a known marginal exp(−M).
 So what the data fix stays as θ moves, and what they leave free follows its prior: the step is as
-centred as the data ask. θ takes steps on M, which need no solve, and one solve then judges only
-what the linear model leaves out. v takes Langevin steps.
+centred as the data ask. θ wanders by steps on M, which need no solve, and one solve then judges
+only what the linear model leaves out. v takes Langevin steps. Where those are short, θ glides along
+with v, as a further coordinate of the same step.
 """
 
 import math
@@ -11,11 +12,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.hierarchy.conditional import Conditional, Hierarchy
-from parallel_repcnld.inference.hierarchy.linear_model import with_same_u
+from parallel_repcnld.inference.hierarchy.linear_model import Indices, with_same_u
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.metric import Metric
@@ -24,7 +26,9 @@ from parallel_repcnld.sampling.moves import langevin
 from parallel_repcnld.sampling.moves.within_mode import share_of
 from parallel_repcnld.sampling.records import Info, Move, Target, Tuning
 
-JOINT_SHARE, HYPER_SHARE = 0.85, 0.3  # at the most, and of the other steps
+JOINT_SHARE = 0.85  # of the steps, at the most
+WANDER_SHARES = {False: 0.3, True: 0.08}  # of the others, by whether all of θ glides
+NUDGE = 1e-5  # of θ, for a slope by differences
 DEGREES = 5  # of the Student law that θ's steps leave invariant
 PRIOR_SHARE, SHORT_SHARE = 0.15, 0.25  # of θ's steps
 # Each of θ's steps costs a factorisation, so they are fewer where that has many multiplications.
@@ -34,6 +38,8 @@ MOST_HYPER_STEPS, MULTIPLICATIONS = 8, 3e7
 class Chart(NamedTuple):
     hierarchy: Hierarchy
     guess: Metric  # of θ's posterior
+    gliding: Indices  # places in θ
+    root: Array  # of their covariance
 
 
 def wrap(charts: Sequence[Chart], atlas: Atlas) -> Move:
@@ -47,12 +53,13 @@ def wrap(charts: Sequence[Chart], atlas: Atlas) -> Move:
             return step(stream, state, target, tuning, charts[0])
         start = at_centre(state.position)
         mode = atlas.draw_label(stream, start)
-        (hierarchy, guess), log_share = charts[mode], share_of(target, atlas, mode, start).log_share
+        chart, log_share = charts[mode], share_of(target, atlas, mode, start).log_share
         assert log_share
         if atlas.copies:
-            hierarchy = hierarchy.in_order(atlas.copies.order(start).argsort())
+            order = atlas.copies.order(start).argsort()
+            chart = chart._replace(hierarchy=chart.hierarchy.in_order(order))
         target = target._replace(log_share=lambda position: log_share(at_centre(position)))
-        return step(stream, state, target, tuning, Chart(hierarchy, guess))
+        return step(stream, state, target, tuning, chart)
 
     return move
 
@@ -60,16 +67,22 @@ def wrap(charts: Sequence[Chart], atlas: Atlas) -> Move:
 def step(
     stream: Generator, state: State, target: Target, tuning: Tuning, chart: Chart
 ) -> tuple[State, Info]:
-    """θ moves, or v does. The better the linear model, the more often one solve serves both."""
+    """θ wanders, or v leaps. The better the linear model, the more often one solve serves both."""
     hierarchy, kind = chart.hierarchy, stream.random()
-    joint_share = JOINT_SHARE * (min(tuning.step_size, tuning.hyper_step_size) / 2) ** 2
-    here = there = hierarchy.given(state.position[hierarchy.entries])
-    if kind < joint_share + HYPER_SHARE * (1 - joint_share):
-        there = wander(stream, here, chart, tuning.hyper_step_size)
+    both = JOINT_SHARE * (min(tuning.step_size, tuning.hyper_step_size) / 2) ** 2
+    alone = WANDER_SHARES[len(chart.gliding) == len(hierarchy.entries)]
+    here = hierarchy.given(state.position[hierarchy.entries])
+    if kind > both + alone * (1 - both):
+        state, accepted = _leap(stream, state, target, tuning, chart, here)
+        return state, Info(accepted)
+    there = wander(stream, here, chart, tuning.hyper_step_size)
+    if there is here or kind < both:
+        held = chart._replace(gliding=chart.gliding[:0])
+        state, accepted = _leap(stream, state, target, tuning, held, here, there)
+        return state, Info(
+            accepted, tests="" if there is not here or len(chart.gliding) else "step"
+        )
     hierarchy.remember(here, there)
-    if there is here or kind < joint_share:
-        state, accepted = _leap(stream, state, target, tuning, here, there)
-        return state, Info(accepted, tests="step" if there is here else "")
     potential, threshold = target.potential, -stream.standard_exponential()
     proposal = potential.with_value(potential.state_at(there.colour(here.whiten(state.position))))
     if threshold < target.value(state) - target.value(proposal) + log_hyper_ratio(here, there):
@@ -84,27 +97,41 @@ def _leap(
     state: State,
     target: Target,
     tuning: Tuning,
+    chart: Chart,
     here: Conditional,
-    there: Conditional,
+    wandered: Conditional | None = None,
 ) -> tuple[State, bool]:
-    """The step of langevin.py in v, with θ changed between its two kicks."""
+    """The step of langevin.py. Between its two kicks θ glides, or goes where it has wandered."""
     noise = langevin.refreshed_momentum(stream, state, tuning.persistence)
     potential, threshold = target.potential, -stream.standard_exponential()
-    drift, beta = paper.coefficients(tuning.step_size)
-    force = _force(state, target, here)
-    v = here.whiten(state.position) + beta * noise - drift * force
-    proposal = potential.with_gradient(potential.state_at(there.colour(v)))
-    if _is_sound(proposal, target):
-        kick = (drift / beta) * (force + _force(proposal, target, there))
-        gain = target.value(state) - target.value(proposal) + log_hyper_ratio(here, there)
-        if threshold < gain + langevin.log_proposal_ratio(noise, kick):
-            return proposal.heading(noise - kick), True
+    (drift, beta), hierarchy = paper.coefficients(tuning.step_size), chart.hierarchy
+    v = here.whiten(state.position)
+    force = _force(state, v, target, chart, here)
+    change, there = beta * noise - drift * force, wandered or here
+    if len(chart.gliding):
+        theta = here.theta.copy()
+        theta[chart.gliding] += chart.root.dot(change[hierarchy.entries[chart.gliding]])
+        there = hierarchy.given(theta)
+    hierarchy.remember(here, there)
+    change[hierarchy.entries] = 0.0
+    if there.energy < math.inf:
+        proposal = potential.with_gradient(potential.state_at(there.colour(v + change)))
+        if _is_sound(proposal, target):
+            kick = (drift / beta) * (force + _force(proposal, v + change, target, chart, there))
+            gain = target.value(state) - target.value(proposal)
+            gain += log_hyper_ratio(here, there) if wandered else log_volume_ratio(here, there)
+            if threshold < gain + langevin.log_proposal_ratio(noise, kick):
+                return proposal.heading(noise - kick), True
     return state.heading(-noise), False
+
+
+def log_volume_ratio(here: Conditional, there: Conditional) -> float:
+    return there.log_volume - here.log_volume
 
 
 def log_hyper_ratio(here: Conditional, there: Conditional) -> float:
     """The map's determinant, and the chance of θ's way back over that of its way there."""
-    return (there.log_volume - here.log_volume) + (there.energy - here.energy)
+    return log_volume_ratio(here, there) + (there.energy - here.energy)
 
 
 def wander(stream: Generator, law: Conditional, chart: Chart, step_size: float) -> Conditional:
@@ -142,10 +169,16 @@ def _by_prior(stream: Generator, theta: Array, size: float, weight: float) -> tu
     return moved, 0.5 * weight * (moved[entry] ** 2 - theta[entry] ** 2)
 
 
-def _force(state: State, target: Target, law: Conditional) -> Array:
-    """∇V in v. Without a gradient the linear model's stands in, which gives pCN."""
-    gradient = target.gradient(state)
-    return law.whiten(state.position) if gradient is None else law.whiten_gradient(gradient)
+def _force(state: State, v: Array, target: Target, chart: Chart, law: Conditional) -> Array:
+    """The slope of V − log |S|. Without a gradient the linear model's stands in: that is pCN."""
+    if (gradient := target.gradient(state)) is None:
+        return v
+    force = law.whiten_gradient(gradient)
+    if len(chart.gliding):
+        position, nudged = law.colour(v), chart.hierarchy.nudged(law, chart.gliding, NUDGE)
+        rises = [gradient.dot(n.colour(v) - position) - log_volume_ratio(law, n) for n in nudged]
+        force[chart.hierarchy.entries[chart.gliding]] = np.dot(rises, chart.root) / NUDGE
+    return force
 
 
 def _is_sound(state: State, target: Target) -> bool:

@@ -18,6 +18,10 @@ from parallel_repcnld.sampling.tuning.metric import fit_to_draws
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
 
 ACCEPTANCE = 0.45
+GLIDES_BELOW = 0.6  # a step size
+MOST_GLIDING = 8  # as each costs a factorisation in every step
+# How long momentum is kept, as a distance in v, by whether θ glides.
+SPREADS = {False: 1.0, True: 2.5}
 FEWEST_SPARE_READINGS = 12
 
 
@@ -35,6 +39,7 @@ def is_funnel(mode: Mode, potential: Potential) -> bool:
 class CentringTuner:
     step: StepSizeTuner = field(default_factory=lambda: StepSizeTuner(0.5, ACCEPTANCE))
     guesses: list[Metric] = field(default_factory=list)
+    glides: bool = False
 
     def charts(self, modes: Sequence[Mode], fits: Sequence[Metric], target: Target) -> list[Chart]:
         """`fits` are the modes' at this temperature."""
@@ -43,12 +48,29 @@ class CentringTuner:
         self.guesses += [self._of_theta(each, weight) for each in fits[len(self.guesses) :]]
         known = next(each.linear for each in modes if each.linear)
         return [
-            Chart(Hierarchy(mode.linear or known, potential, target.temperature, weight), guess)
-            for mode, guess in zip(modes, self.guesses, strict=False)
+            self._chart(
+                Hierarchy(mode.linear or known, potential, target.temperature, weight), each
+            )
+            for mode, each in zip(modes, self.guesses, strict=False)
         ]
 
     def learn(self, mode: int, positions: Array) -> None:
         self.guesses[mode] = fit_to_draws(positions[:, self._entries], self.guesses[mode])
+
+    def end_window(self, step_size: float | None) -> float:
+        """Takes v's step size once momentum is kept. Returns the spread that momentum is to cross."""
+        self.glides |= step_size is not None and step_size < GLIDES_BELOW
+        return SPREADS[self.glides]
+
+    def _chart(self, hierarchy: Hierarchy, guess: Metric) -> Chart:
+        """A level that can fall into a neck does not glide, as its steep upper end would slow v."""
+        may_glide = np.full(len(guess.mean), self.glides)
+        if hierarchy.noise:
+            fitted = hierarchy.model.fits_exactly(hierarchy.noise)
+            may_glide[-len(fitted) :] &= ~fitted
+        gliding = np.flatnonzero(may_glide)[:MOST_GLIDING]
+        rows = guess.root(np.eye(len(guess.mean)))[gliding]
+        return Chart(hierarchy, guess, gliding, np.linalg.cholesky(rows @ rows.T))
 
     def _of_theta(self, fit: Metric, prior_weight: float) -> Metric:
         axes = np.zeros((len(self._entries), len(fit.mean)))

@@ -37,7 +37,6 @@ CROSSINGS_IN_SUBCHAIN = 1.75
 RIDGE_REACH = 2.0
 LONG_STEP = 1.9
 SLOWEST_FAST = 2.0  # in moves to a standard deviation
-CENTRED_SPREAD = 1.5  # in the coordinates of a centred step, which has no learnt metric either
 
 
 class MoveSettings(NamedTuple):
@@ -167,9 +166,10 @@ class MoveTuner:
                 learnt = self._learn(mode, positions[own], gradients[own])
                 if self._move == "centred":
                     self.centring.learn(mode, positions[own] / self._root_weight)
-                    spread = CENTRED_SPREAD
                 elif mode == counts.argmax():
                     spread = self._spread_of(positions[own], learnt)
+        if self._move == "centred":
+            spread = self.centring.end_window(self.step.step_size if self.spread else None)
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
         is_smooth = self._settings.has_gradient and not self._settings.is_staircase
         if is_time and is_smooth and self._settings.persistence is None:

@@ -184,13 +184,11 @@ def test_the_verdict_tells_of_small_levels_that_the_chain_cannot_reach(lower, is
         steps=600,
         warmup=200,
         method="pcnld",
+        settings={"sampler.move": "langevin"},
         progress=False,
         output="run.h5",
     )
-    assert (
-        any("cannot tell noise_sd from zero" in each for each in summarize("run.h5").advice)
-        == is_told
-    )
+    assert any("from zero" in each.text for each in summarize("run.h5").faults) == is_told
 
 
 def test_groups_that_disagree_give_a_mode_each():
