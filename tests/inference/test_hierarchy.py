@@ -71,6 +71,6 @@ def test_the_marginal_s_peak_and_spread():
     hierarchy = hierarchy_of()
     theta = marginal.peak(hierarchy, THETAS[2]).theta
     assert theta == pytest.approx(optimize.minimize(exact_energy, THETAS[0]).x, abs=2e-3)
-    second = sum(exact_energy(theta + [each, 0, 0]) for each in (-1e-3, 1e-3))
+    second = sum(exact_energy(theta + each * np.eye(3)[0]) for each in (-1e-3, 1e-3))
     curvature = (second - 2 * exact_energy(theta)) / 1e-6
     assert marginal.spread(hierarchy, theta).sd[0] ** -2 == pytest.approx(curvature, rel=1e-3)

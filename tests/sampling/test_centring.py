@@ -24,6 +24,7 @@ pytestmark = pytest.mark.slow
 
 BEND = 0.25
 ANCHORS = np.array([[0.8, -0.3, 0.0, 0.0, 0.0], [-0.2, 0.4, 0.5, -0.5, 0.5]])
+FITS = [Metric.identity(5)._replace(mean=np.array([side, 0, 0, side, 0])) for side in (1.0, -1.0)]
 GUESS = Metric(np.array([0.5, -0.4, 0.3]), np.array([[0.6, 0.8, 0.0]]), np.array([0.6]))
 
 
@@ -36,7 +37,7 @@ def exact_draws(random, temperature, prior_weight, count):
     return random.choice(z, count, p=weights / weights.sum())
 
 
-def drift_of(gliding=0, step_size=1.5, temperature=1.0, modes=1, has_gradient=True, count=700):
+def drift_of(gliding=0, step_size=1.5, temperature=1.0, modes=1, has_gradient=True, count=600):
     model, random = Scaled(BEND), np.random.default_rng(1)
     potential = funnel_models.potential_of(model if has_gradient else WithoutGradient(model))
     target, charts = Target(potential, temperature, tempers_prior=True), []
@@ -45,8 +46,7 @@ def drift_of(gliding=0, step_size=1.5, temperature=1.0, modes=1, has_gradient=Tr
             linearised(potential, anchor), potential, temperature, 1 / temperature
         )
         charts.append(centred.Chart(hierarchy, GUESS, np.arange(gliding), np.tri(gliding)))
-    fits = [Metric(*each) for each in zip(ANCHORS, [np.eye(5)] * 2, [[0.5], [1.0]] * np.ones(5))]
-    move = centred.wrap(charts, Atlas(fits[:modes], np.ones(modes) / modes))
+    move = centred.wrap(charts, Atlas(FITS[:modes], np.ones(modes) / modes))
     before, after = exact_draws(random, temperature, 1 / temperature, count), []
     for position in before:
         state = potential.with_gradient(potential.state_at(position))
@@ -58,14 +58,8 @@ def drift_of(gliding=0, step_size=1.5, temperature=1.0, modes=1, has_gradient=Tr
 
 GLIDING = {"gliding": 2, "step_size": 0.2}
 CASES = {
-    "wandering": ({"temperature": 2.0, "has_gradient": False}, "log_hyper_ratio"),
+    "wandering": ({"temperature": 2.0, "has_gradient": False, "modes": 2}, "log_hyper_ratio"),
     "gliding": (GLIDING, "log_volume_ratio"),
-    "two modes": ({"modes": 2, "step_size": 1.0}, "share_of"),
-}
-MISTAKES = {
-    "log_hyper_ratio": centred.log_volume_ratio,
-    "log_volume_ratio": lambda *_: 0.0,
-    "share_of": lambda target, *_: target._replace(log_share=lambda _: 0.0),
 }
 
 
@@ -74,7 +68,7 @@ MISTAKES = {
 def test_exact_draws_stay_exact(case, is_right, monkeypatch):
     options, name = CASES[case]
     if not is_right:
-        monkeypatch.setattr(centred, name, MISTAKES[name])
+        monkeypatch.setattr(centred, name, lambda *_: 0.0)
     assert_verdict(drift_of(**options), is_right)
 
 

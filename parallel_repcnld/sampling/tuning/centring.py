@@ -19,6 +19,7 @@ from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
 
 ACCEPTANCE = 0.45
 GLIDES_BELOW = 0.6  # a step size
+FAR_ENOUGH = 0.05  # and one of θ
 MOST_GLIDING = 8  # as each costs a factorisation in every step
 # How long momentum is kept, as a distance in v, by whether θ glides.
 SPREADS = {False: 1.0, True: 2.5}
@@ -57,8 +58,12 @@ class CentringTuner:
     def learn(self, mode: int, positions: Array) -> None:
         self.guesses[mode] = fit_to_draws(positions[:, self._entries], self.guesses[mode])
 
+    def serves_fields(self, potential: Potential) -> bool:
+        """Whether the linear model holds far enough in their θ for plain steps to need no trial."""
+        return len(potential.prior.scale_entries) > 0 and self.step.step_size > FAR_ENOUGH
+
     def end_window(self, step_size: float | None) -> float:
-        """Takes v's step size once momentum is kept. Returns the spread that momentum is to cross."""
+        """Takes v's step size once momentum is kept. Returns how far momentum is to last."""
         self.glides |= step_size is not None and step_size < GLIDES_BELOW
         return SPREADS[self.glides]
 

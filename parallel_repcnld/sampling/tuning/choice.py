@@ -104,7 +104,12 @@ class Chooser:
     first_acceptance: float = 1.0
 
     def next_trial(
-        self, strategy: Strategy, allowed: Rivals, variances: Array, jacobian_cost: float
+        self,
+        strategy: Strategy,
+        allowed: Rivals,
+        variances: Array,
+        jacobian_cost: float,
+        stays_centred: bool = False,
     ) -> Strategy | None:
         """Scores the strategy in use. `variances` are those of the heaviest mode's fit."""
         if not self.scores:
@@ -116,7 +121,7 @@ class Chooser:
             is_poor = self.first_acceptance < POOR_DELAYED_ACCEPTANCE
             undelayed = self.scores[0].strategy._replace(delayed_acceptance=False)
             rivals[undelayed] = 1.0 if is_poor else LEAST_WORK_IF_ACCEPTED
-        if self.scores[0].strategy.move == "centred":
+        if self.scores[0].strategy.move == "centred" and not stays_centred:
             rivals[self.best().strategy._replace(move="langevin")] = LEAST_PLAIN_WORK
         if allowed.may_try_ridge:
             rivals[Strategy("ridge", False)] = RIDGE_STEPS * (RIDGE_FORWARDS + jacobian_cost)

@@ -139,7 +139,8 @@ def _choose(ladder: Ladder) -> None:
         length = min(max(int(TRIAL_SHARE * plan.warmup), TRIAL_STEPS[0]), TRIAL_STEPS[1])
         variances = cold.tuner.laplace.metrics[0].variances()
         cost = cold.target.potential.jacobian_cost
-        rival = ladder.chooser.next_trial(ladder.strategy, plan.rivals, variances, cost)
+        stays = cold.tuner.centring.serves_fields(cold.target.potential)
+        rival = ladder.chooser.next_trial(ladder.strategy, plan.rivals, variances, cost, stays)
         ends = ladder.steps_done + length
         if rival is None or ends > WINDOW_ENDS[-1] * plan.warmup:
             rival, ends = ladder.chooser.best().strategy, 0
