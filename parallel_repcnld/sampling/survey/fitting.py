@@ -133,9 +133,18 @@ class Fitting:
         return last[:, -1] - self.mixtures[len(self.draws) - 1].log_density(last[:, :-1])
 
 
+def suits(size: int, has_gradient: bool, budget: float) -> bool:
+    """A user who asks for a short warm-up cannot spare the solves."""
+    return size <= MOST_PARAMETERS[has_gradient] and MOST_ROUNDS * TASKS * _batch(size) <= budget
+
+
+def _batch(size: int) -> int:
+    return 2 + 4 * size
+
+
 def solve_draws(mixture: Mixture, modes: Sequence[Mode], land: Landscape) -> Array:
     """One task's rows for `Fitting.draws`. Other copies than the listed one count as empty."""
-    points = mixture.draw(land.stream, 2 + 4 * mixture.means.shape[1])
+    points = mixture.draw(land.stream, _batch(mixture.means.shape[1]))
     logs = [
         -land.energy(land.at(each))
         if np.array_equal(folded(each, modes[0].copies), each)

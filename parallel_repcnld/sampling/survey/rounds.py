@@ -113,12 +113,12 @@ class Survey:
             self.fitting.end_round(batches, self.fine.modes, useful)
             return
         self._take(done, settings)
-        modes = self.fine.modes
-        is_small = (
-            modes and len(modes[0].fit.mean) <= fitting.MOST_PARAMETERS[settings.has_gradient]
-        )
-        if is_small and settings.is_thorough and not (self.closing or self._searching(settings)):
-            self.fitting.begin(modes)
+        if (modes := self.fine.modes) and settings.is_thorough and not self.closing:
+            is_wanted = fitting.suits(
+                len(modes[0].fit.mean), settings.has_gradient, settings.budget
+            )
+            if is_wanted and not self._searching(settings):
+                self.fitting.begin(modes)
 
     def hurry(self, settings: SurveySettings) -> None:
         """Takes what this round has found, and goes on to polish the coarse model's best modes."""
