@@ -89,6 +89,8 @@ def _search(
     """Tells whether a signal or the wall time has stopped it."""
     world, wall, began = MPI.COMM_WORLD, setup.config.output.wall_seconds, stop.seconds
     saved, saved_at = None, began
+    # Their dips are countless, and a look at all of them would never end.
+    has_regions = any(each.softenings for each in setup.models.values())
 
     def is_stopped() -> bool:
         return stop.is_signalled or stop.is_past(wall)
@@ -97,7 +99,7 @@ def _search(
         earned = COSTLY_SECONDS * (survey.coarse.descents + survey.fine.descents)
         end = max(LOOKING_SECONDS, began + SEARCHING_SECONDS, began + earned)
         has_mode = bool(survey.fine.modes or (survey.coarse.modes and not survey.is_hurried))
-        return wall is None and has_mode and stop.is_past(end)
+        return wall is None and has_regions and has_mode and stop.is_past(end)
 
     def must_stop() -> bool:
         nonlocal saved, saved_at

@@ -62,11 +62,13 @@ def test_a_signal_leaves_the_best_fit_so_far(fit):
     assert energy < np.sum(DATA**2) / 2e-4  # that of the start
 
 
-def test_costly_descents_are_few_unless_time_is_given(fit, monkeypatch):
+def test_costly_descents_on_regions_are_few_unless_time_is_given(fit, monkeypatch):
     for name in "LOOKING_SECONDS", "SEARCHING_SECONDS", "COSTLY_SECONDS":
         monkeypatch.setattr(optimize, name, 0)
     monkeypatch.setattr(optimize, "_draw", lambda *_: None)  # for speed
-    brief, whole = fit(), fit("--wall-time", "900")
+    smooth, edges = fit(), "thresholds = [0.0], regions = { low = 0, high = 1 }, length ="
+    Path("c.toml").write_text(Path("c.toml").read_text().replace("length =", edges))
+    brief, longer = fit(), fit("--wall-time", "900", "--set", "data.noise_sd=3")
+    assert (smooth["descents"], smooth["cut_short"]) == (24, False)
     assert (brief["descents"], brief["cut_short"]) == (1, True)
-    assert (whole["descents"], whole["cut_short"]) == (24, False)
-    assert brief["modes"][0]["energy"] == pytest.approx(whole["modes"][0]["energy"])
+    assert longer["descents"] >= 24 and not longer["cut_short"]
