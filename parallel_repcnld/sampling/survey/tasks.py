@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from parallel_repcnld.arrays import Array
@@ -33,10 +34,28 @@ def perform(
 ) -> Ending:
     """`pause` is called between a descent's steps, and may raise to give it up."""
     land = Landscape(potentials[task.fidelity], streams.stream(settings.seed, *task.key))
-    known = survey.known_to(task)
     if task.kind == "draws":
-        draws = solve_draws(survey.fitting.mixtures[-1], known, land)
+        draws = solve_draws(survey.fitting.mixtures[-1], survey.fine.modes, land)
         return Ending(None, True, land.work, draws=draws)
+    with without_stairs(land.potential):
+        return _descend(task, survey, settings, land, start, pause)
+
+
+def without_stairs(potential: Potential) -> AbstractContextManager[None]:
+    """With sharp edges at points every stair is a mode. Modes only shape steps, so any will do."""
+    model = potential.model
+    return nullcontext() if model.has_exact_gradient else potential.softened(model.softenings[-1])
+
+
+def _descend(
+    task: Task,
+    survey: Survey,
+    settings: SurveySettings,
+    land: Landscape,
+    start: Array,
+    pause: Callable[[Landscape], None],
+) -> Ending:
+    known = survey.known_to(task)
     descent = make_descent(land, known, descent_budget(settings, land), partial(pause, land))
     if task.number < 0:
         rough = survey.coarse.modes[-1 - task.number].fit

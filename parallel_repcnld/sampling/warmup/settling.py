@@ -71,7 +71,8 @@ def add_mode_near(position: Array, ladder: Ladder, lessons: Lessons) -> Lessons:
     descent = make_descent(
         land, modes, tasks.descent_budget(ladder.plan.survey, land), lambda: None
     )
-    ending = descent.run(land.at(position))
+    with tasks.without_stairs(land.potential):
+        ending = descent.run(land.at(position))
     if (mode := ending.mode) is None or not rounds.counts_as_mode(ending, modes):
         return lessons
     mode = mode.among(modes[0].copies)
