@@ -90,18 +90,22 @@ DATA = BLUR.predict(2 * np.sin(9 * POINTS[:, 0])) + 0.01 * np.random.default_rng
 FIELD = {"data": DATA, "noise_sd": 0.01, "parameters": {"k": field(POINTS, sd=SD, modes=100)}}
 
 
-def test_a_field_s_sd_and_length_agree_with_quadrature():
-    posterior = run(BLUR, steps=700, **FIELD)
-    z = np.linspace(-4, 4, 61)
+def test_a_field_s_mean_sd_and_length_agree_with_quadrature():
+    """The mean's prior bends its ridge with the longest waves, which must not slow the steps."""
+    mean = {"prior": "uniform", "lower": 0.1, "upper": 3}
+    parameters = {"k": field(POINTS, mean=mean, sd=SD, modes=100)}
+    posterior = run(BLUR, steps=700, **{**FIELD, "parameters": parameters})
+    z, means = np.linspace(-4, 4, 41), np.linspace(0.1, 3, 101)[1::2, None, None]
     sds, lengths = (each["median"] * np.exp(each["log_sd"] * z) for each in (SD, LENGTH))
-    logs = -0.5 * np.add.outer(z**2, z**2)
-    for column, length in zip(logs.T, lengths, strict=True):
+    logs = -0.5 * np.add.outer(z**2, z**2) + 0 * means
+    for index, length in enumerate(lengths):
         r = 3**0.5 * abs(POINTS - POINTS.T) / length
         variances, axes = np.linalg.eigh(BLUR.matrix @ ((1 + r) * np.exp(-r)) @ BLUR.matrix.T)
         spreads = np.sqrt(np.outer(sds**2, variances) + 0.01**2)
-        column += stats.norm.logpdf(DATA @ axes, 0, spreads).sum(axis=1)
-    assert_means([posterior.k_sd.values, posterior.k_length.values], [sds[:, None], lengths], logs)
-    assert summarize("run.h5").min_ess_bulk > 150
+        logs[..., index] += stats.norm.logpdf((DATA - means) @ axes, 0, spreads).sum(axis=-1)
+    draws = [posterior[f"k_{name}"].values for name in ("mean", "sd", "length")]
+    assert_means(draws, [means, sds[:, None], lengths], logs)
+    assert summarize("run.h5").min_ess_bulk > 120
 
 
 def test_a_level_that_the_data_cannot_tell_from_zero_is_an_answer():

@@ -31,18 +31,16 @@ class Hierarchy:
     ) -> None:
         self.prior, self.noise = potential.prior, potential.learnt
         self.temperature, self.prior_weight = temperature, prior_weight
-        self.entries = hyper_entries(self.prior)
-        self.model = model.without(self.entries)
-        self._latest: dict[bytes, Conditional] = {}
+        self._take(model)
 
     def given(self, theta: Array) -> "Conditional":
         return self._latest.get(theta.tobytes()) or Conditional(self, theta)
 
     def in_order(self, order: Indices) -> "Hierarchy":
         """For z[order]."""
-        other = copy.copy(self)
-        other.model, other._latest = self.model.in_order(order).without(self.entries), {}
-        vars(other).pop("products", None)
+        held, other = hyper_entries(self.prior), copy.copy(self)
+        if np.array_equal(np.sort(order[held]), held):
+            other._take(self._whole.in_order(order))
         return other
 
     def nudged(self, law: "Conditional", places: Indices, step: float) -> list["Conditional"]:
@@ -55,10 +53,17 @@ class Hierarchy:
     def remember(self, *laws: "Conditional") -> None:
         self._latest = {each.theta.tobytes(): each for each in laws}
 
-    @cached_property
-    def products(self) -> Array:
-        """Of the rows, which is all that noise levels need."""
-        return self.model.rows @ self.model.rows.T
+    def _take(self, model: LinearModel) -> None:
+        held = hyper_entries(self.prior)
+        self.bent = model.bent[~np.isin(model.bent, held)]
+        self.bent_rows = model.rows[:, (model.columns == self.bent[:, None]).argmax(axis=1)]
+        self.entries = np.concatenate([held, self.bent])
+        self._whole, self.model = model, model.without(self.entries)
+        self._latest: dict[bytes, Conditional] = {}
+        # Noise levels only scale the rows, so without fields their products are known.
+        self.has_fields = len(self.prior.scale_entries) > 0
+        is_fixed = not self.has_fields and len(model.rows) <= len(self.model.columns)
+        self.products = self.model.rows @ self.model.rows.T if is_fixed else None
 
 
 class Conditional:
@@ -71,13 +76,16 @@ class Conditional:
         self._root_weight = math.sqrt(hierarchy.prior_weight)
         self.origin = np.zeros(prior.size)
         self.origin[self._entries] = theta
-        scales, misfit = np.ones(len(model.data)), 0.0
+        scales, misfit, data = np.ones(len(model.data)), 0.0, model.data
+        if hierarchy.noise or len(hierarchy.bent):
+            xi = prior.colour(self.origin)
+            data = data - hierarchy.bent_rows.dot(xi[hierarchy.bent])
         if hierarchy.noise:
-            scales, misfit = model.weighed(hierarchy.noise, prior.colour(self.origin))
+            scales, misfit = model.weighed(hierarchy.noise, xi)
         scales = scales / math.sqrt(hierarchy.temperature)
-        data, scales = scales * model.data, scales / self._root_weight
+        data, scales = scales * data, scales / self._root_weight
         matrix = scales[:, None] * model.rows
-        if has_fields := len(prior.scale_entries):
+        if hierarchy.has_fields:
             matrix *= prior.scales(self.origin)[self._columns]
         self.matrix, self.data, self._basis = matrix, data, None
         energy = 0.5 * hierarchy.prior_weight * theta.dot(theta) + misfit / hierarchy.temperature
@@ -85,8 +93,8 @@ class Conditional:
             self._basis, matrix = np.linalg.qr(matrix)
             data = self.data.dot(self._basis)
             energy += 0.5 * np.sum((self.data - self._basis.dot(data)) ** 2)
-        is_known = self._basis is None and not has_fields
-        products = hierarchy.products * np.outer(scales, scales) if is_known else matrix @ matrix.T
+        known = hierarchy.products
+        products = matrix @ matrix.T if known is None else known * np.outer(scales, scales)
         self._matrix, self._factor = matrix, _factor(products, matrix)
         self._whitened_data = blas.dtrsv(self._factor, data, lower=1)
         self.log_volume = -float(np.log(self._factor.diagonal()).sum())

@@ -37,6 +37,7 @@ class LinearModel(NamedTuple):
     data: Array
     levels: Indices  # of each row, or −1
     closest: Array  # the output that comes nearest to the readings, if a level is learnt
+    bent: Indices = np.zeros(0, np.intp)  # columns whose u is their ξ, and which move with θ
 
     @classmethod
     def of(cls, linear: Linearisation, state: State, potential: Potential) -> "LinearModel":
@@ -66,7 +67,16 @@ class LinearModel(NamedTuple):
 
     def in_order(self, order: Indices) -> "LinearModel":
         """For z[order]."""
-        return self._replace(columns=order.argsort()[self.columns])
+        places = order.argsort()
+        return self._replace(columns=places[self.columns], bent=places[self.bent])
+
+    def bent_at(self, entries: Indices, position: Array, prior: Prior) -> "LinearModel":
+        """With the same tangent at this position."""
+        places, rows = self.columns.searchsorted(entries), self.rows.copy()
+        rows[:, places] /= prior.whiten_gradient(np.ones(prior.size), position)[entries]
+        data = self.data + rows[:, places].dot(prior.colour(position)[entries])
+        data -= self.rows[:, places].dot(position[entries])
+        return self._replace(rows=rows, data=data, bent=entries)
 
     def without(self, entries: Indices) -> "LinearModel":
         kept = ~np.isin(self.columns, entries)

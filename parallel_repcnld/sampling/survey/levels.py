@@ -12,6 +12,7 @@ from parallel_repcnld.inference.linearisation import Linearisation, consuming_sv
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Mode
+from parallel_repcnld.sampling.survey.bends import find_bent
 from parallel_repcnld.sampling.survey.descent import Descent, Ending
 from parallel_repcnld.sampling.survey.landscape import Landscape, fit
 
@@ -74,7 +75,9 @@ class LevelledDescent(Descent):
                 shifts, sd = marginal.spread(hierarchy, here.theta)
                 whole = _with(mode.fit, shifts, land.held)
                 floors = marginal.floors(hierarchy, top, sd)
-                found = mode._replace(fit=whole, noise_floors=floors, linear=hierarchy.model)
+                bent = find_bent(mode.fit, hierarchy.model.columns, land)
+                linear = hierarchy.model.bent_at(bent, mode.fit.mean, land.potential.prior)
+                found = mode._replace(fit=whole, noise_floors=floors, linear=linear)
                 return Ending(found, is_finished and is_settled, land.work)
             if untried:
                 other = hierarchy.given(untried[0].fit.mean[land.held])

@@ -7,7 +7,6 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.hierarchy.conditional import Hierarchy
-from parallel_repcnld.inference.hierarchy.linear_model import hyper_entries
 from parallel_repcnld.inference.linearisation import svd
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.sampling.metric import Metric
@@ -44,19 +43,18 @@ class CentringTuner:
 
     def charts(self, modes: Sequence[Mode], fits: Sequence[Metric], target: Target) -> list[Chart]:
         """`fits` are the modes' at this temperature."""
-        potential, weight = target.potential, target.prior_weight
-        self._entries = hyper_entries(potential.prior)
-        self.guesses += [self._of_theta(each, weight) for each in fits[len(self.guesses) :]]
-        known = next(each.linear for each in modes if each.linear)
-        return [
-            self._chart(
-                Hierarchy(mode.linear or known, potential, target.temperature, weight), each
-            )
-            for mode, each in zip(modes, self.guesses, strict=False)
-        ]
+        known, charts = next(each.linear for each in modes if each.linear), []
+        for index, (mode, fit) in enumerate(zip(modes, fits, strict=True)):
+            tempering = target.temperature, target.prior_weight
+            hierarchy = Hierarchy(mode.linear or known, target.potential, *tempering)
+            if [len(each.mean) for each in self.guesses[index:][:1]] != [len(hierarchy.entries)]:
+                self.guesses[index:] = [_of_theta(fit, hierarchy)]
+            charts.append(self._chart(hierarchy, self.guesses[index]))
+        self._entries = [each.hierarchy.entries for each in charts]
+        return charts
 
     def learn(self, mode: int, positions: Array) -> None:
-        self.guesses[mode] = fit_to_draws(positions[:, self._entries], self.guesses[mode])
+        self.guesses[mode] = fit_to_draws(positions[:, self._entries[mode]], self.guesses[mode])
 
     def serves_fields(self, potential: Potential) -> bool:
         """Whether the linear model holds far enough in their θ for plain steps to need no trial."""
@@ -72,13 +70,13 @@ class CentringTuner:
         may_glide = np.full(len(guess.mean), self.glides)
         if hierarchy.noise:
             fitted = hierarchy.model.fits_exactly(hierarchy.noise)
-            may_glide[-len(fitted) :] &= ~fitted
+            may_glide[len(hierarchy.prior.scale_entries) + np.flatnonzero(fitted)] = False
         gliding = np.flatnonzero(may_glide)[:MOST_GLIDING]
         rows = guess.root(np.eye(len(guess.mean)))[gliding]
         return Chart(hierarchy, guess, gliding, np.linalg.cholesky(rows @ rows.T))
 
-    def _of_theta(self, fit: Metric, prior_weight: float) -> Metric:
-        axes = np.zeros((len(self._entries), len(fit.mean)))
-        axes[np.arange(len(axes)), self._entries] = 1.0
-        vectors, scales, _ = svd(fit.root(axes))
-        return Metric(fit.mean[self._entries], vectors.T, scales / prior_weight**0.5)
+
+def _of_theta(fit: Metric, hierarchy: Hierarchy) -> Metric:
+    axes = 1.0 * (hierarchy.entries[:, None] == np.arange(len(fit.mean)))
+    vectors, scales, _ = svd(fit.root(axes))
+    return Metric(fit.mean[hierarchy.entries], vectors.T, scales / hierarchy.prior_weight**0.5)
