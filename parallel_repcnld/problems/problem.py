@@ -80,8 +80,8 @@ class Problem:
     def constants(self, model: Any) -> dict[str, Labelled]:
         """What the report needs besides the draws. Collective over the model's ranks."""
         found = {**getattr(model, "report_constants", dict)(), **self.known_constants}
-        for each in self._at_points.values():
-            found |= each.constants()
+        for at_points in self._at_points.values():
+            found |= at_points.constants()
         if not (self._at_points or any(map(is_fixed, self.config.parameters.entries.values()))):
             return found
         prior = self.prior(hint(model, "size"), blocks_of(model))
