@@ -7,6 +7,7 @@ Without this, a value and gradient take 25 times as long in pumping_test, and 3.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,9 +37,18 @@ def separate(subject: Any, *choices: Sequence[Any]) -> Terms:
         return {}
     for symbols in filter(None, choices):
         terms = (_of_form if is_form else _of_expression)(subject, set(map(id, symbols)))
-        if len(terms) <= MOST_TERMS:
+        if (_most_in_one_region(terms) if is_form else len(terms)) <= MOST_TERMS:
             return terms
     return {ONE: subject}
+
+
+def _most_in_one_region(terms: Terms) -> int:
+    """Each part of the boundary counts alone: an electrode's term is small, and like the others."""
+    regions = (
+        {each.integral_type() == "exterior_facet" and each.subdomain_id() for each in integrals}
+        for integrals in map(ufl.Form.integrals, terms.values())
+    )
+    return max(Counter(itertools.chain(*regions)).values(), default=0)
 
 
 def _of_form(form: Any, symbols: set[int]) -> Terms:
