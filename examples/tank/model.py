@@ -21,9 +21,8 @@ def disc(comm: Any, rim: int, spacing: float) -> Any:
         nodes += list(radius * np.exp(2j * np.pi * np.arange(count) / count))
         radius, step = radius - 0.87 * step, min(1.3 * step, spacing)
     points = np.c_[np.real(nodes), np.imag(nodes)]
-    mesh = fd.Mesh(
-        fd.mesh.plex_from_cell_list(2, Delaunay(points).simplices, points, comm), comm=comm
-    )
+    plex = fd.mesh.plex_from_cell_list(2, Delaunay(points).simplices, points, comm)
+    mesh = fd.Mesh(plex, comm=comm)
     x, edges = fd.SpatialCoordinate(mesh), fd.FunctionSpace(mesh, "HDiv Trace", 0)
     centres = [fd.Constant([each.real, each.imag]) for each in ELECTRODES / RADIUS]
     under = [fd.conditional(fd.dot(x, c) > RADIUS * np.cos(np.pi / 64), 1, 0) for c in centres]
@@ -46,13 +45,11 @@ class Tank(SteadyModel):
         self.empty = super().predict(np.zeros(self.size))
 
     def predict(self, xi: np.ndarray) -> np.ndarray:
-        return super().predict(xi) - self.empty
+        return super().predict(xi) - self.empty  # which cancels most of the model's error
 
 
-def build(
-    comm: Any, fidelity: str, rim: int = 128, spacing: float = 0.009, **prior: Any
-) -> Tank | None:
-    mesh = disc(comm, rim, spacing)
+def build(comm: Any, fidelity: str, **prior: Any) -> Tank | None:
+    mesh = disc(comm, 128, 0.009)
     return Tank(mesh, MaternField(mesh, name="tank", **prior)) if fidelity == "fine" else None
 
 

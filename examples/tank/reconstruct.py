@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.linalg import pinv
 
+# Importing `pde` first keeps PETSc from reading this command line.
 from parallel_repcnld import pde, read_field, read_variable, sample  # noqa: F401
 
 # isort: split
@@ -55,7 +56,7 @@ if __name__ == "__main__":
     probability = np.multiply.outer([1.0, 0, 0], np.ones((256, 256)))
     if fd.COMM_WORLD.rank == 0:
         np.savez(output, probability=probability, **data)
-    left = fd.COMM_WORLD.bcast(max(given.seconds - (time.monotonic() - started) - 4, 1))
+    left = fd.COMM_WORLD.bcast(max(started + given.seconds - 8 - time.monotonic(), 1))  # 8 to save
     settings = {"data.noise_covariance": f"{output}:covariance", "output.wall_seconds": left}
     config = Path(__file__).with_name("config.toml")
     sample(config, data=f"{output}:change", output=result, overwrite=True, settings=settings)
