@@ -32,15 +32,15 @@ def two_wells(xi):
     [
         (needle, {"sampler.survey": False}, "kept apart"),
         (two_wells, {"sampler.survey": False, "sampler.chains": 6}, "kept apart"),
-        (needle, {"sampler.seed": 1}, "too few effective"),
+        (needle, {"sampler.seed": 1, "sampler.warmup": 40}, "too few effective"),
         (cut, {}, "solves failed"),
     ],
 )
 def test_it_ends_long_before_its_ceiling(predict, settings, words):
     model = SimpleNamespace(predict=predict)
     posed = {"data": [0.0], "noise_sd": 1.0, "prior_mean": np.zeros(2), "progress": False}
-    length = {"ess": 1e5, "steps": CEILING, "warmup": 200, "method": "pcnld", "output": "run.h5"}
-    settings = {"sampler.chains": 2, **settings}
+    length = {"ess": 1e5, "steps": CEILING, "method": "pcnld", "output": "run.h5"}
+    settings = {"sampler.chains": 2, "sampler.warmup": 200, **settings}
     sample(lambda comm, fidelity: model, **posed, **length, settings=settings)
     found = summarize("run.h5")
     advice = " ".join(found.advice)
@@ -48,7 +48,7 @@ def test_it_ends_long_before_its_ceiling(predict, settings, words):
     assert words in advice and "unlikely to mend" in advice
 
 
-def test_so_does_one_whose_noise_level_the_data_cannot_tell_from_zero():
+def test_a_noise_level_that_the_data_cannot_tell_from_zero_is_no_lost_cause():
     random = np.random.default_rng(1)
     matrix = random.normal(size=(20, 60)) / np.arange(1, 61)
     model = SimpleNamespace(predict=matrix.dot, pullback=lambda xi, weights: weights @ matrix)
@@ -62,4 +62,4 @@ def test_so_does_one_whose_noise_level_the_data_cannot_tell_from_zero():
     )
     found = summarize("run.h5")
     advice = " ".join(found.advice)
-    assert found.draws < CEILING / 2 and "from zero" in advice and "unlikely to mend" in advice
+    assert found.converged and found.draws < CEILING / 2 and "from zero" in advice
