@@ -14,7 +14,7 @@ from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.parallel import progress
 from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.parallel.stopping.signals import StopRequest
-from parallel_repcnld.sampling.survey import climbing
+from parallel_repcnld.sampling.survey import climbing, tasks
 from parallel_repcnld.storage.result import Result
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Stopped unfinished")]
@@ -47,9 +47,18 @@ def test_equal_sources_are_listed_once_and_visit_every_order():
 
 def test_a_staircase_without_a_gradient_is_drawn_from_a_mixture():
     case = rugged_models.layers(5)
-    assert rugged_models.worst_error(case, run(case, steps=1000).posterior.xi.values) < Z_LIMIT
+    assert rugged_models.worst_error(case, run(case, steps=800).posterior.xi.values) < Z_LIMIT
     summary = summarize("run.h5")
     assert "mixture" in summary.search.move and summary.min_ess_bulk > 200
+
+
+@pytest.mark.parametrize("has_witnesses", [True, False])
+def test_a_mixture_that_holds_only_part_of_a_thin_ridge_is_dropped(has_witnesses, monkeypatch):
+    monkeypatch.setattr(tasks, "WITNESSES_A_TASK", int(has_witnesses))
+    model = SimpleNamespace(predict=lambda xi: [xi[1] - xi[0] ** 3])
+    problem = rugged_models.posed(model, data=[0.0], noise_sd=1e-5, prior_mean=[0, 0])
+    found = run(SimpleNamespace(arguments=problem), steps=1, warmup=50)
+    assert ("mixture" in json.loads(found.attrs["survey"])["move"]) != has_witnesses
 
 
 def test_temperatures_are_added_where_no_survey_can_be_made():

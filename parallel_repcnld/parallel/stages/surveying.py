@@ -64,7 +64,8 @@ def _close(run: Run, is_first: bool) -> None:
     run.job.reporter.say(announcing.survey_line(closing, modes))
     if is_first:
         run.job.reporter.doing("placing the chains")
-        settling.settle(run.ladders, modes, leaps, not (closing.is_open or closing.is_cut))
+        is_sure = not (closing.is_open or closing.is_cut or closing.is_beyond_fits)
+        settling.settle(run.ladders, modes, leaps, is_sure)
     elif closing.climbs or not settling.knows(run.ladders[0], modes):
         run.survey.closing = closing._replace(is_open=True)
 

@@ -38,7 +38,8 @@ class Ending(NamedTuple):
     reached: int = -1  # the index of that known mode
     order: Order | None = None  # of the entries, that leads to a known mode
     families: list[Family] | None = None  # that follow from all such orders
-    draws: Array | None = None  # of a task that is no descent
+    draws: Array | None = None  # these two of a task for the mixture
+    witnesses: list[Mode] | None = None
 
 
 class _Arrived(Exception):
@@ -101,7 +102,9 @@ class Descent:
         if gradient is None:
             of_squares = (linear.gains * linear.residuals.dot(linear.left)).dot(linear.directions)
             remainder = self._land.potential.remainder_gradient(self._state)
-            gradient = self._land.holding(position + of_squares + remainder)
+            gradient = self._land.holding(
+                self._land.prior_slope(self._state) + of_squares + remainder
+            )
         return fit(position, linear.directions, linear.gains**2), linear, gradient
 
     def _is_level_with(self, known: Mode, mode: Mode) -> bool:

@@ -33,6 +33,9 @@ ROUNDS_COMPARED, MOST_ROUNDS = 3, 24
 ENOUGH_POINTS_A_DIMENSION = 300  # effective ones
 NEARLY_GAUSSIAN = 0.5  # the sd of the fits' error in the energy
 STRESS = 0.5
+MENDED_EVERY = 5  # rounds
+WITNESS_ENERGY = 2.5
+NEGLECT = 4.0  # the log of the posterior's density over the mixture's
 STILL_GROWING = 0.05
 SEEDS = 12
 WIDEST_SEEDS = (np.inf, 0.1)  # a fit may be far too wide, as along a ridge that bends
@@ -46,8 +49,16 @@ class Fitting:
     log_proposals: Array = field(default_factory=lambda: np.zeros(0))
     acceptances: list[float] = field(default_factory=list)  # that each round's mixture would get
     log_masses: list[float] = field(default_factory=list)  # of all that was found by each round
+    witnesses: list[Mode] = field(default_factory=list)  # good points that it is not fitted to
+    wants_witnesses: bool = False
     coolness: float = 0.0  # 1/τ, of the posterior that the mixture is fitted to
     is_whole: bool = False  # a mixture that is still creeping along a ridge is not
+
+    def witness(self, found: Sequence[Mode], best: Mode) -> None:
+        """The mixture's own draws cannot show what it misses altogether."""
+        ceiling = best.energy + WITNESS_ENERGY + len(best.fit.mean) / 2
+        self.witnesses += [each.among(best.copies) for each in found if each.energy < ceiling]
+        self.wants_witnesses = len(self.draws) == 0
 
     def begin(self, modes: Sequence[Mode]) -> None:
         heavy = modes[:SEEDS]
@@ -87,7 +98,20 @@ class Fitting:
         # More weight where the mixture falls short, as a chain would stick there.
         shortfall = log_weights + self.log_proposals - np.r_[at_olds, logs[-1]]
         weights = _flattened(log_weights + STRESS * shortfall, 5 * (size + 1))
-        self.mixtures.append(with_lookout(improved(own, points, weights)))
+        fitted, is_due = improved(own, points, weights), len(self.log_masses) % MENDED_EVERY == 2
+        if is_due and self._neglected(fitted, NEGLECT):
+            # Once it has learnt from these, they can no longer test it.
+            fits = [each.fit for each in self._neglected(fitted, NEGLECT / 2)]
+            fitted = fitted.beside(Mixture.of(fits, np.ones(len(fits))), 0.3)
+            self.witnesses, self.wants_witnesses = [], True
+        self.mixtures.append(with_lookout(fitted))
+
+    def _neglected(self, mixture: Mixture, limit: float) -> list[Mode]:
+        return [
+            each
+            for each in self.witnesses
+            if -each.energy - self.log_mass - mixture.log_density(each.fit.mean[None])[0] > limit
+        ]
 
     def _cooled(self, latest: Mixture, misfits: Array) -> Mixture:
         """Lowers the temperature, and gives the mixture to go on from."""
@@ -107,6 +131,7 @@ class Fitting:
         self.log_masses.append(float(log_weights.max() + np.log(weights.sum())))
         earlier, rounds = self.log_masses[-2 * ROUNDS_COMPARED :][0], len(self.log_masses)
         self.is_whole = rounds > ROUNDS_COMPARED and self.log_masses[-1] < earlier + STILL_GROWING
+        self.is_whole &= not self._neglected(self.mixtures[-1], NEGLECT)
         fed = effective_count(weights) / self.draws[0].shape[1]
         return rounds == MOST_ROUNDS or self._has_levelled(fed, useful)
 

@@ -45,6 +45,7 @@ class Landscape:
         self._is_rough = is_rough or bool(potential.model.softenings)
         self.potential, self.stream, self.work = potential, stream, 0.0
         self._size, self.held = potential.prior.size, hyper_entries(potential.prior)
+        self.pulled_to: Array | None = None  # in place of the prior's centre
         self._jitter: float | None = None
         self._stairs: dict[bytes, float] = {}  # a step across them, by direction
         self.lowest = math.inf, np.zeros(0)  # the energy, and where
@@ -70,12 +71,16 @@ class Landscape:
         return state
 
     def energy(self, state: State) -> float:
-        return state.prior_energy + state.known[self.potential.fidelity].potential
+        energy = state.prior_energy + state.known[self.potential.fidelity].potential
+        return energy if self.pulled_to is None else energy - state.position.dot(self.pulled_to)
+
+    def prior_slope(self, state: State) -> Array:
+        return state.position - (0.0 if self.pulled_to is None else self.pulled_to)
 
     def gradient(self, state: State) -> Array:
         if not self.potential.has_gradient:
             step, middle = self._difference(state, 2), self._values_at(state)
-            slopes = state.position.copy()
+            slopes = self.prior_slope(state)
             for index, axis in enumerate(np.eye(self._size)):
                 below, above = (self._values(state, each * axis) for each in (-step, step))
                 is_stair = stairs.is_flat(below, middle) or stairs.is_flat(above, middle)
@@ -84,7 +89,7 @@ class Landscape:
             return self.holding(_finite(slopes))
         self.work += 1
         found = self.potential.with_gradient(state).known[self.potential.fidelity].gradient
-        return self.holding(state.position + _finite(found))
+        return self.holding(self.prior_slope(state) + _finite(found))
 
     def holding(self, gradient: Array) -> Array:
         gradient[..., self.held] = 0.0

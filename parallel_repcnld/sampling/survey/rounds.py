@@ -76,6 +76,7 @@ class Closing(NamedTuple):
     is_cut: bool = False  # by the wall time
     weights: Array | None = None  # of the modes, where the mixture's draws have measured them
     log_ratios: Array | None = None  # as `Fitting.log_ratios`
+    is_beyond_fits: bool = False  # no Gaussian or mixture holds it, and no gradient follows it
 
 
 @dataclass
@@ -109,6 +110,9 @@ class Survey:
         self.work += cost * sum(ending.work for _, ending in done)
         if self.fitting.mixtures:
             batches = [each.draws for _, each in done if each.draws is not None]
+            self.fitting.witness(
+                [w for _, e in done for w in e.witnesses or []], self.fine.modes[0]
+            )
             useful = fitting.USEFUL_ACCEPTANCE[settings.has_gradient]
             self.fitting.end_round(batches, self.fine.modes, useful)
             return
@@ -147,14 +151,14 @@ class Survey:
         climb = self.fine_climb if self.fine_climb.climbers else self.coarse_climb
         shifts = np.array([each.way for each in climb.shifts]) if climb.climbers else np.zeros(0)
         leaps, rates = Leaps(shifts if len(shifts) else None), self.fitting.acceptances
-        if len(rates) < 2 or rates[-1] < fitting.USEFUL_ACCEPTANCE[settings.has_gradient]:
+        # With part of the posterior left out, chains would mix well in the rest and seem right.
+        if (
+            not self.fitting.is_whole
+            or rates[-1] < fitting.USEFUL_ACCEPTANCE[settings.has_gradient]
+        ):
             return leaps
         mixture = self.fitting.mixtures[len(rates) - 1]
-        if self.fitting.is_whole:
-            return leaps._replace(
-                mixture=mixture, acceptance=rates[-1], log_mass=self.fitting.log_mass
-            )
-        return leaps if settings.has_gradient else leaps._replace(mixture=mixture)
+        return leaps._replace(mixture=mixture, acceptance=rates[-1], log_mass=self.fitting.log_mass)
 
     def close(self, settings: SurveySettings) -> tuple[list[Mode], Closing, Leaps]:
         """Hands all over, so that checkpoints do not hold it twice. One that was cut keeps it."""
@@ -174,6 +178,8 @@ class Survey:
             closing = closing._replace(
                 weights=self._weights(), log_ratios=self.fitting.log_ratios()
             )
+        elif len(self.fitting.draws) > 1:
+            closing = closing._replace(is_beyond_fits=not settings.has_gradient)
         if not is_cut:
             vars(self).update(vars(Survey(best=self.best)))
         self.closing = closing

@@ -21,6 +21,7 @@ from parallel_repcnld.sampling.survey.rounds import Survey, SurveySettings, Task
 from parallel_repcnld.sampling.survey.search import FEWEST_DESCENTS
 
 STARTS_TRIED = 30
+WITNESSES_A_TASK, WITNESS_BUDGET = 2, 150
 SOFT_STEPS = 4  # with a Jacobian, at each width
 
 
@@ -36,9 +37,23 @@ def perform(
     land = Landscape(potentials[task.fidelity], streams.stream(settings.seed, *task.key))
     if task.kind == "draws":
         draws = solve_draws(survey.fitting.mixtures[-1], survey.fine.modes, land)
-        return Ending(None, True, land.work, draws=draws)
+        wanted = WITNESSES_A_TASK * survey.fitting.wants_witnesses
+        found = [each for _ in range(wanted) if (each := _witness(land, pause)) is not None]
+        return Ending(None, True, land.work, draws=draws, witnesses=found)
     with without_stairs(land.potential):
         return _descend(task, survey, settings, land, start, pause)
+
+
+def _witness(land: Landscape, pause: Callable[[Landscape], None]) -> Mode | None:
+    """The best fit if the prior were centred on a draw of it. Such fits lie all along a
+    ridge, much as the posterior does."""
+    pulled = Landscape(land.potential, land.stream, is_rough=True)
+    pulled.pulled_to = start = land.stream.standard_normal(land.potential.prior.size)
+    mode, state = None, pulled.at(start)
+    if math.isfinite(pulled.energy(state)):
+        mode = Descent(pulled, [], WITNESS_BUDGET, partial(pause, land)).run(state).mode
+    land.work += pulled.work
+    return mode and mode._replace(energy=land.energy(land.at(mode.fit.mean)))
 
 
 def without_stairs(potential: Potential) -> AbstractContextManager[None]:

@@ -117,16 +117,18 @@ def with_lookout(mixture: Mixture) -> Mixture:
     return mixture.beside(lookout, LOOKOUT_SHARE)
 
 
+def with_seeds(mixture: Mixture, points: Array, weight: float) -> Mixture:
+    """With a component at each point, shaped like the nearest."""
+    nearest = mixture.log_parts(mixture.squared_distances(points)).argmax(axis=0)
+    seeds = Mixture.made(np.ones(len(points)), points, mixture.covariances[nearest])
+    return mixture.beside(seeds, weight)
+
+
 def _with_outliers(mixture: Mixture, points: Array, weights: Array) -> Mixture:
     """A point that outweighs all others by far shows a region that lacks a component."""
     heaviest = np.argsort(-weights)[: OUTLIERS * (len(mixture.weights) < 1.25 * MOST_COMPONENTS)]
     heavy = heaviest[weights[heaviest] > OUTLIER * np.median(np.sort(weights)[-50:])]
-    nearest = mixture.log_parts(mixture.squared_distances(points[heavy])).argmax(axis=0)
-    return Mixture.made(
-        np.append(mixture.weights, weights[heavy]),
-        np.vstack([mixture.means, points[heavy]]),
-        np.vstack([mixture.covariances, mixture.covariances[nearest]]),
-    )
+    return with_seeds(mixture, points[heavy], weights[heavy].sum())
 
 
 def _split(mixture: Mixture, most: int) -> Mixture:

@@ -23,7 +23,7 @@ LIGHTEST_START = 0.01
 def settle(ladders: Sequence[Ladder], modes: Sequence[Mode], leaps: Leaps, is_sure: bool) -> None:
     """For all of one team's ladders. Every team learns the same first errors.
 
-    `is_sure` tells that the survey came to an end.
+    `is_sure` tells that the survey came to an end, with fits that can be relied on.
     """
     if not modes:
         return
