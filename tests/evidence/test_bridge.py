@@ -27,7 +27,7 @@ def estimate(seed, shift=1.0, memory=0.0, count=2000, drift=0.0, hidden=0.0):
 def test_the_stated_error_is_the_true_one(memory):
     found = [estimate(seed, 2.0, memory) for seed in range(40)]
     scores = [(each.log - LOG) / each.error for each in found]
-    # Their mean square has the standard error 0.22. Taken as independent, the slow draws give 5.
+    # Their mean square has the standard error 0.22. Taken as independent, the slow draws give 9.
     assert np.mean(np.square(scores)) == pytest.approx(1, abs=0.6)
     assert not any(each.doubt for each in found)
 

@@ -45,7 +45,7 @@ def fit_reference(draws: Array, atlases: Sequence[Atlas], funnels: Sequence[Hier
     candidates += _centred(funnels[:MOST_FUNNELS], fitted)
     best = Blend.fitted(candidates, held_out, LIGHTEST)
     known = Blend(list(map(Shaped, atlases[-1].metrics)), atlases[-1].appeal)
-    both = Blend([best, known], np.array([1 - WATCHFUL_SHARE, WATCHFUL_SHARE]))
+    both = Blend[Density]([best, known], np.array([1 - WATCHFUL_SHARE, WATCHFUL_SHARE]))
     return Copied(both, copies) if copies else both
 
 

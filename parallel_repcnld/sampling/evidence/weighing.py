@@ -69,7 +69,7 @@ def log_ratios(
     length = min(max(BLOCK_VALUES // potential.prior.size, 1), BLOCK_DRAWS)
     for block, members in groupby(indices, lambda index: index // length):
         points = reference.draw(streams.stream(seed, streams.EVIDENCE, DRAWING, block), length)
-        is_void = ~np.isfinite(points).all(axis=1)
+        is_void = ~np.isfinite(points.sum(axis=1))
         logs = reference.log_density(np.where(is_void[:, None], 0.0, points))
         for index in members:
             ratio, row = -math.inf, index % length
