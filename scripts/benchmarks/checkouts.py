@@ -1,18 +1,15 @@
-"""This checkout's effective samples per second, against those of tinyDA or of other checkouts.
+"""This checkout's effective samples per second, against those of other checkouts.
 
-    python scripts/benchmarks/checkouts.py [--baseline FOLDER …] [--tinyda PYTHON]
+    python scripts/benchmarks/checkouts.py [--baseline FOLDER …]
 
 For each seed the checkouts take turns on two ranks, with default settings but for the steps
 and chains. This checkout's summary scores them all. The ESS does not depend on the machine's speed
 and the seconds do, so their ratios are also given apart. A short run weighs warm-up more than a
-default one does. `--defaults` gives the command lines no options, and `--tinyda` adds that peer's
-delayed acceptance to the turns, from the Python that `setup-peers` prints.
+default one does. `--defaults` gives the command lines no options.
 """
 
 import argparse
-import json
 import statistics
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -26,7 +23,7 @@ from parallel_repcnld.analysis.summary import summarize
 
 STEPS = {"permeability": 2000, "initial-center": 10_000}
 MEASURES = ("ess_per_second", "min_ess_bulk", "elapsed_seconds")
-OURS, PEER = "this one", "tinyDA"
+OURS = "this one"
 
 
 class Run(NamedTuple):
@@ -40,15 +37,6 @@ def run_checkout(checkout: Path, words: list[object], folder: Path, seed: int) -
     run_on_two_ranks(checkout, folder / "run.h5", *words, "--seed", seed)
     summary = summarize(folder / "run.h5")
     return Run(*(getattr(summary, name) for name in Run._fields))
-
-
-def run_tinyda(python: str, problem: str, folder: Path, seed: int) -> Run:
-    """peers.py measures only the seed that its folder lacks."""
-    words = ["--only", problem, "--samplers", "da", f"--seeds={seed}", f"--folder={folder}"]
-    script = str(Path(__file__).with_name("peers.py"))
-    subprocess.run(["mpirun", "-n", "2", python, script, *words], check=True, capture_output=True)
-    run = json.loads(next((folder / problem).glob(f"da, * seed {seed}.json")).read_text())
-    return Run(run["ess"] / run["seconds"], run["ess"], run["seconds"], run["r_hat"])
 
 
 def in_turns(entrants: dict[str, Callable[[Path, int], Run]], seeds: int) -> dict[str, list[Run]]:
@@ -97,7 +85,6 @@ def main() -> None:
     parser.add_argument("--steps", type=int, help=f"after warm-up; by default {STEPS}")
     parser.add_argument("--chains", default="1", help="a number, or auto")
     parser.add_argument("--defaults", action="store_true", help="in place of those two")
-    parser.add_argument("--tinyda", metavar="PYTHON")
     options = parser.parse_args()
     checkouts = [THIS_CHECKOUT, *(folder.resolve() for folder in options.baseline)]
     for checkout in checkouts:
@@ -112,8 +99,6 @@ def main() -> None:
             )
             for each in checkouts
         }
-        if options.tinyda:
-            entrants[PEER] = partial(run_tinyda, options.tinyda, problem)
         runs = in_turns(entrants, options.seeds)
         print(f"\n{problem}", *words, f"({options.seeds} seeds)\n\n{table(runs)}\n", flush=True)
 

@@ -1,157 +1,170 @@
-"""Runs one sampler on one problem, on all ranks, and measures it."""
+"""Runs one sampler on one problem, on all ranks, until it has arrived or is out of time."""
 
-import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from time import perf_counter
+from typing import Any, NamedTuple
 
 import numpy as np
+import scoring
 from mpi4py import MPI
 from peer_problems import Posed
 from peer_table import Run
-from scoring import score, score_weighted
 from timing import WORLD
 
+import parallel_repcnld.analysis.summary  # noqa: F401 (before our clock starts)
 from parallel_repcnld import sample
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.state import State
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.problems.problem import hint, make_prior
 from parallel_repcnld.storage.result import Result
+from parallel_repcnld.storage.schema import PHASES
 
-BURN_IN_SHARE = 0.2
-FEWEST_DRAWS = 16
-
-
-class OutOfTime(BaseException):
-    """No `except Exception` in a peer can hold it up."""
+BURN_IN_SHARES = (0.0, 0.1, 0.3)
+GROWTH = 0.03  # of a peer's chains between two looks at them
+OUR_GROWTH = 1.2  # of the ESS that ours is asked for, if it stops before it has arrived
 
 
-class LimitedPotential(Potential):
-    """Stops a peer that is in the middle of a long step."""
+class Limit(NamedTuple):
+    seconds: float
+    solves: float = np.inf
 
-    deadline = np.inf
 
-    def with_value(self, state: State) -> State:
-        if time.perf_counter() > self.deadline:
-            raise OutOfTime
-        return super().with_value(state)
+class Course(NamedTuple):
+    """What a peer is given. Its potentials are ours, on one rank, and count in the ledger."""
+
+    potentials: dict[str, Potential]
+    start: Array
+    ledger: Ledger
+    seed: int  # this rank's own
+
+
+# A peer's draw, or one for each of its walkers, or None while it tunes.
+Draws = Iterator[Array | None]
 
 
 class Contest:
-    """A peer's module is imported when it is first wanted, before its clock starts."""
+    def __init__(self, posed: Posed, ess: float, folder: Path) -> None:
+        self._posed, self._ess, self._output = posed, ess, folder / "run.h5"
+        self._ledger, self._potentials = Ledger(), dict[str, Potential]()
+        for _ in range(2):  # the first time compiles, for nobody
+            started = perf_counter()
+            self._set_up()
+            self._set_up_seconds = perf_counter() - started
+            for each in self._potentials.values():
+                each.with_gradient(each.state_at(self._start))
+        fine = self._potentials["fine"]
+        uncounted = Potential(fine.model, fine.likelihood, fine.prior, Ledger())
+        self._reference = posed.reference or partial(scoring.by_parts, uncounted)
 
-    def __init__(self, posed: Posed, steps: int | None, folder: Path) -> None:
-        self._posed, self._steps, self._output = posed, steps, folder / "run.h5"
-        factory = posed.source if callable(posed.source) else None
-        source = {"model": {"factory": "python:build"}} if factory else posed.source
-        config = load_config(source, posed.settings)
-        problem, started = make_problem(config, WORLD, factory), time.perf_counter()
+    def _set_up(self) -> None:
+        factory = self._posed.source if callable(self._posed.source) else None
+        source = {"model": {"factory": "python:build"}} if factory else self._posed.source
+        config = load_config(source, self._posed.settings)
+        problem = make_problem(config, WORLD, factory)
         built = {each: problem.build(MPI.COMM_SELF, each) for each in ("fine", "coarse")}
-        self._set_up_seconds = WORLD.bcast(time.perf_counter() - started)
-        self._prior, self._ledger = make_prior(config, hint(built["fine"], "size")), Ledger()
-        self._start, self._potentials = problem.start_position(self._prior), {}
+        self._prior = prior = make_prior(config, hint(built["fine"], "size"))
+        self._start = problem.start_position(prior)
         for each, model in built.items():
             if model is not None:
-                checked = problem.checked(model, each, self._prior.size)
-                potential = LimitedPotential(checked, problem.likelihood, self._prior, self._ledger)
-                potential.with_gradient(potential.state_at(self._start))  # compiles, for nobody
-                self._potentials[each] = potential
+                checked = problem.checked(model, each, prior.size)
+                self._potentials[each] = Potential(checked, problem.likelihood, prior, self._ledger)
 
-    def ours(self, settings: dict[str, Any], paper: bool, seed: int, seconds: float) -> Run:
-        limit = {} if self._steps else {"output.wall_seconds": seconds + self._set_up_seconds}
-        sample(
-            self._posed.source,
-            paper=paper,
-            steps=self._steps or 10**9,
-            seed=seed,
-            output=self._output,
-            overwrite=True,
-            settings={**self._posed.settings, **limit, **settings},
-            progress=False,
-        )
-        result = Result(self._output)
-        draws = result.read("posterior/xi")
-        if paper:  # it has no warm-up of its own
-            draws = draws[:, int(BURN_IN_SHARE * result.draws) :]
+    def ours(self, seed: int, limit: Limit) -> Run:
+        """It stops by its own rule, and pays for that and for its result file."""
+        asked, seconds = self._ess, 0.0
+        while True:
+            started = self._start_clock()
+            wall = {"output.wall_seconds": max(limit.seconds - seconds, 0) + self._set_up_seconds}
+            xi = sample(
+                self._posed.source,
+                chains="auto",
+                ess=asked,
+                steps=10**7,
+                seed=seed,
+                output=self._output,
+                overwrite=asked == self._ess,
+                resume=asked > self._ess,
+                settings=self._posed.settings | wall,
+                progress=False,
+            ).posterior.xi.values
+            seconds += WORLD.bcast(perf_counter() - started - self._set_up_seconds)
+            totals = Result(self._output).totals
+            seconds = max(seconds, totals["elapsed"].max())
+            has_mixed = scoring.has_mixed(xi[:, :, None], self._ess)
+            if has_mixed or seconds >= limit.seconds:
+                break
+            asked *= OUR_GROWTH
         return {
-            **score(draws, self._posed.answers),
-            "seconds": result.totals["elapsed"].max(),
-            "fine_solves": result.totals["solves"][..., :2].sum(),
-            "note": "" if result.draws else "the time ended in its warm-up",
+            "seconds": seconds,
+            "solves": totals["solves"][..., :2].sum(),
+            "coarse_solves": totals["solves"][..., 2:4].sum(),
+            "error": scoring.worst_error(self._reference(xi)) if has_mixed else None,
+            "output_share": totals["seconds"][..., PHASES.index("output")].sum(1).max() / seconds,
         }
 
-    def chain(self, name: str, seed: int, seconds: float, *settings: Any) -> Run:
-        """One of the generators in peer_samplers."""
-        import peer_samplers
+    def chains(
+        self, begin: Callable[[Course], Draws], seed: int, limit: Limit, whiten: Any = None
+    ) -> Run:
+        """A chain on each rank. Its clock runs only while it draws, and a wrong answer runs on.
 
-        sampler: Callable[..., Iterator[Array]] = getattr(peer_samplers, name)
-        np.random.seed(WORLD.size * seed + WORLD.rank)  # they use NumPy's global stream
-        started, positions = self._start_clock(), []
-        self._stop_solves_at(started + seconds)
-        with suppress(OutOfTime):
-            for position in sampler(self._potentials, self._start.copy(), *settings):
-                positions.append(position)
-        self._stop_solves_at(np.inf)
-        spent, chains = self._spent(started), WORLD.allgather(positions)
-        return {**self._score(chains, int((1 - BURN_IN_SHARE) * min(map(len, chains)))), **spent}
+        `whiten` is a matrix, for a peer whose draws are not in the prior's whitened coordinates.
+        """
+        own_seed = WORLD.size * seed + WORLD.rank
+        np.random.seed(own_seed)  # some use NumPy's global stream
+        draws = begin(Course(self._potentials, self._start.copy(), self._ledger, own_seed))
+        self._start_clock()
+        seconds, made, blocks, error = 0.0, 0, [], None
+        while True:
+            started = perf_counter()
+            new = list(islice(draws, 1 + int(GROWTH * made)))
+            seconds, made = seconds + perf_counter() - started, made + len(new)
+            spent = self._spent(seconds)
+            if positions := [np.atleast_2d(each) for each in new if each is not None]:
+                white = np.array(positions) if whiten is None else np.array(positions) @ whiten.T
+                blocks.append(WORLD.allgather(self._coloured(white)))
+                blocks = [xi := np.concatenate(blocks, axis=1)]
+                error = self._error(xi)
+            is_right = error is not None and error <= scoring.MOST_ERROR
+            if is_right or spent["seconds"] >= limit.seconds or spent["solves"] >= limit.solves:
+                return {**spent, "error": error}
 
-    def nutpie(self, seed: int, seconds: float, gradients: int) -> Run:
-        import peer_nutpie
-
-        fine, own_seed = self._potentials["fine"], WORLD.size * seed + WORLD.rank
-        tuning = WORLD.bcast(peer_nutpie.affordable_tuning(fine, self._start, seconds, gradients))
-        started = self._start_clock()
-        positions = peer_nutpie.chain(fine, self._start, started + seconds, own_seed, tuning)
-        spent, chains = self._spent(started), WORLD.allgather(positions)
-        made = min(map(len, chains))
-        note = f"{tuning} tuning draws (its default is {peer_nutpie.DEFAULT_TUNING})"
-        if (length := made - tuning) >= FEWEST_DRAWS:
-            note += f", then {length:,} a chain"
-        else:
-            length = made // 2
-            note += f" were planned and {made} draws made; the later half of these is scored"
-        per_draw = spent["fine_solves"] / 2 / max(sum(map(len, chains)), 1)
-        note += f"; {per_draw:.0f} gradients a draw"
-        return {**self._score(chains, length), **spent, "note": note}
-
-    def nautilus(self, seed: int, seconds: float, live: int) -> Run:
+    def nautilus(self, seed: int, limit: Limit) -> Run:
+        """It has no chains, so it stops at its own ESS, that of its weights."""
         import peer_nautilus
 
         started = self._start_clock()
-        found = peer_nautilus.weighted_sample(
-            self._potentials["fine"], started + seconds, seed, live
+        positions, weights, has_finished = peer_nautilus.weighted_sample(
+            self._potentials["fine"], seed, self._ess, *limit
         )
-        spent = self._spent(started)
-        points = np.array([self._prior.colour(each) for each in found.positions])
-        run = score_weighted(points, found.weights, found.ess, self._posed.answers)
-        run["failed"] |= not found.has_explored
-        note = "the ESS is its own, from the weights"
-        note += "" if found.has_explored else "; the time ended in its exploration"
-        return {**run, **spent, "note": note}
+        spent = self._spent(perf_counter() - started)
+        misses = self._reference(self._coloured(positions))
+        error = scoring.worst_weighted_error(misses, weights) if has_finished else None
+        return {**spent, "error": error}
 
-    def _stop_solves_at(self, deadline: float) -> None:
-        for potential in self._potentials.values():
-            potential.deadline = deadline
+    def _error(self, xi: Array) -> float | None:
+        """With the burn-in that suits the peer best. None if its chains have not mixed."""
+        kept = (xi[:, int(share * xi.shape[1]) :] for share in BURN_IN_SHARES)
+        mixed = (scoring.by_walker(each) for each in kept if scoring.has_mixed(each, self._ess))
+        return min((scoring.worst_error(self._reference(each)) for each in mixed), default=None)
+
+    def _coloured(self, positions: Array) -> Array:
+        return np.apply_along_axis(self._prior.colour, -1, positions)
 
     def _start_clock(self) -> float:
         self._ledger.solves.clear()
         WORLD.Barrier()
-        return time.perf_counter()
+        return perf_counter()
 
-    def _spent(self, started: float) -> Run:
+    def _spent(self, seconds: float) -> Run:
         solves = self._ledger.solves
         return {
-            "seconds": WORLD.allreduce(time.perf_counter() - started, MPI.MAX),
-            "fine_solves": WORLD.allreduce(solves["fine_forward"] + solves["fine_adjoint"]),
+            "seconds": WORLD.allreduce(seconds, MPI.MAX),
+            "solves": WORLD.allreduce(solves["fine_forward"] + solves["fine_adjoint"]),
+            "coarse_solves": WORLD.allreduce(solves["coarse_forward"] + solves["coarse_adjoint"]),
         }
-
-    def _score(self, chains: list[Any], length: int) -> Run:
-        """Of the last `length` draws of each chain."""
-        draws = [[self._prior.colour(z) for z in chain[len(chain) - length :]] for chain in chains]
-        shape = len(chains), length, self._prior.size
-        return score(np.reshape(draws, shape), self._posed.answers)

@@ -1,10 +1,7 @@
 """nautilus, importance nested sampling, with its default settings and a pool of all the ranks."""
 
-import signal
-import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import nautilus
 import numpy as np
@@ -18,53 +15,19 @@ from parallel_repcnld.inference.potential import Potential
 _models: dict[str, Potential] = {}
 
 
-class Weighted(NamedTuple):
-    positions: Array
-    weights: Array
-    ess: float  # its own: (Σw)² / Σw²
-    has_explored: bool
-
-
-class _OutOfTime(BaseException):
-    """No `except Exception` can hold it up."""
-
-
 class RankPool:
-    """Rank 0 calls `map` and takes a share of the work, while the others `serve`.
-
-    A `deadline` interrupts the work, as the training of its networks may far outlast the time.
-    """
+    """Rank 0 calls `map` and takes a share of the work, while the others wait for theirs."""
 
     size = WORLD.size
 
-    def __init__(self, deadline: float | None = None) -> None:
-        self._deadline = deadline
-
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         items = list(items)
-        seconds = 0 if self._deadline is None else max(self._deadline - time.perf_counter(), 1e-3)
-        shares = _do_share(*WORLD.bcast((function, items, seconds)))
-        if any(share is None for share in shares):
-            raise _OutOfTime
+        shares = _do_share(*WORLD.bcast((function, items)))
         return [shares[index % self.size][index // self.size] for index in range(len(items))]
 
 
-def _serve() -> None:
-    while task := WORLD.bcast(None):
-        _do_share(*task)
-
-
-def _do_share(function: Callable[[Any], Any], items: list[Any], seconds: float) -> Any:
-    share = None
-    with suppress(_OutOfTime):
-        signal.setitimer(signal.ITIMER_REAL, seconds)  # 0 sets no limit
-        share = [function(item) for item in items[WORLD.rank :: WORLD.size]]
-        signal.setitimer(signal.ITIMER_REAL, 0)
-    return WORLD.gather(share)
-
-
-def _interrupt(*_: Any) -> None:
-    raise _OutOfTime
+def _do_share(function: Callable[[Any], Any], items: list[Any]) -> Any:
+    return WORLD.gather([function(item) for item in items[WORLD.rank :: WORLD.size]])
 
 
 def log_likelihood(position: Array) -> float:
@@ -72,21 +35,20 @@ def log_likelihood(position: Array) -> float:
     return -potential.with_value(potential.state_at(position)).known["fine"].potential
 
 
-def weighted_sample(potential: Potential, deadline: float, seed: int, live: int) -> Weighted:
-    """Collective. It keeps the points of its exploration, as by default, and samples on."""
+def weighted_sample(
+    potential: Potential, seed: int, ess: float, seconds: float, solves: float
+) -> Any:
+    """Collective. Positions, weights, and whether it finished. Its exploration's points count."""
     _models["fine"], found = potential, None
-    previous = signal.signal(signal.SIGALRM, _interrupt)
     if WORLD.rank == 0:
-        size, pools = potential.prior.size, (RankPool(), RankPool(deadline))
         sampler = nautilus.Sampler(
-            scipy.special.ndtri, log_likelihood, size, n_live=live, pool=pools, seed=seed
+            scipy.special.ndtri, log_likelihood, potential.prior.size, pool=RankPool(), seed=seed
         )
-        with suppress(_OutOfTime):
-            sampler.run(n_eff=np.inf, timeout=deadline - time.perf_counter())
-        WORLD.bcast(None)  # the others stop serving
+        has_finished = sampler.run(n_eff=ess, n_like_max=solves, timeout=seconds)
+        WORLD.bcast(None)
         positions, log_weights, _ = sampler.posterior()
-        found = Weighted(positions, np.exp(log_weights), sampler.n_eff, sampler.explored)
+        found = positions, np.exp(log_weights), has_finished
     else:
-        _serve()
-    signal.signal(signal.SIGALRM, previous)
-    return Weighted(*WORLD.bcast(found))
+        while task := WORLD.bcast(None):
+            _do_share(*task)
+    return WORLD.bcast(found)

@@ -1,43 +1,32 @@
-"""nutpie's NUTS with a low-rank mass matrix, set up as its sampling guide shows."""
+"""nutpie's NUTS with its whole tuning: by default, or with the low-rank metric of its guide."""
 
-import time
+from collections.abc import Iterator
 from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
 
 import numpy as np
 import nutpie
+from nutpie._lib import PyNutsSettings
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.potential import Potential
 
 LOW_RANK = {
     "low_rank_modified_mass_matrix": True,
     "mass_matrix_eigval_cutoff": 3,
     "mass_matrix_gamma": 1e-5,
 }
-DEFAULT_TUNING, FEWEST_TUNING = 800, 30
-TUNING_SHARE = 0.5  # of the time
-MOST_DRAWS = 200_000
+MOST_DRAWS = 1_000_000
 
 
-def affordable_tuning(potential: Potential, start: Array, seconds: float, gradients: float) -> int:
-    """Its default number of tuning draws, or as many as fit, at `gradients` a draw."""
-    times = []
-    for offset in 0.01 * np.random.default_rng(0).standard_normal((9, len(start))):
-        started = time.perf_counter()
-        potential.with_gradient(potential.state_at(start + offset))
-        times.append(time.perf_counter() - started)
-    affordable = TUNING_SHARE * seconds / (gradients * np.median(times))
-    return int(np.clip(affordable, FEWEST_TUNING, DEFAULT_TUNING))
-
-
-def chain(potential: Potential, start: Array, deadline: float, seed: int, tuning: int) -> Array:
-    """Every whitened draw made before the deadline, those of the tuning too."""
-    draws = []
+def draws(course: Any, is_low_rank: bool = False) -> Iterator[Array | None]:
+    """It samples in a thread of its own, which waits after each draw until another is wanted."""
+    potential, start = course.potentials["fine"], course.start
+    made, wanted = SimpleQueue[Array](), SimpleQueue[bool]()
+    is_wanted = True
 
     def log_density(position: Array) -> tuple[float, Array]:
-        if time.perf_counter() >= deadline:  # the prior ends a long trajectory at no cost
-            return -0.5 * float(position @ position), -position
         state = potential.with_gradient(potential.state_at(np.array(position)))
         known = state.known["fine"]
         if known.gradient is None:
@@ -45,35 +34,41 @@ def chain(potential: Potential, start: Array, deadline: float, seed: int, tuning
         return -state.prior_energy - known.potential, -state.position - known.gradient
 
     def record(position: Array) -> dict[str, Array]:
-        if time.perf_counter() < deadline:
-            draws.append(np.array(position))
+        nonlocal is_wanted
+        made.put(np.array(position))
+        is_wanted = is_wanted and wanted.get()
         return {"first": np.array(position[:1])}
 
     def jittered(seed: int) -> Array:
         """As it starts a PyMC model."""
-        return start + np.random.default_rng(seed).uniform(-1, 1, len(start))
+        return np.asarray(start + np.random.default_rng(seed).uniform(-1, 1, len(start)))
 
+    def next_draw() -> Array:
+        while True:
+            with suppress(Empty):
+                return made.get(timeout=1)
+            with suppress(TimeoutError):
+                running.wait(timeout=0)  # raises what has ended it, if anything has
+
+    kinds = [np.dtype(float)], [(1,)], ["first"]
     model = from_pyfunc(
-        len(start),
-        lambda: log_density,
-        lambda *seeds: record,
-        [np.dtype(float)],
-        [(1,)],
-        ["first"],
-        make_initial_point_fn=jittered,
+        len(start), lambda: log_density, lambda *_: record, *kinds, make_initial_point_fn=jittered
     )
+    tuning = (PyNutsSettings.LowRank if is_low_rank else PyNutsSettings.Diag)(0).num_tune
     running = nutpie.sample(
         model,
-        tune=tuning,
         draws=MOST_DRAWS,
         chains=1,
-        seed=seed,
+        seed=course.seed,
         progress_bar=False,
         blocking=False,
-        return_raw_trace=True,
-        **LOW_RANK,
+        **(LOW_RANK if is_low_rank else {}),
     )
-    with suppress(TimeoutError):
-        running.wait(timeout=max(deadline - time.perf_counter(), 0))
-    del running  # cancels it
-    return np.reshape(draws, (-1, len(start)))
+    try:
+        for count in range(tuning + MOST_DRAWS):
+            position = next_draw()
+            yield position if count >= tuning else None
+            wanted.put(True)
+    finally:
+        wanted.put(False)
+        running.cancel()

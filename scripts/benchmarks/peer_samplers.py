@@ -1,22 +1,21 @@
-"""The peers, each as a generator of draws in the prior's whitened coordinates.
-
-They call the same model objects as our sampler, and an adjoint only when they need a gradient.
-"""
+"""tinyDA and emcee, each as a generator of draws in the prior's whitened coordinates."""
 
 from collections.abc import Iterator
 from typing import Any
 
-import cuqi
+import emcee
 import numpy as np
+import scipy.optimize
 import scipy.stats
 import tinyDA
+from timing import WORLD
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.potential import Potential
-from parallel_repcnld.inference.state import State
 
-Potentials = dict[str, Potential]
-NUTS_TUNING_STEPS = 60
+# The best of a few settings on permeability, by trials that are not charged.
+FIRST_SCALE, SUBCHAIN = 0.15, 40
+WALKERS = 32
 
 
 def _posterior(potential: Potential, learns_bias: bool = False) -> Any:
@@ -32,29 +31,14 @@ def _posterior(potential: Potential, learns_bias: bool = False) -> Any:
     return tinyDA.Posterior(prior, likelihood(data.values, np.diag(data.noise_sd**2)), predict)
 
 
-def _proposal(kind: str, size: int, scale: float) -> Any:
-    if kind == "pcn":
-        return tinyDA.CrankNicolson(scaling=scale, adaptive=True)
-    return tinyDA.AdaptiveMetropolis(scale**2 * np.eye(size), t0=40 * size, adaptive=True)
-
-
-def metropolis(potentials: Potentials, start: Array, kind: str, scale: float) -> Iterator[Array]:
-    chain = tinyDA.Chain(_posterior(potentials["fine"]), _proposal(kind, len(start), scale), start)
-    while True:
-        chain.sample(20, progressbar=False)
-        yield from (link.parameters for link in chain.chain[1:])
-        del chain.chain[:-1]
-
-
-def delayed_acceptance(
-    potentials: Potentials, start: Array, kind: str, scale: float, subchain: int
-) -> Iterator[Array]:
+def delayed_acceptance(course: Any) -> Iterator[Array]:
+    size = len(course.start)
     chain = tinyDA.DAChain(
-        _posterior(potentials["coarse"], learns_bias=True),
-        _posterior(potentials["fine"]),
-        _proposal(kind, len(start), scale),
-        subchain,
-        initial_parameters=start,
+        _posterior(course.potentials["coarse"], learns_bias=True),
+        _posterior(course.potentials["fine"]),
+        tinyDA.AdaptiveMetropolis(FIRST_SCALE**2 * np.eye(size), t0=40 * size, adaptive=True),
+        SUBCHAIN,
+        initial_parameters=course.start,
         adaptive_error_model="state-independent",
         store_coarse_chain=False,
     )
@@ -63,47 +47,29 @@ def delayed_acceptance(
         yield chain.chain_fine[-1].parameters
 
 
-def nuts(potentials: Potentials, start: Array, step_size: float | None) -> Iterator[Array]:
-    """With no step size it finds its own."""
-    potential = potentials["fine"]
-    latest = [potential.state_at(start)]
+def ensemble(course: Any, for_modes: bool = False) -> Iterator[Array]:
+    """One ensemble, which every rank follows. Each solves for its share, and yields its share.
 
-    def solved(position: Array) -> State:
-        if not np.array_equal(position, latest[0].position):
-            latest[0] = potential.state_at(np.array(position, float))
-        latest[0] = potential.with_gradient(latest[0])
-        return latest[0]
+    Its tutorials start it in a small ball about the best fit. `for_modes` takes the moves that
+    they advise for several modes, and starts from the prior.
+    """
+    potential, size = course.potentials["fine"], len(course.start)
 
-    def log_density(position: Array) -> float:
-        state = solved(position)
-        return -state.prior_energy - state.known["fine"].potential
+    def energy(position: Array) -> float:
+        state = potential.with_value(potential.state_at(position))
+        return float(state.prior_energy + state.known["fine"].potential)
 
-    def gradient(position: Array) -> Array:
-        state = solved(position)
-        misfit = state.known["fine"].gradient
-        return -state.position - (0.0 if misfit is None else misfit)
+    def log_densities(positions: Array) -> Array:
+        own = np.array_split(positions, WORLD.size)[WORLD.rank]
+        return -np.concatenate(WORLD.allgather([energy(each) for each in own]))
 
-    target = cuqi.distribution.UserDefinedDistribution(len(start), log_density, gradient)
-    sampler = cuqi.sampler.NUTS(target, start, max_depth=9, step_size=step_size, opt_acc_rate=0.7)
-    sampler.initialize()
-    for tuned in range(NUTS_TUNING_STEPS if step_size is None else 0):
-        sampler.step()
-        sampler.tune(1, tuned)
-        yield np.array(sampler.current_point)
-    while True:
-        sampler.step()
-        yield np.array(sampler.current_point)
-
-
-def random_walk(potentials: Potentials, start: Array, step: float) -> Iterator[Array]:
-    """Aristoff and Bangerth's sampler: Gaussian steps of a fixed size in ξ = ln θ."""
-    potential = potentials["fine"]
-    state = potential.with_value(potential.state_at(start))
-    while True:
-        jump = step * np.random.standard_normal(len(start))
-        trial = potential.with_value(potential.state_at(potential.prior.whiten(state.xi + jump)))
-        before, after = (
-            each.prior_energy + each.known["fine"].potential for each in (state, trial)
-        )
-        state = trial if -np.random.standard_exponential() < before - after else state
-        yield state.position
+    np.random.seed(WORLD.bcast(course.seed))
+    starts, moves = np.random.standard_normal((WALKERS, size)), None
+    if for_modes:
+        moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DESnookerMove(), 0.2)]
+    else:
+        best = scipy.optimize.minimize(energy, course.start).x if WORLD.rank == 0 else None
+        starts = WORLD.bcast(best) + 1e-4 * starts
+    sampler = emcee.EnsembleSampler(WALKERS, size, log_densities, moves=moves, vectorize=True)
+    for state in sampler.sample(starts, iterations=None, store=False):
+        yield np.split(state.coords, WORLD.size)[WORLD.rank].copy()

@@ -1,89 +1,84 @@
-"""Keeps the results of runs, and makes the Markdown table of one problem's."""
+"""The race's Markdown table, and its figure."""
 
-import json
-import statistics
-import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from statistics import median
+from typing import Any, NamedTuple
 
-from scoring import FAILS_ABOVE
-from timing import WORLD
+from matplotlib.figure import Figure
+from scoring import MOST_ERROR
 
+# `error` is the worst against the reference, or None if the run was stopped before it had mixed.
 Run = dict[str, Any]
-Runs = list[Run]
-# A chain that has not mixed at all still gets an estimate of about 2, and seldom one above 5.
-FLOOR, NEAR_FLOOR = 2.0, 5.0
+OURS = "ours"
 
 
-def kept(folder: Path, label: str, seed: int, measure: Callable[[], Run]) -> Run:
-    """Collective. Measures only what the folder does not hold yet."""
-    path = folder / f"{label}, seed {seed}.json"
-    if not WORLD.bcast(path.exists()):
-        run = {**measure(), "seed": seed}
-        if WORLD.rank == 0:
-            path.write_text(json.dumps(run, default=float))
-            print(f"{folder.name}, {path.stem}: {rate(run):.3g} ESS/s", file=sys.stderr, flush=True)
-    return dict(WORLD.bcast(json.loads(path.read_text()) if WORLD.rank == 0 else None))
+class Row(NamedTuple):
+    problem: str
+    sampler: str
+    measure: str
+    runs: list[Run]
+    ours: list[Run]
+
+    @property
+    def leads(self) -> list[float]:
+        """Seed by seed. There is none unless ours always arrived."""
+        if self.sampler == OURS or not all(map(has_arrived, self.ours)):
+            return []
+        pairs = zip(self.runs, self.ours, strict=True)
+        return [theirs[self.measure] / own[self.measure] for theirs, own in pairs]
+
+    @property
+    def is_bound(self) -> bool:
+        return not all(map(has_arrived, self.runs))
 
 
-def figure(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,g}"
+def has_arrived(run: Run) -> bool:
+    return run["error"] is not None and run["error"] <= MOST_ERROR
 
 
-def rate(run: Run) -> float:
-    return float(run["ess"] / run["seconds"])
+def spread(values: list[float], is_bound: bool) -> str:
+    """The median and the range."""
+    if not any(values):
+        return ""
+    middle, least, most = (f"{float(f'{f(values):.3g}'):,.10g}" for f in (median, min, max))
+    return "≥ " * is_bound + middle + f" ({least} to {most})" * (len(values) > 1)
 
 
-def lead(ours: Runs, theirs: Runs) -> str:
-    """The ratio of the mean rates, and its range seed by seed."""
-    own = [rate(run) for run in ours]
-    other = [max(run["ess"], FLOOR) / run["seconds"] for run in theirs]
-    we_stall, they_stall = (any(run["ess"] < NEAR_FLOOR for run in each) for each in (ours, theirs))
-    if we_stall and they_stall:
-        return "unknown"
-    text = "≥ " * they_stall + "≤ " * we_stall + figure(sum(own) / sum(other))
-    paired = [a / b for a, b in zip(own, other, strict=True)]
-    text += f" ({figure(min(paired))} to {figure(max(paired))})" * (len(paired) > 1)
-    is_wrong = any(run.get("error", 0) > FAILS_ABOVE["error"] for run in theirs)
-    return text + ", over a wrong answer" * is_wrong
+def cells(row: Row) -> dict[str, str]:
+    def column(key: str) -> str:
+        return spread([run[key] for run in row.runs], row.is_bound)
 
-
-def cells(runs: Runs, ours: Runs | None) -> dict[str, str]:
-    def worst(key: str, digits: int) -> str:
-        values = [run[key] for run in runs if key in run]
-        if not values:
-            return ""
-        return f"{max(values):.{digits}f}" if max(values) < 1000 else "over 1,000"
-
-    rates = [rate(run) for run in runs]
-    per_solve = [1000 * run["ess"] / max(run["fine_solves"], 1) for run in runs]
-    twins = [f"{run['twin']:.2f} ± {run['twin_mcse']:.2f}" for run in runs if "twin" in run]
+    errors = [run["error"] for run in row.runs if run["error"] is not None]
+    wrong, lead = sum(error > MOST_ERROR for error in errors), spread(row.leads, row.is_bound)
     return {
-        "ESS/s": figure(statistics.mean(rates)),
-        "range": f"{figure(min(rates))} to {figure(max(rates))}" * (len(runs) > 1),
-        "default's lead": lead(ours, runs) if ours and ours is not runs else "",
-        "ESS": figure(statistics.mean(run["ess"] for run in runs)),
-        "seconds": figure(statistics.mean(run["seconds"] for run in runs)),
-        "ESS per 1,000 fine solves": figure(statistics.mean(per_solve)),
-        "R-hat": worst("r_hat", 3),
-        "error": worst("error", 3),
-        "in Monte Carlo errors": worst("z", 1),
-        "share on one twin": ", ".join(twins),
-        "failed": f"{sum(run['failed'] for run in runs)} of {len(runs)}",
+        "Problem": row.problem * (row.sampler == OURS),
+        "Sampler": row.sampler,
+        "Seconds": column("seconds"),
+        "Fine solves": column("solves"),
+        "Coarse solves": column("coarse_solves"),
+        "Checkpoints, %": spread([100 * run.get("output_share", 0) for run in row.runs], False),
+        "Arrived": f"{len(errors) - wrong} of {len(row.runs)}" + f", {wrong} wrong" * bool(wrong),
+        "Worst error": f"{max(errors):.1f}" if errors else "",
+        "Our lead": lead + ", in solves" * bool(lead and row.measure == "solves"),
     }
 
 
-def table(results: dict[str, Runs], ours: Runs | None) -> str:
-    rows = [{"sampler": label, **cells(runs, ours)} for label, runs in results.items()]
-    columns = [column for column in rows[0] if any(row[column] for row in rows)]
-    lines = [columns, ["---"] * len(columns), *([row[each] for each in columns] for row in rows)]
-    notes = [
-        f"- {label}, seed {run['seed']}: {run['note']}."
-        for label, runs in results.items()
-        for run in runs
-        if run.get("note")
-    ]
-    if any(row["default's lead"].startswith(("≥", "≤", "unknown")) for row in rows):
-        notes.append(f"- ≥, ≤: a bound, as an ESS under {NEAR_FLOOR:g} is the estimator's floor.")
-    return "\n".join([*(f"| {' | '.join(line)} |" for line in lines), "", *notes]).rstrip()
+def table(rows: list[Row]) -> str:
+    filled = list(map(cells, rows))
+    lines = [list(filled[0]), ["---"] * len(filled[0]), *(each.values() for each in filled)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def draw(rows: list[Row], path: Path) -> None:
+    """Our lead over each peer. An arrowhead marks a bound."""
+    rows = [row for row in rows if row.leads]
+    figure = Figure((7, 1.2 + 0.3 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    for place, row in enumerate(rows):
+        axes.plot([min(row.leads), max(row.leads)], [place, place], "C0")
+        axes.plot(median(row.leads), place, "C0>" if row.is_bound else "C0o")
+    axes.axvline(1, color="grey")
+    axes.set_yticks(range(len(rows)), [f"{r.problem}: {r.sampler} ({r.measure})" for r in rows])
+    axes.set(xscale="log", xlabel="The peer's cost over ours (▶: at least)", ylim=(len(rows), -1))
+    axes.xaxis.set_major_formatter("{x:g}")
+    figure.savefig(path, dpi=120)

@@ -1,94 +1,80 @@
-"""Effective samples per second: our sampler, the paper's, and the peers, on the same two cores.
+"""The race: our sampler and its peers, on the same two cores, to the same precision.
 
-    source scripts/activate
-    mpirun -n 2 "$(scripts/benchmarks/setup-peers)" scripts/benchmarks/peers.py --z-hat z_hat.txt
+    mpirun -n 2 "$(scripts/benchmarks/setup-peers)" scripts/benchmarks/peers.py \\
+        --z-hat z_hat.txt --hippylib "$(scripts/benchmarks/setup-hippylib)"
 
-Every run gets the same wall time, from the moment its models are built, except that ours has a
-number of steps on the hard problems. A peer's settings are the best of a few, by trials that are
-not charged to it. Results are kept, so a second call continues the first.
+A run has arrived when each parameter has the bulk and tail ESS, with R-hat under 1.01, and its
+answer agrees with the reference. Warm-up is charged, and building the model is not.
+Results are kept, so a second call continues the first. Delete a run's file to repeat it.
 """
 
 import argparse
+import json
+import sys
 import warnings
-from functools import cached_property
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from contest import Contest
-from peer_problems import EVENTS
-from peer_table import Run, kept, rate, table
+import peer_hippylib
+import peer_nutpie
+import peer_samplers
+from contest import Contest, Limit
+from peer_problems import EVENTS, subsurface_file
+from peer_table import OURS, Row, Run, draw, has_arrived, table
 from timing import WORLD, machine
 
 from parallel_repcnld.parallel.stopping.failure import Alarm
 
-TRIAL_SHARE = 0.4
-UNTEMPERED = {"sampler.method": "pcnld", "sampler.chains": 2, "sampler.delayed_acceptance": True}
-# Each one's label, which may show its settings, and the method of Contest with its first arguments.
-SAMPLERS: dict[str, tuple[Any, ...]] = {
-    "default": ("**default**", Contest.ours, {}, False),
-    "auto": ("default, with a chain on each rank", Contest.ours, {"sampler.chains": "auto"}, False),
-    "paper": ("`--paper`", Contest.ours, {}, True),
-    "untempered": ("two chains of one temperature", Contest.ours, UNTEMPERED, False),
-    "pcn": ("tinyDA pCN", Contest.chain, "metropolis"),
-    "am": ("tinyDA adaptive Metropolis", Contest.chain, "metropolis"),
-    "da": ("tinyDA delayed acceptance, {2} {0} steps", Contest.chain, "delayed_acceptance"),
-    "nuts": ("CUQIpy NUTS, step {0}", Contest.chain, "nuts"),
-    "walk": ("authors' random walk, step {0}", Contest.chain, "random_walk"),
-    "nutpie": ("nutpie, low rank", Contest.nutpie),
-    "nautilus": ("nautilus, {0} live points", Contest.nautilus),
+PATIENCE = 20  # with a peer, in units of our own cost
+OUR_TIME = 6  # in units of the most that a peer gets, as no lead is known until ours arrives
+CHAINS = {
+    "nutpie": peer_nutpie.draws,
+    "nutpie, low rank": partial(peer_nutpie.draws, is_low_rank=True),
+    "tinyDA": peer_samplers.delayed_acceptance,
+    "emcee": peer_samplers.ensemble,
+    "emcee, DE moves": partial(peer_samplers.ensemble, for_modes=True),
 }
-WORDS = {None: "of its own", "am": "adaptive Metropolis", "pcn": "pCN"}
 
 
-class Series:
-    """The runs of one problem."""
+def run_peer(contest: Contest, name: str, seed: int, limit: Limit, options: Any) -> Run:
+    if name == "nautilus":
+        return contest.nautilus(seed, limit)
+    if name == "hIPPYlib":
+        path = subsurface_file(options)
+        begin = partial(peer_hippylib.fields, options.hippylib, path)
+        return contest.chains(begin, seed, limit, np.linalg.inv(np.load(path)["root"]))
+    return contest.chains(CHAINS[name], seed, limit)
 
-    def __init__(self, name: str, options: argparse.Namespace) -> None:
-        self._name, self._event, self._options = name, EVENTS[name], options
-        self._seconds = options.time_factor * (options.seconds or self._event.seconds)
-        steps = options.steps or self._event.steps
-        self._steps = steps and max(round(options.time_factor * steps), 1)
-        self._folder = options.folder / name
-        self._folder.mkdir(parents=True, exist_ok=True)
 
-    @cached_property
-    def _contest(self) -> Contest:
-        return Contest(self._event.pose(self._options.z_hat), self._steps, self._folder)
+def race(problem: str, options: argparse.Namespace) -> list[Row]:
+    event, folder = EVENTS[problem], options.folder / f"{problem}, ESS {options.ess:g}"
+    folder.mkdir(parents=True, exist_ok=True)
+    contest = cache(lambda: Contest(event.pose(options), options.ess, folder))
+    peers = [each for each in event.peers if each in (options.peers or event.peers)]
+    runs: dict[str, list[Run]] = {name: [] for name in (OURS, *peers)}
 
-    def report(self) -> str:
-        wanted, entrants = self._options.samplers, self._event.entrants
-        chosen = {key: self._best(key, entrants[key]) for key in entrants if key in wanted}
-        if not chosen:
-            return f"{self._name} is skipped: its samplers are {', '.join(entrants)}."
-        runs: dict[str, list[Run]] = {key: [] for key in chosen}
-        for seed in range(1, self._options.seeds + 1):  # in turns, as the machine's speed drifts
-            for key, settings in chosen.items():
-                runs[key].append(self._kept(key, settings, seed, self._seconds))
-        labelled = {
-            SAMPLERS[key][0].format(*(WORDS.get(each, each) for each in settings)): runs[key]
-            for key, settings in chosen.items()
-        }
-        title = f"{self._name}, {self._seconds:g} s a run"
-        title += f", and {self._steps:,} steps after warm-up for ours" if self._steps else ""
-        return f"{title} ({machine()})\n\n{table(labelled, runs.get('default'))}"
+    def measure(name: str, seed: int) -> Run:
+        if name == OURS:
+            return contest().ours(seed, Limit(OUR_TIME * options.most_seconds))
+        most, ours = {"seconds": options.most_seconds, "solves": np.inf}, runs[OURS][-1]
+        if has_arrived(ours):
+            most[event.measure] = min(most[event.measure], PATIENCE * ours[event.measure])
+        return run_peer(contest(), name, seed, Limit(**most), options)
 
-    def _best(self, key: str, choices: list[tuple[Any, ...]]) -> tuple[Any, ...]:
-        if len(choices) == 1 or not self._options.tune:
-            return choices[0]
-        return max(choices, key=lambda c: rate(self._kept(key, c, 0, TRIAL_SHARE * self._seconds)))
-
-    def _kept(self, key: str, settings: tuple[Any, ...], seed: int, seconds: float) -> Run:
-        _, method, *arguments = SAMPLERS[key]
-        length = (
-            f"{self._steps} steps" if self._steps and method is Contest.ours else f"{seconds:g} s"
-        )
-        return kept(
-            self._folder,
-            ", ".join(map(str, [key, *settings, length])),
-            seed,
-            lambda: method(self._contest, *arguments, seed, seconds, *settings),
-        )
+    for seed, name in product(range(1, options.seeds + 1), runs):  # in turns, as speed drifts
+        path = folder / f"{name}, seed {seed}.json"
+        if WORLD.bcast(path.exists()):
+            text = WORLD.bcast(path.read_text())
+        else:
+            text = WORLD.bcast(json.dumps(measure(name, seed), default=float))
+            if WORLD.rank == 0:
+                path.write_text(text)
+                print(f"{problem}, {path.stem}: {text}", file=sys.stderr, flush=True)
+        runs[name].append(json.loads(text))
+    return [Row(problem, name, event.measure, runs[name], runs[OURS]) for name in runs]
 
 
 def main() -> None:
@@ -96,22 +82,22 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--only", nargs="+", choices=EVENTS, default=list(EVENTS))
-    parser.add_argument("--samplers", nargs="+", choices=SAMPLERS, default=list(SAMPLERS))
+    parser.add_argument("--peers", nargs="+", choices=[*CHAINS, "nautilus", "hIPPYlib"])
     parser.add_argument("--z-hat", help="the measurements of Aristoff and Bangerth")
+    parser.add_argument("--hippylib", metavar="PYTHON", help="what setup-hippylib prints")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--seconds", type=float, help="of a run; by default, the problem's own")
-    parser.add_argument("--steps", type=int, help="of our runs after warm-up, in place of seconds")
-    parser.add_argument("--time-factor", type=float, default=1.0, help="lengthens every run")
-    parser.add_argument("--tune", action="store_true", help="repeat the trials of peers' settings")
+    parser.add_argument("--ess", type=float, default=1000)
+    parser.add_argument("--most-seconds", type=float, default=600, help="of a peer's run")
     parser.add_argument("--folder", type=Path, default=Path("results/peers"))
-    options = parser.parse_args()
-    for name in options.only:
-        if name == "aristoff-bangerth" and options.z_hat is None:
-            text = f"{name} is skipped: name its measurements with --z-hat."
-        else:
-            text = Series(name, options).report()
-        if WORLD.rank == 0:
-            print(f"\n{text}\n", flush=True)
+    options, rows = parser.parse_args(), []
+    for problem in options.only:
+        if not (needs := EVENTS[problem].needs) or getattr(options, needs):
+            rows += race(problem, options)
+        elif WORLD.rank == 0:
+            print(f"{problem} is skipped: it needs --{needs.replace('_', '-')}.", file=sys.stderr)
+    if rows and WORLD.rank == 0:
+        draw(rows, path := options.folder / "race.png")
+        print(f"To an ESS of {options.ess:,g} ({machine()})\n\n{table(rows)}\n\nFigure: {path}")
 
 
 if __name__ == "__main__":

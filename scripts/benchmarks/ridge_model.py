@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.pde import Field, Sensors, SteadyModel
@@ -44,21 +43,6 @@ def observe(model: SteadyModel, noise: float) -> tuple[Array, float]:
     exact = model.predict(random.normal(size=model.size))
     noise_sd = noise * float(exact.mean())
     return exact + noise_sd * random.normal(size=SENSORS), noise_sd
-
-
-def best_mode(model: SteadyModel, data: Array, noise_sd: float, starts: int = 4) -> Array:
-    """By SciPy's least squares, so that the measure owes nothing to the sampler that it judges."""
-
-    def residuals(xi: Array) -> Array:
-        return np.concatenate([(model.predict(xi) - data) / noise_sd, xi])
-
-    def jacobian(xi: Array) -> Array:
-        rows = [model.pullback(xi, weights) for weights in np.eye(SENSORS) / noise_sd]
-        return np.vstack([rows, np.eye(model.size)])
-
-    points = np.random.default_rng(0).normal(size=(starts, model.size))  # the first is the truth
-    fits = [scipy.optimize.least_squares(residuals, xi, jacobian, max_nfev=60) for xi in points]
-    return np.asarray(min(fits, key=lambda fit: fit.cost).x)
 
 
 if __name__ == "__main__":

@@ -1,81 +1,85 @@
-"""Scores a run's draws, the same way whoever made them."""
+"""Judges draws, the same way whoever made them: have they mixed, and are they right?"""
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.potential import Potential
 
 with warnings.catch_warnings(action="ignore"):
     import arviz
 
-FAILS_ABOVE = {"r_hat": 1.1, "error": 0.5}
-MOST_PARAMETERS = 100  # past this, an even selection is scored
+# By quadrature of the closed-form solution, for ξ₁, ξ₂ and the radius in units of the ellipse.
+RING_MEANS = np.array([0.5000, 0.3309, 1.0008])
+RING_SDS = np.array([0.1013, 0.1954, 0.0189])
+MOST_ERROR = 4.5  # in Monte Carlo errors
+DIRECTIONS = 20
+GRADIENTS = 1000
+
+# From draws of ξ to functions of them, on the last axis, whose exact posterior means are 0.
+Reference = Callable[[Array], Array]
 
 
-class Known(NamedTuple):
-    """Functions of the draws, on the last axis, and what their posterior is known to be."""
-
-    values: Array
-    means: Array | float
-    sds: Array | None = None
-    checks_sds: bool = False
-    ends_with_twin: bool = False  # the last is 1 on one of two twin modes and 0 on the other
-
-
-Answers = Callable[[Array], Known]
+def with_radius(xi: Array) -> Array:
+    radius = np.sqrt((xi[..., 0] - 0.5) ** 2 / 0.02 + (xi[..., 1] - 0.3) ** 2 / 0.08)
+    return np.concatenate([xi, radius[..., None]], axis=-1)
 
 
 def each_parameter(statistic: Any, draws: Array, **options: Any) -> Array:
     return np.array([statistic(draws[..., i], **options) for i in range(draws.shape[-1])], float)
 
 
-def score(draws: Array, answers: Answers | None = None) -> dict[str, Any]:
-    """`draws` is (chain, draw, parameter)."""
-    if draws.shape[1] < 8 or not np.all(draws.std(axis=1) > 0):
-        return {"ess": 0.0, "failed": True}
-    scored = draws[..., :: -(-draws.shape[2] // MOST_PARAMETERS)]
-    halves = scored[:, : draws.shape[1] // 2 * 2].reshape(2 * len(draws), -1, scored.shape[2])
-    found: dict[str, Any] = {
-        "ess": each_parameter(arviz.ess, scored, method="bulk").min(),
-        "tail_ess": each_parameter(arviz.ess, scored, method="tail").min(),
-        "r_hat": each_parameter(arviz.rhat, halves if len(draws) == 1 else scored).max(),
-    }
-    if answers:
-        known = answers(draws)
-        means, sds = known.values.mean(axis=(0, 1)), known.values.std(axis=(0, 1))
-        found |= _errors(known, means, sds, each_parameter(arviz.mcse, known.values))
-    return _judged(found)
+def has_mixed(xi: Array, ess: float) -> bool:
+    """`xi` is (chain, draw, walker, parameter). R-hat pools a chain's walkers, as they interact."""
+    most_r_hat = 1 + max(0.01, 10 / ess)  # looser only in a trial with a small ESS
+    return xi.shape[1] >= 8 and all(
+        arviz.ess(by_walker(each), method="bulk") >= ess
+        and arviz.rhat(each.reshape(len(each), -1)) < most_r_hat
+        and arviz.ess(by_walker(each), method="tail") >= ess
+        for each in np.moveaxis(xi, -1, 0)
+    )
 
 
-def score_weighted(
-    points: Array, weights: Array, ess: float, answers: Answers | None = None
-) -> dict[str, Any]:
-    """`ess` is the sampler's own, and gives the Monte Carlo errors too."""
-    found: dict[str, Any] = {"ess": ess}
-    if answers:
-        known = answers(points)
-        means = np.average(known.values, axis=0, weights=weights)
-        sds = np.sqrt(np.average((known.values - means) ** 2, axis=0, weights=weights))
-        found |= _errors(known, means, sds, sds / np.sqrt(ess))
-    return _judged(found)
+def by_walker(values: Array) -> Array:
+    return np.concatenate(np.swapaxes(values, 1, 2))
 
 
-def _errors(known: Known, means: Array, sds: Array, mcses: Array) -> dict[str, Any]:
-    """`error` is in posterior standard deviations, and `z` in Monte Carlo errors."""
-    scale, offsets = sds if known.sds is None else known.sds, means - known.means
-    errors = [offsets, sds - scale] if known.checks_sds else [offsets]
-    each_z = np.where(sds > 0, offsets / mcses, np.inf)
-    return {
-        "error": np.abs(errors / scale).max(),
-        "z": np.abs(each_z[:-1] if known.ends_with_twin else each_z).max(),
-        "each_z": each_z.tolist(),
-        **({"twin": means[-1], "twin_mcse": mcses[-1]} if known.ends_with_twin else {}),
-    }
+def worst_error(misses: Array) -> float:
+    """In Monte Carlo errors. `misses` is (chain, draw, function), from a `Reference`."""
+    return _worst(misses.mean(axis=(0, 1)), each_parameter(arviz.mcse, misses))
 
 
-def _judged(found: dict[str, Any]) -> dict[str, Any]:
-    passes = all(found.get(name, 0) <= limit for name, limit in FAILS_ABOVE.items())
-    return {**found, "failed": not passes}
+def worst_weighted_error(misses: Array, weights: Array) -> float:
+    means = (shares := weights / weights.sum()) @ misses
+    return _worst(means, np.sqrt(shares**2 @ (misses - means) ** 2))
+
+
+def _worst(means: Array, errors: Array) -> float:
+    return float(np.max(np.where(errors > 0, np.abs(means) / errors, np.inf)))
+
+
+def moments(values: Array, means: Array, sds: Array) -> Array:
+    standard = (values - means) / sds
+    return np.concatenate([standard, standard**2 - 1], axis=-1)
+
+
+def by_parts(potential: Potential, xi: Array) -> Array:
+    """Collective. A reference for any smooth posterior, which cannot see a missing mode.
+
+    Along any direction, the energy's slope g has mean 0, and its covariance with the position is 1.
+    The directions are those in which g varies most, which are those that the data inform.
+    """
+    world, thinned = MPI.COMM_WORLD, xi[:, :: max(1, xi[..., 0].size // GRADIENTS)]
+    z = np.array([potential.prior.whiten(each) for each in np.concatenate(thinned)])
+    own = [
+        each + potential.with_gradient(potential.state_at(each)).known["fine"].gradient
+        for each in np.array_split(z, world.size)[world.rank]
+    ]
+    slopes = np.concatenate(world.allgather(own))
+    directions = np.linalg.svd(slopes - slopes.mean(axis=0), full_matrices=False).Vh[:DIRECTIONS].T
+    slopes, offsets = slopes @ directions, (z - z.mean(axis=0)) @ directions
+    return np.hstack([slopes, slopes * offsets - 1]).reshape(*thinned.shape[:2], -1)

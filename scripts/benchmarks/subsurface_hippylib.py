@@ -1,14 +1,13 @@
-"""hIPPYlib's side of subsurface.py, which runs it with the Python that setup-hippylib prints.
+"""hIPPYlib's side of the race, which is run with the Python that setup-hippylib prints.
 
     subsurface_hippylib.py pose PROBLEM.npz
-    subsurface_hippylib.py chain PROBLEM.npz CHAIN.npz SEED SECONDS STEP
+    subsurface_hippylib.py chain PROBLEM.npz SEED PIPE
 
 The figures are those of hIPPYlib's tutorial on MCMC for the coefficient of a Poisson equation.
 """
 
+import os
 import sys
-import time
-from contextlib import suppress
 from typing import Any
 
 import dolfin as dl
@@ -18,7 +17,7 @@ from hippylib.mcmc import kernels
 
 CELLS, SENSORS, RELATIVE_NOISE = 32, 300, 0.005
 GAMMA, DELTA, ANISOTROPY = 0.1, 0.5, (2.0, 0.5, np.pi / 4)
-EIGENPAIRS, OVERSAMPLING = 100, 20
+EIGENPAIRS, OVERSAMPLING, STEP = 100, 20, 0.9
 
 
 class Tutorial:
@@ -100,16 +99,21 @@ class Tutorial:
 
 
 class Trace:
-    """Keeps the quantity of interest, and ends the chain when the time is up."""
+    """Answers each byte on stdin with the solves since the last, and a draw of the field."""
 
-    def __init__(self, deadline: float) -> None:
-        self._deadline = deadline
-        self.values: list[float] = []
+    def __init__(self, pipe: int, calls: dict[str, int], size: int) -> None:
+        self._pipe, self._calls, self._told = os.fdopen(pipe, "wb"), calls, sum(calls.values())
+        self._send(np.zeros(size))  # ready
 
-    def append(self, _: Any, value: float) -> None:
-        self.values.append(value)
-        if time.perf_counter() > self._deadline:
-            raise TimeoutError
+    def append(self, current: Any, _: float) -> None:
+        self._send(current.m[:])
+
+    def _send(self, field: np.ndarray) -> None:
+        solves, self._told = sum(self._calls.values()) - self._told, sum(self._calls.values())
+        self._pipe.write(np.append(solves, field).tobytes())
+        self._pipe.flush()
+        if not os.read(0, 1):
+            sys.exit()
 
 
 def pose(path: str) -> None:
@@ -136,29 +140,19 @@ def pose(path: str) -> None:
     )
 
 
-def chain(problem: str, path: str, seed: str, seconds: str, step: str) -> None:
+def chain(problem: str, seed: str, pipe: str) -> None:
     tutorial, posed = Tutorial(int(seed)), np.load(problem)
     tutorial.observe(posed["data"], float(posed["noise_sd"]))
     tutorial.eval(tutorial.find_map(2))  # loads its compiled forms before the clock starts
-    calls = tutorial.model.problem.n_calls
-    before, started = sum(calls.values()), time.perf_counter()
+    trace = Trace(int(pipe), tutorial.model.problem.n_calls, len(posed["root"]))
     fit = tutorial.laplace_fit()
-    fit_seconds, trace = time.perf_counter() - started, Trace(started + float(seconds))
     unused, start = (tutorial.model.generate_vector(hp.PARAMETER) for _ in range(2))
     fit.sample(tutorial.white_noise(), unused, start, add_mean=True)
     kernel = hp.gpCNKernel(tutorial.model, fit)
-    kernel.parameters["s"] = float(step)
+    kernel.parameters["s"] = STEP
     sampler = hp.MCMC(kernel)
     sampler.parameters.update(burn_in=0, number_of_samples=10**9, print_level=0)
-    with suppress(TimeoutError):
-        sampler.run(start, tutorial, trace)
-    np.savez(
-        path,
-        values=trace.values,
-        seconds=time.perf_counter() - started,
-        fit_seconds=fit_seconds,
-        solves=sum(calls.values()) - before,
-    )
+    sampler.run(start, tutorial, trace)
 
 
 if __name__ == "__main__":

@@ -12,12 +12,11 @@ from parallel_repcnld.pde import Field, Sensors, SteadyModel
 import firedrake as fd
 
 BOTTOM, TOP = 3, 4
+AGREEMENT = 1e-5  # relative; the two libraries have different rules of quadrature
 
 
-def build(comm: Any, fidelity: str, problem: str, has_coarse: bool = True) -> SteadyModel | None:
+def build(comm: Any, fidelity: str, problem: str) -> SteadyModel:
     """ξ is N(0, I), and the basis is the prior's square root. The coarse mesh has half the rows."""
-    if fidelity == "coarse" and not has_coarse:
-        return None
     posed = np.load(problem)
     cells = (round(len(posed["nodes"]) ** 0.5) - 1) // (1 if fidelity == "fine" else 2)
     mesh = fd.UnitSquareMesh(cells, cells, diagonal="right", comm=comm)
@@ -35,3 +34,12 @@ def build(comm: Any, fidelity: str, problem: str, has_coarse: bool = True) -> St
         bcs=[fd.DirichletBC(space, 0, BOTTOM), fd.DirichletBC(space, 1, TOP)],
         quantities={"flux": fd.exp(m.function) * u.dx(1) * fd.ds(BOTTOM)},
     )
+
+
+def check(problem: str) -> None:
+    """The misfit, the prior's energy and the log flux at the true field must be hIPPYlib's."""
+    posed, model = np.load(problem), build(fd.COMM_SELF, "fine", problem)
+    xi = np.linalg.solve(posed["root"], posed["truth"])
+    residuals = (model.predict(xi) - posed["data"]) / posed["noise_sd"]
+    ours = residuals @ residuals / 2, xi @ xi / 2, np.log(model.quantities(xi)["flux"]).item()
+    np.testing.assert_allclose(ours, posed["at_truth"], AGREEMENT, err_msg="The problems differ.")
