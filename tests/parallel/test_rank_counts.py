@@ -2,6 +2,7 @@
 
 import itertools
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -48,6 +49,16 @@ def test_any_number_of_chains_and_temperatures(chains, replicas):
         assert parallel[group].equals(serial[group])
     assert parallel.totals.round_trips.equals(serial.totals.round_trips)
     assert len(np.unique(serial.posterior.xi.values[:, -1])) == chains
+
+
+@pytest.mark.parametrize("chains", [None, 1, "auto"])
+def test_a_lone_chain_that_nobody_asked_for_is_pointed_out_once(chains, capsys):
+    model = SimpleNamespace(predict=lambda xi: xi, pullback=lambda xi, weights: weights)
+    problem = {"data": [1.0], "noise_sd": 0.5, "prior_mean": [0.0], "method": "pcnld"}
+    run = sample(lambda *_: model, **problem, chains=chains, steps=10, warmup=0)
+    notes = WORLD.allreduce("".join(capsys.readouterr()).count('chains="auto"'))
+    assert notes == (chains is None)
+    assert run.posterior.sizes["chain"] == (WORLD.size if chains == "auto" else 1)
 
 
 def test_resuming_on_another_rank_count(shared_folder):

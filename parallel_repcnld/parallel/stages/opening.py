@@ -12,7 +12,9 @@ from parallel_repcnld.sampling.tuning.pilot import CoarseError
 
 def announce(run: Run) -> None:
     if run.job.writer:
-        for line in [*_opening_lines(run.setup, run.error, run.job.world.size), *run.notes]:
+        ranks = run.job.world.size
+        idle = _idle_ranks_note(run.setup, ranks, is_new=run.steps_done == 0)
+        for line in [*_opening_lines(run.setup, run.error, ranks), *idle, *run.notes]:
             run.job.reporter.say(line)
         run.job.reporter.begin(run.steps_done, run.setup.plan.warmup, run.goal.total)
 
@@ -40,15 +42,26 @@ def _opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
     lines += [f"{law.name}: {law.description}" for law in fields]
     if plan.survey.uses_coarse and error.sd >= 0:
         lines.append(_error_line(setup, error))
-    cold_ranks = len(setup.layout[0].groups[0].ranks)
-    unknowns = setup.unknowns or setup.problem.unknowns
-    if unknowns and cold_ranks > layouts.useful_ranks(unknowns):
-        lines.append(
-            f"note: the mesh is too small for its ranks. {unknowns:,} unknowns keep "
-            f"{layouts.useful_ranks(unknowns)} rank(s) busy, and the cold replica has "
-            f"{cold_ranks}. Use --chains auto."
-        )
     return lines
+
+
+def _idle_ranks_note(setup: Setup, ranks: int, is_new: bool) -> list[str]:
+    config, cold_ranks = setup.config, len(setup.layout[0].groups[0].ranks)
+    unknowns = setup.unknowns or setup.problem.unknowns or 0
+    useful = layouts.useful_ranks(unknowns)
+    is_unasked = "chains" not in config.given and config.parallel.ranks == "auto"
+    is_alone = setup.chains == 1 < ranks and is_unasked and is_new and config.sampler.adjusted
+    if is_alone and useful < layouts.FEWEST_RANKS_IN_A_SOLVE:
+        return [
+            f"note: the {ranks} ranks share one chain, so some will wait or repeat another's work. "
+            'Give sample() chains="auto" for a chain on each.'
+        ]
+    if unknowns and cold_ranks > useful:
+        return [
+            f"note: the mesh is too small for its ranks. {unknowns:,} unknowns keep {useful} "
+            f"rank(s) busy, and the cold replica has {cold_ranks}. Use --chains auto."
+        ]
+    return []
 
 
 def _error_line(setup: Setup, error: CoarseError) -> str:
