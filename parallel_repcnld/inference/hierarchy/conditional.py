@@ -59,7 +59,7 @@ class Hierarchy:
         self.bent_rows = model.rows[:, (model.columns == self.bent[:, None]).argmax(axis=1)]
         self.entries = np.concatenate([held, self.bent])
         self._whole, self.model = model, model.without(self.entries)
-        self._latest: dict[bytes, Conditional] = {}
+        self.remember()
         # Noise levels only scale the rows, so without fields their products are known.
         self.has_fields = len(self.prior.scale_entries) > 0
         is_fixed = not self.has_fields and len(model.rows) <= len(self.model.columns)
@@ -146,6 +146,6 @@ def _factor(products: Array, matrix: Array) -> Array:
     products.flat[:: len(products) + 1] += 1
     factor, fails = lapack.dpotrf(products.T, lower=1, overwrite_a=1)
     if fails:
-        factor = np.linalg.qr(np.vstack([matrix.T, np.eye(len(matrix))]), mode="r").T
+        factor = np.linalg.qr(np.vstack([matrix.T, np.eye(len(matrix))]))[1].T
         factor = factor * np.sign(factor.diagonal())
     return np.asarray(factor)

@@ -57,8 +57,9 @@ class LinearModel(NamedTuple):
         scales = np.ones(len(data))
         if noise:
             share = np.array(shares)[np.searchsorted(list(parts), index[: len(noise.values)])]
-            closest = noise.values + share * (state.known[potential.fidelity].output - noise.values)
-            model = model._replace(closest=closest)
+            output = state.known[potential.fidelity].output
+            assert output is not None
+            model = model._replace(closest=noise.values + share * (output - noise.values))
             scales = model.weighed(noise, state.xi)[0]
         rows = model.rows / scales[:, None]
         if len(prior.scale_entries):

@@ -7,7 +7,7 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.hierarchy import marginal
 from parallel_repcnld.inference.hierarchy.conditional import Conditional, Hierarchy
-from parallel_repcnld.inference.hierarchy.linear_model import LinearModel, with_same_u
+from parallel_repcnld.inference.hierarchy.linear_model import Indices, LinearModel, with_same_u
 from parallel_repcnld.inference.linearisation import Linearisation, consuming_svd, svd
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.metric import Metric
@@ -114,7 +114,7 @@ def _fit_of(law: Conditional, hierarchy: Hierarchy) -> Metric:
     return fit(law.mean, directions, gains**2)
 
 
-def _with(metric: Metric, shifts: Array, held: Array) -> Metric:
+def _with(metric: Metric, shifts: Array, held: Indices) -> Metric:
     """From a fit that holds θ, and θ's own."""
     axes = np.zeros_like(shifts)
     axes[np.arange(len(held)), held] = 1.0
@@ -125,7 +125,7 @@ def _with(metric: Metric, shifts: Array, held: Array) -> Metric:
     return fit(metric.mean, vectors.T @ span, scales**-2 - 1)
 
 
-def _holding(metric: Metric, held: Array) -> Metric:
+def _holding(metric: Metric, held: Indices) -> Metric:
     """A fit, given θ."""
     free = metric.directions.copy()
     free[:, held] = 0.0

@@ -73,7 +73,7 @@ class CentringTuner:
             may_glide[len(hierarchy.prior.scale_entries) + np.flatnonzero(fitted)] = False
         gliding = np.flatnonzero(may_glide)[:MOST_GLIDING]
         rows = guess.root(np.eye(len(guess.mean)))[gliding]
-        return Chart(hierarchy, guess, gliding, np.linalg.cholesky(rows @ rows.T))
+        return Chart(hierarchy, guess, gliding, np.linalg.cholesky(rows @ rows.T).astype(float))
 
 
 def _of_theta(fit: Metric, hierarchy: Hierarchy) -> Metric:
