@@ -79,7 +79,11 @@ def by_parts(potential: Potential, xi: Array) -> Array:
         each + potential.with_gradient(potential.state_at(each)).known["fine"].gradient
         for each in np.array_split(z, world.size)[world.rank]
     ]
-    slopes = np.concatenate(world.allgather(own))
-    directions = np.linalg.svd(slopes - slopes.mean(axis=0), full_matrices=False).Vh[:DIRECTIONS].T
-    slopes, offsets = slopes @ directions, (z - z.mean(axis=0)) @ directions
-    return np.hstack([slopes, slopes * offsets - 1]).reshape(*thinned.shape[:2], -1)
+    slopes = np.concatenate(world.allgather(own)).reshape(thinned.shape)
+    # Other draws choose the directions, or the choice would bias the covariance.
+    early = thinned.shape[1] // 5
+    directions = np.linalg.svd(np.concatenate(slopes[:, :early]), full_matrices=False).Vh
+    slopes, z = (
+        each[:, early:] @ directions[:DIRECTIONS].T for each in (slopes, z.reshape(thinned.shape))
+    )
+    return np.concatenate([slopes, slopes * (z - z.mean(axis=(0, 1))) - 1], axis=-1)
