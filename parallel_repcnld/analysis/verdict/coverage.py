@@ -15,7 +15,6 @@ ENOUGH_VISITS = 20
 TAIL = 0.05
 MANY_UNFINISHED = 0.25
 BETTER = 5.0  # in energy
-MOST_ENERGIES = 1_000_000
 
 
 def open_search(summary: Summary, _: Result) -> Iterator[Fault]:
@@ -39,9 +38,9 @@ def open_search(summary: Summary, _: Result) -> Iterator[Fault]:
 
 def better_state(summary: Summary, result: Result) -> Iterator[Fault]:
     """A coarse model's energy may be too low, so only the fine one's counts."""
-    if not summary.draws:
+    if not summary.draws_used:
         return
-    window = draws.thinning(result, MOST_ENERGIES)
+    window = draws.thinning(result, summary.draws_used * summary.chains)
     cold = result.read("sample_stats/energy", draws=window)
     best = min((each.energy for each in summary.modes), default=math.inf)
     if summary.search and summary.search.climbs and cold.min() < best - BETTER:
