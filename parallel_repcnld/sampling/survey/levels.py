@@ -119,7 +119,7 @@ def _with(metric: Metric, shifts: Array, held: Indices) -> Metric:
     axes = np.zeros_like(shifts)
     axes[np.arange(len(held)), held] = 1.0
     span = np.linalg.qr(np.vstack([metric.directions, axes, shifts]).T)[0].T
-    root = metric.root(span)
+    root = metric.root(span).copy()
     root[:, held] = 0.0
     vectors, scales, _ = svd(np.hstack([root @ span.T, span @ shifts.T]))
     return fit(metric.mean, vectors.T @ span, scales**-2 - 1)

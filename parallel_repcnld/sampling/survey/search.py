@@ -38,7 +38,7 @@ class Search:
                 return False
         ranked = sorted(zip([*self.modes, mode], [*self.found_at, number], strict=True), key=_rank)
         lightest = ranked[0][0].log_weight - margin
-        kept = [each for each in ranked[:MOST_MODES] if each[0].log_weight > lightest]
+        kept = [each for each in ranked[:MOST_MODES] if each[0].log_weight >= lightest]
         self.modes, self.found_at = [each[0] for each in kept], [each[1] for each in kept]
         if any(each is mode for each in self.modes) or number < 0:
             return True

@@ -52,7 +52,7 @@ def test_the_verdict_line_gives_the_cut_and_its_reason_in_text_json_and_report(m
     assert record["verdict"] + "." == line and record["converged"] is False
     monkeypatch.setattr(page, "SECTIONS", {})  # the figures take seconds
     text = page.write_report([Path("run.h5")], Path("report")).read_text()
-    assert f"{html.escape(summary.verdict)}</h3>" in text and "<b>" not in text
+    assert f"{html.escape(summary.verdict)}</h2>" in text and "<b>" not in text
 
 
 def test_a_coarse_failure_cuts_the_posterior_under_delayed_acceptance():
