@@ -23,7 +23,8 @@ def open_search(summary: Summary, _: Result) -> Iterator[Fault]:
     if search.is_cut:
         yield Fault(
             f"The wall time cut the survey short after {search.descents:,} descents, so modes may "
-            "be missing. With --resume it goes on, and checks those that it had found."
+            "be missing. Use --resume, with more --steps if the run has finished: the survey then "
+            "goes on, and checks those that it had found."
         )
     elif search.is_open:
         climbs = f" Of {search.climbs} climbs, {search.at_top} reached the best." * (
