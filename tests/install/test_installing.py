@@ -79,7 +79,7 @@ def test_with_the_newest_libraries_and_no_firedrake_all_but_pde_problems_work(wh
     for found, exact in zip(summary["parameters"], means_of_the_example(), strict=True):
         assert abs(found["mean"] - exact) < Z_LIMIT * found["mcse_mean"]
     succeed("clean/bin/repcnld", "report", "decay.h5")
-    assert "decay.h5 — Converged" in Path("decay-report/index.html").read_text(encoding="utf-8")
+    assert "<h2>Converged</h2>" in Path("decay-report/index.html").read_text(encoding="utf-8")
     for problem in ("permeability", EXAMPLES / "nonlinear_diffusion/config.toml"):
         done = call("clean/bin/repcnld", problem, "--overwrite")
         assert done.returncode == 2 and "scripts/setup builds it" in done.stderr
