@@ -14,7 +14,7 @@ from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.parallel import progress
 from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.parallel.stopping.signals import StopRequest
-from parallel_repcnld.sampling.survey import climbing, tasks
+from parallel_repcnld.sampling.survey import climbing, search, tasks
 from parallel_repcnld.storage.result import Result
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:Stopped unfinished")]
@@ -74,8 +74,10 @@ def test_temperatures_are_added_where_no_survey_can_be_made():
     assert abs(z_score(found.posterior.xi.values[..., 0] > 0, 0.7)) < Z_LIMIT
 
 
-def copied_echoes():
+@pytest.fixture
+def copied_echoes(monkeypatch):
     """Small, and yet with climbs, shifts, copies and a mixture."""
+    monkeypatch.setattr(search.Search, "keeps_finding", True)
     model = rugged_models.Echoes(2, 0)
     model.pitches = np.full((2, 1), 6.0)
     summed = SimpleNamespace(predict=lambda xi: model.signals(xi).sum(axis=0))
@@ -83,16 +85,16 @@ def copied_echoes():
     return SimpleNamespace(arguments=rugged_models.posed(summed, **problem))
 
 
-def test_a_run_stopped_all_through_its_climbs_gives_the_same_draws(monkeypatch):
+def test_a_run_stopped_all_through_its_climbs_gives_the_same_draws(copied_echoes, monkeypatch):
     short = {"steps": 40, "warmup": 100, "resume": True}
-    whole, stops = run(copied_echoes(), **short, output="whole.h5"), 0
+    whole, stops = run(copied_echoes, **short, output="whole.h5"), 0
 
     def is_past(stop, seconds):
         stop.looks = getattr(stop, "looks", 0) + 1
         return seconds is None and stop.looks > 200
 
     monkeypatch.setattr(StopRequest, "is_past", is_past)
-    while (found := run(copied_echoes(), **short)).attrs["status"] != "finished":
+    while (found := run(copied_echoes, **short)).attrs["status"] != "finished":
         stops += 1
         assert np.isfinite(json.loads(found.attrs["best_fit"])["energy"])
     assert stops > 2 and found.posterior.equals(whole.posterior)
@@ -101,10 +103,10 @@ def test_a_run_stopped_all_through_its_climbs_gives_the_same_draws(monkeypatch):
 
 
 @pytest.mark.mpi(min_size=2)
-def test_climbs_and_leaps_do_not_depend_on_the_ranks(shared_folder):
+def test_climbs_and_leaps_do_not_depend_on_the_ranks(copied_echoes, shared_folder):
     world, short = MPI.COMM_WORLD, {"steps": 40, "warmup": 100}
-    alone = run(copied_echoes(), **short, comm=MPI.COMM_SELF) if world.rank == 0 else None
-    together = run(copied_echoes(), **short, output=shared_folder / "together.h5")
+    alone = run(copied_echoes, **short, comm=MPI.COMM_SELF) if world.rank == 0 else None
+    together = run(copied_echoes, **short, output=shared_folder / "together.h5")
     assert together.posterior.equals(world.bcast(alone).posterior)
 
 
@@ -116,9 +118,9 @@ def test_a_survey_that_the_wall_time_cuts_is_finished_on_resuming(monkeypatch):
     summary = summarize("run.h5")
     assert summary.draws == 20 and "cut the survey short after 1 " in summary.advice[0]
     run(case, steps=40, resume=True)
-    search = summarize("run.h5").search
-    assert search.descents >= 24 and not search.is_cut
-    assert search.is_open, "the chains do not know of the mode's copy"
+    found = summarize("run.h5").search
+    assert found.descents >= 24 and not found.is_cut
+    assert found.is_open, "the chains do not know of the mode's copy"
 
 
 def test_a_long_solve_does_not_silence_the_survey(monkeypatch, capsys):
