@@ -91,7 +91,7 @@ def test_a_run_stopped_all_through_its_climbs_gives_the_same_draws(copied_echoes
 
     def is_past(stop, seconds):
         stop.looks = getattr(stop, "looks", 0) + 1
-        return seconds is None and stop.looks > 200
+        return seconds is None and stop.looks > 110
 
     monkeypatch.setattr(StopRequest, "is_past", is_past)
     while (found := run(copied_echoes, **short)).attrs["status"] != "finished":
