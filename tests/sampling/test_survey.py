@@ -17,6 +17,7 @@ from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Mode, laplace_weights
+from parallel_repcnld.sampling.survey import rounds
 from parallel_repcnld.sampling.survey.rounds import Survey
 from parallel_repcnld.sampling.survey.tasks import perform
 
@@ -91,7 +92,8 @@ def test_a_mode_that_the_coarse_model_lacks_is_found_on_the_fine_one():
     assert len(surveyed(potentials)[0]) == 2
 
 
-def test_a_survey_that_is_cut_short_among_many_modes_says_so():
+def test_a_survey_that_is_cut_short_among_many_modes_says_so(monkeypatch):
+    monkeypatch.setattr(rounds, "RUGGED_BUDGETS", 1)
     modes, closing = surveyed({"fine": seen_as("readings", hard_models.folded(8, 6, 5))}, warmup=10)
     assert closing.is_open and 4 < len(modes) < 32
 
