@@ -24,16 +24,14 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import hard_models
+import rugged_models
+from rugged_models import posed
 
 LIMIT = 4.5
 LOST = ("cubic", "hierarchy")  # no length that can be afforded would do, so they are kept short
 BASELINE_SEEDS = 3
 # The arguments of `sample`, and the exact mean and sd of the leading parameters.
 Case = tuple[dict[str, Any], list[tuple[float, float]]]
-
-
-def posed(model: object, **arguments: Any) -> dict[str, Any]:
-    return {"problem": lambda comm, fidelity: model if fidelity == "fine" else None, **arguments}
 
 
 def moments(values: np.ndarray, log_density: np.ndarray) -> tuple[float, float]:
@@ -51,23 +49,9 @@ def cubic(noise: float = 1e-5) -> Case:
 
 def hierarchy() -> Case:
     """Readings of ten normal effects, with a scatter s whose best fit holds hardly any weight."""
-    readings, low, high = np.linspace(-1.2, 1.2, 10), 1e-3, 3.0
-
-    def potential(xi: np.ndarray) -> float:
-        return 0.5 * np.sum((xi[1:] - readings) ** 2) / xi[0] ** 2 + len(readings) * np.log(xi[0])
-
-    def gradient(xi: np.ndarray) -> np.ndarray:
-        misses = xi[1:] - readings
-        return np.r_[len(readings) / xi[0] - misses @ misses / xi[0] ** 3, misses / xi[0] ** 2]
-
-    parameters = {
-        "s": {"prior": "loguniform", "lower": low, "upper": high},
-        "x": {"prior": "normal", "mean": 0, "sd": 1, "size": len(readings)},
-    }
-    s = np.geomspace(low, high, 20_001)
+    readings, s = np.linspace(-1.2, 1.2, 10), np.geomspace(1e-3, 3.0, 20_001)
     log_density = -0.5 * (readings @ readings / (1 + s**2) + len(readings) * np.log1p(s**2))
-    model = SimpleNamespace(potential=potential, gradient=gradient)
-    return posed(model, parameters=parameters), [moments(s, log_density)]
+    return rugged_models.funnel().arguments, [moments(s, log_density)]
 
 
 def rotated(model: hard_models.Rotated) -> Case:

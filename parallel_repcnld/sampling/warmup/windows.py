@@ -99,6 +99,8 @@ def _end_window(ladder: Ladder, is_final: bool) -> None:
         lessons = sizing.with_trusted_draws(ladder, lessons, is_final)
         if ladder.plan.shortens_warmup and sizing.is_settled(ladder, lessons):
             lessons = lessons._replace(stride=max(1, ladder.plan.warmup // STEPS_ONCE_SETTLED))
+        elif len(lessons.modes) > len(ladder.lessons.modes):  # there is more to learn after all
+            lessons = lessons._replace(stride=1, hot_every=1)
     if ladder.plan.sizes_ladder:
         lessons = _resized(ladder, lessons, is_final)
     temperatures, moves, lessons = ladder.team.decide({0: lessons} if cold else {}, retune)
