@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parallel_repcnld.parallel.layout import TeamLayout
-from parallel_repcnld.parallel.messages import broadcast, gather
+from parallel_repcnld.parallel.messages import broadcast, gather, wait_for_all
 from parallel_repcnld.sampling import ladder
 from parallel_repcnld.sampling.ladder import Decision, Reports, T
 
@@ -52,6 +52,12 @@ class Team(ladder.Team):
         self.waiting_seconds += perf_counter() - started
         self.messages += 2
         return decision
+
+    def wait_for(self, world: MPI.Intracomm) -> None:
+        """Collective over the world. The time counts as waiting."""
+        started = perf_counter()
+        wait_for_all(world)
+        self.waiting_seconds += perf_counter() - started
 
     def any_raises(self, first: bool, second: bool) -> tuple[bool, bool]:
         """Whether any rank of the team raises each of two flags."""

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from time import perf_counter
 
 from mpi4py import MPI
 
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.parallel.loop import RunLoop
-from parallel_repcnld.parallel.messages import broadcast, gather, wait_for_all
+from parallel_repcnld.parallel.messages import broadcast, gather
 from parallel_repcnld.parallel.progress import Reporter
 from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.parallel.setup import Setup
@@ -91,9 +90,7 @@ class Surveyor:
             self._reporter.doing(announcing.progress_line(survey))
             survey.endings = survey.endings or [None] * len(tasks)
             before, mine = survey.best, self._my_share(tasks, must_stop, should_pause)
-            started = perf_counter()
-            wait_for_all(self._world)
-            self._setup.team.waiting_seconds += perf_counter() - started
+            self._setup.team.wait_for(self._world)
             news = (mine, survey.best) if self._group.rank == 0 else ({}, before)
             report = news[0], None if news[1] is before else news[1], must_stop() or should_pause()
             shares = broadcast(self._world, gather(self._world, report))

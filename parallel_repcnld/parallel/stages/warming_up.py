@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
 
 from parallel_repcnld.parallel.loop import RunLoop
-from parallel_repcnld.parallel.messages import broadcast, gather, wait_for_all
+from parallel_repcnld.parallel.messages import broadcast, gather
 from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.parallel.team import Team
 from parallel_repcnld.sampling.ladder import Ladder
@@ -55,9 +54,7 @@ def _pool(world: MPI.Intracomm, team: Team, ladders: Sequence[Ladder]) -> None:
             for level, each in by_level.items()
         }
         settings = team.collect(pooling.lead(ladders[0], team.share(pooled)), may_be_huge=True)
-    started = perf_counter()
-    wait_for_all(world)
-    team.waiting_seconds += perf_counter() - started
+    team.wait_for(world)
     settings = broadcast(world, settings)
     team.messages += 3 * (world.size > 1)
     for ladder in ladders:

@@ -1,13 +1,12 @@
 """After sampling, the evidence. Its solves go to every group of ranks that has the fine model."""
 
 from collections.abc import Callable
-from time import perf_counter
 
 import numpy as np
 
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.parallel.loop import RunLoop
-from parallel_repcnld.parallel.messages import T, broadcast, gather, wait_for_all
+from parallel_repcnld.parallel.messages import T, broadcast, gather
 from parallel_repcnld.parallel.run_record import Run
 from parallel_repcnld.sampling.evidence import starting, weighing
 from parallel_repcnld.sampling.evidence.densities import Density
@@ -51,7 +50,7 @@ def _round(run: Run, loop: RunLoop, reference: Density, indices: list[int]) -> N
         ratios[index] = ratio
         if group.allreduce(loop.is_stopping() or loop.is_checkpoint_due()):
             break
-    _wait(run)
+    run.setup.team.wait_for(run.job.world)
     mine = (ratios, ledger.solves["fine_forward"]) if group.rank == 0 else ({}, 0)
     shares = gather(run.job.world, mine)
     _on_first_rank(run, lambda: run.evidence.take_in(shares, _budget(run)))
@@ -63,15 +62,9 @@ def _round(run: Run, loop: RunLoop, reference: Density, indices: list[int]) -> N
 def _on_first_rank(run: Run, task: Callable[[], T]) -> T | None:
     """Every rank gets what it returns, and the record of the evidence as it leaves it."""
     found = task() if run.job.world.rank == 0 else None
-    _wait(run)
+    run.setup.team.wait_for(run.job.world)
     found, run.evidence = broadcast(run.job.world, (found, run.evidence))
     return found
-
-
-def _wait(run: Run) -> None:
-    started = perf_counter()
-    wait_for_all(run.job.world)
-    run.setup.team.waiting_seconds += perf_counter() - started
 
 
 def _budget(run: Run) -> int:
