@@ -27,19 +27,23 @@ class State(NamedTuple):
     prior_energy: float
     known: dict[str, Evaluation]
     momentum: Array | None = None  # N(0, I) and independent of the rest; None if not yet drawn
+    luck: float | None = None  # likewise, and uniform on (−1, 1)
 
     def knowing(self, fidelity: str, evaluation: Evaluation) -> "State":
         known = {**self.known, fidelity: evaluation}
-        return State(self.position, self.xi, self.prior_energy, known, self.momentum)
+        return State(self.position, self.xi, self.prior_energy, known, self.momentum, self.luck)
 
-    def heading(self, momentum: Array | None) -> "State":
-        return State(self.position, self.xi, self.prior_energy, self.known, momentum)
+    def heading(self, momentum: Array | None, luck: float | None = None) -> "State":
+        return State(self.position, self.xi, self.prior_energy, self.known, momentum, luck)
+
+    def heading_as(self, other: "State") -> "State":
+        return self.heading(other.momentum, other.luck)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """States cross ranks at every step, and as bytes they pickle 4 times as fast."""
         known = {name: (each[0], *map(_to_bytes, each[1:])) for name, each in self.known.items()}
         arrays = map(_to_bytes, (self.position, self.xi, self.momentum))
-        return _rebuild_state, (self.prior_energy, known, *arrays)
+        return _rebuild_state, (self.prior_energy, self.luck, known, *arrays)
 
 
 def _to_bytes(values: Array | None) -> bytes | None:
@@ -50,7 +54,9 @@ def _to_array(data: bytes | None) -> Any:
     return None if data is None else np.frombuffer(data)
 
 
-def _rebuild_state(prior_energy: float, known: dict[str, Any], *arrays: bytes | None) -> State:
+def _rebuild_state(
+    prior_energy: float, luck: float | None, known: dict[str, Any], *arrays: bytes | None
+) -> State:
     known = {name: Evaluation(each[0], *map(_to_array, each[1:])) for name, each in known.items()}
     position, xi, momentum = map(_to_array, arrays)
-    return State(position, xi, prior_energy, known, momentum)
+    return State(position, xi, prior_energy, known, momentum, luck)

@@ -21,6 +21,7 @@ from parallel_repcnld.sampling.moves import (
     jump,
     leap,
     ridge_jump,
+    warped,
     within_mode,
 )
 from parallel_repcnld.sampling.moves.rungs import Rung, Rungs, Spacing
@@ -104,7 +105,9 @@ class Replica:
             self._move = centred.wrap(self.charts, self.tuner.laplace)
             return
         self._move = MOVES[strategy.move] if plan.adjusted else paper.langevin
-        if len(modes) > 1 and strategy.move == "ridge":  # which brings its own metric
+        if self.tuner.is_warped:
+            self._move = partial(warped.step, warping=self.tuner.warping)
+        elif len(modes) > 1 and strategy.move == "ridge":  # which brings its own metric
             charts = ridge_jump.Charts(modes, self.target)
             self._jump, self._jump_share = partial(ridge_jump.step, tuning=charts), RIDGE_JUMP_SHARE
         elif strategy.move != "ridge" and (len(modes) > 1 or self.tuner.atlas.copies):

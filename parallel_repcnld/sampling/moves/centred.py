@@ -22,7 +22,7 @@ from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas
-from parallel_repcnld.sampling.moves import langevin
+from parallel_repcnld.sampling.moves import langevin, momentum
 from parallel_repcnld.sampling.moves.within_mode import share_of
 from parallel_repcnld.sampling.records import Info, Move, Target, Tuning
 
@@ -88,7 +88,7 @@ def step(
     if threshold < target.value(state) - target.value(proposal) + log_hyper_ratio(here, there):
         proposal = potential.with_gradient(proposal)
         if _is_sound(proposal, target):
-            return proposal.heading(state.momentum), Info(True, tests="hyper")
+            return proposal.heading_as(state), Info(True, tests="hyper")
     return state, Info(False, work=1.0, tests="hyper")
 
 
@@ -102,12 +102,11 @@ def _leap(
     wandered: Conditional | None = None,
 ) -> tuple[State, bool]:
     """The step of langevin.py. Between its two kicks θ glides, or goes where it has wandered."""
-    noise = langevin.refreshed_momentum(stream, state, tuning.persistence)
-    potential, threshold = target.potential, -stream.standard_exponential()
+    potential, push = target.potential, momentum.push(stream, state, tuning.persistence)
     (drift, beta), hierarchy = paper.coefficients(tuning.step_size), chart.hierarchy
     v = here.whiten(state.position)
     force = _force(state, v, target, chart, here)
-    change, there = beta * noise - drift * force, wandered or here
+    change, there = beta * push.momentum - drift * force, wandered or here
     if len(chart.gliding):
         theta = here.theta.copy()
         theta[chart.gliding] += chart.root.dot(change[hierarchy.entries[chart.gliding]])
@@ -120,9 +119,10 @@ def _leap(
             kick = (drift / beta) * (force + _force(proposal, v + change, target, chart, there))
             gain = target.value(state) - target.value(proposal)
             gain += log_hyper_ratio(here, there) if wandered else log_volume_ratio(here, there)
-            if threshold < gain + langevin.log_proposal_ratio(noise, kick):
-                return proposal.heading(noise - kick), True
-    return state.heading(-noise), False
+            gain += langevin.log_proposal_ratio(push.momentum, kick)
+            if push.threshold < gain:
+                return push.taken(proposal, push.momentum - kick, gain), True
+    return push.refused(state), False
 
 
 def log_volume_ratio(here: Conditional, there: Conditional) -> float:

@@ -20,7 +20,7 @@ def step(stream: Generator, state: State, target: Target, tuning: Atlas) -> tupl
     gain = share_of(target, tuning, origin, state.position).value(state)
     gain -= share_of(target, tuning, goal, state.position).value(proposal)
     accepted = -stream.standard_exponential() < gain + log_proposal_ratio(tuning, origin, goal)
-    return (proposal.heading(state.momentum) if accepted else state), Info(accepted)
+    return (proposal.heading_as(state) if accepted else state), Info(accepted)
 
 
 def log_proposal_ratio(atlas: Atlas, origin: int, goal: int) -> float:

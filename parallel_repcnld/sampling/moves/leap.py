@@ -38,7 +38,7 @@ def step(stream: Generator, state: State, target: Target, tuning: Proposal) -> t
     proposal = target.potential.with_value(target.potential.state_at(position))
     gain = target.value(state) - target.value(proposal)
     accepted = -stream.standard_exponential() < gain + log_ratio
-    return (proposal.heading(state.momentum) if accepted else state), Info(accepted, work=1)
+    return (proposal.heading_as(state) if accepted else state), Info(accepted, work=1)
 
 
 def shift(shifts: Array, stream: Generator, position: Array) -> tuple[Array, float]:

@@ -10,8 +10,7 @@ from numpy.random import Generator
 
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling import paper
-from parallel_repcnld.sampling.moves import surface
-from parallel_repcnld.sampling.moves.langevin import refreshed_momentum
+from parallel_repcnld.sampling.moves import momentum, surface
 from parallel_repcnld.sampling.moves.surface import (
     Plane,
     coordinates_in,
@@ -23,26 +22,26 @@ from parallel_repcnld.sampling.records import Info, Target, Tuning
 
 
 def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tuple[State, Info]:
-    momentum = refreshed_momentum(stream, state, tuning.persistence)
-    threshold = -stream.standard_exponential()
+    push = momentum.push(stream, state, tuning.persistence)
     drift, beta = paper.coefficients(tuning.step_size)
     here, there, solves = plane_at(state, target), None, 0
     if here is not None:
-        landed, solves = land(here, beta * momentum - drift * here.force, target)
+        landed, solves = land(here, beta * push.momentum - drift * here.force, target)
         there = landed and plane_at(landed, target)
     if here is None or there is None:
-        return state.heading(-momentum), Info(False, work=solves)
+        return push.refused(state), Info(False, work=solves)
     way_back = coordinates_in(there, here, target)
     carried = -(way_back + drift * there.force) / beta
     gain = target.value(state) - target.value(there.state) + log_volume_ratio(here, there, target)
     work = solves + 1 + target.potential.jacobian_cost
     work += 4 * len(here.gains) * target.accuracy.has_wrong_slope
-    if threshold < gain + 0.5 * float(momentum.dot(momentum) - carried.dot(carried)):
+    gain += 0.5 * float(push.momentum.dot(push.momentum) - carried.dot(carried))
+    if push.threshold < gain:
         returns, solves = surface.leads_back(there, way_back, state, target)
         work += solves
         if returns:
-            return there.state.heading(carried), Info(True, work=work)
-    return state.heading(-momentum), Info(False, work=work)
+            return push.taken(there.state, carried, gain), Info(True, work=work)
+    return push.refused(state), Info(False, work=work)
 
 
 def log_volume_ratio(here: Plane, there: Plane, target: Target) -> float:

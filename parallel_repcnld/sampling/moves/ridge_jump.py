@@ -52,5 +52,5 @@ def step(stream: Generator, state: State, target: Target, tuning: Charts) -> tup
     gain += log_stretch(left, here, target) - log_stretch(reached, there, target)
     gain += math.log(atlas.appeal[origin] / atlas.appeal[goal])
     if threshold < gain and surface.leads_back(left, coordinates, state, target)[0]:
-        return there.state.heading(state.momentum), Info(True)
+        return there.state.heading_as(state), Info(True)
     return state, Info(False)

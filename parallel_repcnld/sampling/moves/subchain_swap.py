@@ -22,7 +22,7 @@ def step(ladder: Replicas) -> None:
         verified_swap.take_states(ladder, arrivals)
         for level, replica in ladder.replicas.items():
             if level in swapped:  # momenta stay, or a rejection would have to reverse the partner's
-                replica.state = swapped[level].heading(replica.state.momentum)
+                replica.state = swapped[level].heading_as(replica.state)
 
     stands = cold.move_by_subchain(midway=swap) if cold else None
     if not cold:

@@ -50,10 +50,13 @@ def fit_to_gradients(positions: Array, gradients: Array) -> Metric:
     # The same small ridge on both leaves directions that were hardly explored at the prior's scale.
     ridge = 1e-3 * min(1.0, float(np.mean(draws**2))) * np.eye(len(span))
     spread, curvature = draws.T @ draws / count + ridge, forces.T @ forces / count + ridge
+    return from_covariance(mean, span, geometric_mean(spread, curvature))
+
+
+def geometric_mean(spread: Array, curvature: Array) -> Array:
+    """Of the first and the inverse of the second."""
     root, inverse_root = _power(curvature, 0.5), _power(curvature, -0.5)
-    return _from_covariance(
-        mean, span, inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root
-    )
+    return np.asarray(inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root)
 
 
 def refine(base: Metric, previous: Metric, positions: Array, gradients: Array) -> Metric:
@@ -80,10 +83,10 @@ def fit_to_draws(positions: Array, previous: Metric) -> Metric:
     trust = count / (count + 5 * size**2 / (1 + size / 10))
     root = previous.root(np.eye(size))
     covariance = trust * np.atleast_2d(np.cov(positions.T)) + (1 - trust) * root @ root
-    return _from_covariance(positions.mean(axis=0), np.eye(size), covariance)
+    return from_covariance(positions.mean(axis=0), np.eye(size), covariance)
 
 
-def _from_covariance(mean: Array, span: Array, covariance: Array) -> Metric:
+def from_covariance(mean: Array, span: Array, covariance: Array) -> Metric:
     variances, vectors = np.linalg.eigh(covariance)
     return Metric(mean, vectors.T @ span, np.sqrt(np.maximum(variances, 1e-24)))
 

@@ -12,8 +12,10 @@ from parallel_repcnld.inference.state import State
 from parallel_repcnld.sampling.accuracy import Accuracy
 from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.modes import Atlas, Mode, laplace_weights
+from parallel_repcnld.sampling.moves.warped import Warping
 from parallel_repcnld.sampling.records import FIRST_STEP_SIZE, Info, Strategy, Target, Tuning
 from parallel_repcnld.sampling.tuning import metric as metrics
+from parallel_repcnld.sampling.tuning import warping
 from parallel_repcnld.sampling.tuning.centring import CentringTuner
 from parallel_repcnld.sampling.tuning.reservoir import FEWEST_TO_LEARN_FROM, Reservoir
 from parallel_repcnld.sampling.tuning.step_size import StepSizeTuner
@@ -35,7 +37,8 @@ LARGEST_PERSISTENCE = 0.99
 CROSSINGS_IN_SUBCHAIN = 1.75
 # In prior standard deviations. A ridge step has no learnt metric to measure the draws against.
 RIDGE_REACH = 2.0
-LONG_STEP = 1.9
+CROSSINGS_IF_WARPED = 3.5  # as the tails that warm-up has not seen lie far out
+SHORT_STEP, LONG_STEP = 0.25, 1.9
 SLOWEST_FAST = 2.0  # in moves to a standard deviation
 
 
@@ -58,6 +61,7 @@ class MoveTuner:
     centring: CentringTuner
     windows: int = 0
     spread: float = 0.0  # the widest standard deviation over the metric's, once known
+    warping: Warping | None = None
 
     def __init__(
         self, settings: MoveSettings, move: str, step_size: float, size: int, visited: Reservoir
@@ -83,6 +87,12 @@ class MoveTuner:
         self.laplace = Atlas(fits, *rest)
         self.atlas = Atlas(list(map(Metric.then, fits, self.learnt)), *rest)
         self._is_surveyed = bool(modes)
+        is_lone = len(modes) == 1 and not modes[0].copies
+        self._may_warp = is_lone and self._move == "langevin" and target.temperature == 1
+
+    @property
+    def is_warped(self) -> bool:
+        return self._may_warp and self.warping is not None
 
     def change_to(self, strategy: Strategy) -> None:
         """What was learnt on a poor coarse model must not spoil a trial without it."""
@@ -95,13 +105,14 @@ class MoveTuner:
         self.step = StepSizeTuner(step_size, self._target_rate(strategy.move, is_subchain))
         if self._is_subchain and strategy.move == self._move:
             self.learnt = [Metric.identity(self._size)] * len(self.learnt)
-            self.spread = min(self.spread, 1.0)
+            self.spread, self.warping = min(self.spread, 1.0), None
 
     def tuning(self) -> Tuning:
         persistence = self._settings.persistence
         if persistence is None:
             # Momentum lasts about as long as it takes to cross the widest direction.
-            reach = self.spread * (CROSSINGS_IN_SUBCHAIN if self._is_subchain else 1.0)
+            crossings = CROSSINGS_IF_WARPED if self.is_warped else 1.0
+            reach = self.spread * (CROSSINGS_IN_SUBCHAIN if self._is_subchain else crossings)
             reach = RIDGE_REACH if reach and self._move == "ridge" else reach
             persistence = min(reach and math.exp(-self._angle() / reach), LARGEST_PERSISTENCE)
         hyper = self.centring.step.step_size
@@ -153,6 +164,7 @@ class MoveTuner:
         self.centring.step.restart()
         self.windows += 1
         spread = self.spread or 1.0
+        is_smooth = self._settings.has_gradient and not self._settings.is_staircase
         if lacks_modes:
             places = (each / self._root_weight for each in self.visited.arrays[0])
             self.visited.keep_if([not self.laplace.is_far(each) for each in places])
@@ -168,10 +180,11 @@ class MoveTuner:
                     self.centring.learn(mode, positions[own] / self._root_weight)
                 elif mode == counts.argmax():
                     spread = self._spread_of(positions[own], learnt)
+            if self._may_warp and is_smooth and self.spread:
+                spread = self._learn_warp(positions, gradients) or spread
         if self._move == "centred":
             spread = self.centring.end_window(self.step.step_size if self.spread else None)
         is_time = self.windows > WINDOWS_WITHOUT_PERSISTENCE
-        is_smooth = self._settings.has_gradient and not self._settings.is_staircase
         if is_time and is_smooth and self._settings.persistence is None:
             self.spread = spread
             self.step.target_rate = self._target_rate(self._move, self._is_subchain)
@@ -190,6 +203,15 @@ class MoveTuner:
             learnt = metrics.fit_to_draws(positions, previous)
         self.learnt[mode] = learnt._replace(mean=learnt.mean / self._root_weight)
         return base.then(learnt)
+
+    def _learn_warp(self, positions: Array, gradients: Array) -> float | None:
+        """Returns the spread of the mapped draws, if steps are to use the maps."""
+        if self.warping or self.step.step_size < SHORT_STEP:
+            self.warping = warping.learn(positions, gradients, bool(self.warping)) or self.warping
+        if not self.warping:
+            return None
+        mapped = self.warping.warp.apply(positions, gradients)[0]
+        return self._spread_of(mapped, self.warping.metric)
 
     def _spread_of(self, positions: Array, metric: Metric) -> float:
         """Chance must not widen it, as momentum that is kept too long comes back to its start."""

@@ -137,13 +137,13 @@ def without_shared(snapshot: dict[str, Any], ladder: Ladder) -> dict[str, Any]:
     if ladder.plan.sharing(ladder.chain)[0]:
         del snapshot["lessons"]
         for replica in snapshot["replicas"]:
-            del replica["tuner"]["learnt"]
+            del replica["tuner"]["learnt"], replica["tuner"]["warping"]
     return snapshot
 
 
 def with_shared(snapshot: dict[str, Any], first: dict[str, Any]) -> dict[str, Any]:
     for replica, model in zip(snapshot["replicas"], first["replicas"], strict=True):
-        replica["tuner"].setdefault("learnt", model["tuner"]["learnt"])
+        replica["tuner"] = model["tuner"] | replica["tuner"]
     return {"lessons": first["lessons"], **snapshot}
 
 

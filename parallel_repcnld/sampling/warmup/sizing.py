@@ -12,6 +12,7 @@ from parallel_repcnld.sampling.replica import Replica
 HOT_EVERY = 20  # enough to go on looking out for other modes
 FEW_HOLES, FEWEST_TO_SETTLE = 0.02, 200
 GOOD_FIT = 0.85  # an acceptance rate. A Gaussian's tails are light, so it must be high.
+TEPID = 2.0  # a temperature. Below it, the hot replica cannot save the cold one half its steps.
 PRIOR_DRAWS = 16
 MOST_RUNGS = 12
 CLOSER = 0.7  # than the first two temperatures, whose swap rate is too low for a long ladder
@@ -76,10 +77,12 @@ def _is_plain(ladder: Ladder, lessons: Lessons) -> bool:
 def hot_every(ladder: Ladder, lessons: Lessons) -> int:
     """On the cold replica's ranks.
 
-    Round trips bring nothing where the cold replica mixes fast by itself, and warm-up has met no
-    mode that the survey lacked. A hot replica on a cheap coarse model costs too little to matter.
+    Round trips bring nothing where warm-up has met no mode that the survey lacked, and the cold
+    replica mixes fast or the hot one is barely hotter. One on a cheap coarse model costs too little
+    to matter.
     """
     leaps, is_costly = lessons.leaps, not ladder.strategy.delayed_acceptance
     is_complete = len(lessons.modes) == lessons.surveyed or leaps.shifts is not None
-    is_fast = is_complete and is_costly and ladder.replicas[0].tuner.mixes_fast()
-    return HOT_EVERY if lessons.surveyed and (is_fast or leaps.acceptance > steps.GOOD_DRAWS) else 1
+    is_tepid = len(lessons.modes) == 1 and ladder.coordinator.temperatures[1] < TEPID
+    is_idle = is_complete and is_costly and (is_tepid or ladder.replicas[0].tuner.mixes_fast())
+    return HOT_EVERY if lessons.surveyed and (is_idle or leaps.acceptance > steps.GOOD_DRAWS) else 1

@@ -1,0 +1,73 @@
+"""The Langevin step, after each parameter has gone through a monotone map that takes out its skew.
+
+A conductivity that the data bound from below only has a wall on one side and the prior's tail on
+the other. No one step size suits both. The map y(z) has two slopes, joined by a hyperbola.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.state import State
+from parallel_repcnld.sampling import paper
+from parallel_repcnld.sampling.metric import Metric
+from parallel_repcnld.sampling.moves import langevin, momentum
+from parallel_repcnld.sampling.records import Info, Target, Tuning
+
+
+class Warp(NamedTuple):
+    """y = x + bend √(x² + width²), where x = z − knee and |bend| < 1."""
+
+    knees: Array
+    widths: Array
+    bends: Array
+
+    def apply(self, position: Array, gradient: Array) -> tuple[Array, Array, Array]:
+        """y, the gradient of the energy in y, and dy/dz. For a vector, or for each row."""
+        x = position - self.knees
+        squares = x * x + self.widths**2
+        root = np.sqrt(squares)
+        slopes = 1 + self.bends * x / root
+        pull = self.bends * self.widths**2 / (squares * root * slopes)
+        return x + self.bends * root, (gradient + pull) / slopes, slopes
+
+    def invert(self, y: Array) -> Array:
+        rest = 1 - self.bends**2
+        x = (y - self.bends * np.sqrt(y * y + rest * self.widths**2)) / rest
+        return np.asarray(self.knees + x)
+
+
+class Warping(NamedTuple):
+    warp: Warp
+    metric: Metric  # in y
+
+
+def step(
+    stream: Generator, state: State, target: Target, tuning: Tuning, warping: Warping
+) -> tuple[State, Info]:
+    push, potential = momentum.push(stream, state, tuning.persistence), target.potential
+    drift, beta = paper.coefficients(tuning.step_size)
+    if here := _seen(state, target, warping):
+        y, force, energy = here
+        moved = warping.warp.invert(y + warping.metric.root(beta * push.momentum - drift * force))
+        proposal = potential.with_gradient(potential.state_at(moved))
+        if there := _seen(proposal, target, warping):
+            kick = (drift / beta) * (force + there[1])
+            log_ratio = energy - there[2] + langevin.log_proposal_ratio(push.momentum, kick)
+            if push.threshold < log_ratio:
+                return push.taken(proposal, push.momentum - kick, log_ratio), Info(True)
+    return push.refused(state), Info(False)
+
+
+def log_stretch(slopes: Array) -> float:
+    return float(np.log(slopes).sum())
+
+
+def _seen(state: State, target: Target, warping: Warping) -> tuple[Array, Array, float] | None:
+    """y, the force and the energy there, unless a solve has failed."""
+    if (gradient := target.gradient(state)) is None:
+        return None
+    y, gradient, slopes = warping.warp.apply(state.position, gradient)
+    return y, warping.metric.root(gradient), target.value(state) + log_stretch(slopes)
