@@ -64,11 +64,13 @@ class RunLoop:
         """True if every ladder has come to the limit or is waiting. False after a checkpoint."""
         is_stopping, wants_checkpoint = self._step_until_meeting(step, limit)
         if self._world.allreduce(is_stopping or wants_checkpoint, MPI.LOR):
-            self.checkpoint(is_stopping)
+            # At the goal, the file is about to be read.
+            is_at_goal = self._world.allreduce(self._run.is_at_goal, MPI.LAND)
+            self.checkpoint(is_stopping, is_routine=not is_at_goal)
             return False
         return True
 
-    def checkpoint(self, is_stopping: bool = False) -> None:
+    def checkpoint(self, is_stopping: bool = False, is_routine: bool = False) -> None:
         self._clocks.settle()
         run, started = self._run, perf_counter()
         failure = next(filter(None, (ladder.divergence for ladder in run.ladders)), "")
@@ -78,7 +80,7 @@ class RunLoop:
         status = "finished" if all(finished) else "stopped" if any(stopping) else "running"
         failure = next(filter(None, failures), "")
         self._outcome = Outcome("diverged" if failure else status, failure)
-        self._checkpoints.write(self._outcome)
+        self._checkpoints.write(self._outcome, is_awaited=not (is_routine and self.is_running))
         self._last_checkpoint, spent = started, perf_counter() - started
         self._clocks.output_seconds += spent
         if (usual := self._output.checkpoint_seconds) == Output().checkpoint_seconds:

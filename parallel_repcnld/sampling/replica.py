@@ -105,7 +105,7 @@ class Replica:
             self._move = centred.wrap(self.charts, self.tuner.laplace)
             return
         self._move = MOVES[strategy.move] if plan.adjusted else paper.langevin
-        if self.tuner.is_warped:
+        if self.tuner.is_warped and self.tuner.warping:
             self._move = partial(warped.step, warping=self.tuner.warping)
         elif len(modes) > 1 and strategy.move == "ridge":  # which brings its own metric
             charts = ridge_jump.Charts(modes, self.target)

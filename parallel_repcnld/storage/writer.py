@@ -15,6 +15,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,8 @@ class ResultWriter:
         self._is_new = False
         self._can_see_readers = False
         self._published_at = time.monotonic()
+        self._background = ThreadPoolExecutor(1)
+        self._publishing: Future[None] | None = None
         for leftover in path.parent.glob(f"{glob.escape(path.name)}.spare-*"):
             leftover.unlink(missing_ok=True)
 
@@ -57,8 +60,13 @@ class ResultWriter:
         updates: Iterable[schema.ChainUpdate],
         shared: Mapping[str, Any],
         attributes: Mapping[str, Any],
+        is_awaited: bool = True,
     ) -> None:
-        """Publishes an update of every chain, in their order, and the state that they share."""
+        """Publishes an update of every chain, in their order, and the state that they share.
+
+        Unless it `is_awaited`, the run goes on while the disk takes it, which is half the time.
+        """
+        self.wait()
         self._claim.verify()
         with self._reporting_failure():
             is_behind = not self._is_new and self._reuses_spare()
@@ -87,14 +95,31 @@ class ResultWriter:
                 appender.flush()
                 layout.store_totals(file, totals)
                 layout.close_checkpoint(file, end, attributes)
-            _sync(self._spare)
             self._can_see_readers |= is_surely_unopened(self._spare)
+        if is_awaited:
+            self._publish()
+        else:
+            self._publishing = self._background.submit(self._publish)
+
+    def wait(self) -> None:
+        """Until the latest checkpoint is under the file's name. Raises if that has failed."""
+        publishing, self._publishing = self._publishing, None
+        if publishing:
+            publishing.result()
+
+    def close(self) -> None:
+        self._background.shutdown()
+        self._remove_spares()
+
+    def _publish(self) -> None:
+        with self._reporting_failure():
+            _sync(self._spare)
             self._claim.verify()
             self._exchange_names()
             _sync(self._path.parent)
         self._is_new, self._published_at = False, time.monotonic()
 
-    def close(self) -> None:
+    def _remove_spares(self) -> None:
         self._spare.unlink(missing_ok=True)
         self._retired.unlink(missing_ok=True)
 
@@ -128,7 +153,7 @@ class ResultWriter:
         try:
             yield
         except (OSError, RuntimeError) as error:
-            self.close()
+            self._remove_spares()
             code = getattr(error, "errno", None)
             cause = os.strerror(code) if code else str(error)
             cause = f"the disk is full ({cause})" if code == errno.ENOSPC else cause

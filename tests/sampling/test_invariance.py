@@ -1,5 +1,7 @@
 """Exact draws must still be exact after a kernel or a swap, and not after a wrong one."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import random_walk
@@ -10,7 +12,14 @@ from toy_models import Banana, WithoutGradient, make_ladder, plan_for
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.coordinator import Coordinator
 from parallel_repcnld.sampling.metric import Metric
-from parallel_repcnld.sampling.moves import MOVES, delayed_acceptance, langevin, verified_swap
+from parallel_repcnld.sampling.moves import (
+    MOVES,
+    delayed_acceptance,
+    langevin,
+    momentum,
+    verified_swap,
+    warped,
+)
 from parallel_repcnld.sampling.records import Tuning
 
 pytestmark = pytest.mark.slow
@@ -57,6 +66,24 @@ def test_adjusted_step(
         ),
         is_right,
     )
+
+
+@pytest.mark.parametrize("is_right", [True, False])
+def test_warped_step(is_right, monkeypatch):
+    if not is_right:
+        monkeypatch.setattr(warped, "log_stretch", lambda _: 0.0)
+    warp = warped.Warp(*np.array([[0.5, -0.2], [0.4, 1.0], [-0.7, 0.6]]))
+    move = partial(warped.step, warping=warped.Warping(warp, SKEWED))
+    assert_verdict(drift_of_move(move, Banana(), 1.0, False, Tuning(0.1, SKEWED, 0.9), 4), is_right)
+
+
+@pytest.mark.parametrize("is_right", [True, False])
+def test_kept_luck(is_right, monkeypatch):
+    if not is_right:  # it is scaled the wrong way
+        taken = momentum.Push.taken
+        monkeypatch.setattr(momentum.Push, "taken", lambda *given: taken(*given[:3], -given[3]))
+    tuning = Tuning(0.12, Metric.identity(2), 0.97)
+    assert_verdict(drift_of_move(langevin.step, Banana(), 1.0, False, tuning, 10), is_right)
 
 
 @pytest.mark.parametrize("is_right", [True, False])

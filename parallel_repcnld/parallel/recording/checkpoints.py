@@ -31,7 +31,7 @@ class Checkpoints:
                 "error": (run.error.sd, run.error.ratio),
             }
 
-    def write(self, outcome: Outcome) -> None:
+    def write(self, outcome: Outcome, is_awaited: bool) -> None:
         """Collective."""
         run = self._run
         totals = gather(run.job.world, run.rank_totals)
@@ -39,10 +39,14 @@ class Checkpoints:
             recorder.hand_over(elapsed, run.error.sd)
             for recorder, elapsed in zip(self.recorders, run.elapsed, strict=True)
         )
-        self.transfer.to_file(updates, partial(self._publish, outcome, totals))
+        self.transfer.to_file(updates, partial(self._publish, outcome, totals, is_awaited))
 
     def _publish(
-        self, outcome: Outcome, totals: list[RankTotals], updates: Iterable[ChainUpdate]
+        self,
+        outcome: Outcome,
+        totals: list[RankTotals],
+        is_awaited: bool,
+        updates: Iterable[ChainUpdate],
     ) -> None:
         run = self._run
         goal = 0 if run.setup.config.sampler.ess is None else run.goal.total
@@ -59,7 +63,8 @@ class Checkpoints:
             xi = prior.colour(position)[: prior.model_size].tolist()
             attributes["best_fit"] = json.dumps({"energy": energy, "xi": xi})
         assert run.job.writer is not None
-        run.job.writer.checkpoint(map(self._with_evidence_solves, updates), shared, attributes)
+        updates = map(self._with_evidence_solves, updates)
+        run.job.writer.checkpoint(updates, shared, attributes, is_awaited)
 
     def _with_evidence_solves(self, update: ChainUpdate) -> ChainUpdate:
         """They are the whole run's, and stand under the first chain's cold replica."""

@@ -21,7 +21,7 @@ GLIDES_BELOW = 0.6  # a step size
 FAR_ENOUGH = 0.05  # and one of θ
 MOST_GLIDING = 8  # as each costs a factorisation in every step
 # How long momentum is kept, as a distance in v, by whether θ glides.
-SPREADS = {False: 1.0, True: 2.5}
+SPREADS = {False: 1.0, True: 5.0}
 FEWEST_SPARE_READINGS = 12
 
 

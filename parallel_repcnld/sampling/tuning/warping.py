@@ -15,7 +15,8 @@ from parallel_repcnld.sampling.tuning.metric import from_covariance, geometric_m
 MOST_PARAMETERS, DRAWS_A_PARAMETER, FEWEST_DRAWS, MOST_DRAWS = 128, 8, 200, 1024
 WORTHWHILE = 0.7  # the divergence with the maps over that without, on draws that they never saw
 LIKELIHOOD_WEIGHT = 3.0
-SHARPEST_BEND, STIFFNESS, ITERATIONS, NUDGE = 0.95, 0.002, 20, 1e-6
+SHARPEST_BEND, STIFFNESS, NUDGE = 0.95, 0.002, 1e-6
+FEWEST_ITERATIONS, WORK = 25, 1000  # the second in iterations times parameters
 
 
 def learn(positions: Array, gradients: Array, is_proven: bool) -> Warping | None:
@@ -60,7 +61,7 @@ def _fit(positions: Array, gradients: Array) -> Warp:
             row += np.mean(rises - LIKELIHOOD_WEIGHT * (new[2] / slopes - 1), axis=0) / NUDGE
         return value + LIKELIHOOD_WEIGHT * surprise + STIFFNESS * flat.dot(flat), slope.ravel()
 
-    start, options = np.zeros(3 * len(mean)), {"maxiter": ITERATIONS}
+    start, options = np.zeros(3 * len(mean)), {"maxiter": max(FEWEST_ITERATIONS, WORK // len(mean))}
     found = scipy.optimize.minimize(
         loss, start, jac=True, method="L-BFGS-B", bounds=[(-4, 4)] * len(start), options=options
     )
