@@ -19,7 +19,7 @@ class Reporter:
     def doing(self, text: str) -> None:
         """What to say in a silence, until the next step or the next such call."""
 
-    def begin(self, done: int, warmup: int, total: int) -> None: ...
+    def begin(self, done: int, warmup: int, total: int, seconds_left: float) -> None: ...
 
     def advance(self, done: int) -> None: ...
 
@@ -48,7 +48,8 @@ class Lines(Reporter):
         if self._watch.ident is None:
             self._watch.start()
 
-    def begin(self, done: int, warmup: int, total: int) -> None:
+    def begin(self, done: int, warmup: int, total: int, seconds_left: float) -> None:
+        self._wall_time_ends = time.monotonic() + seconds_left
         self._done, self._warmup, self._total = done, warmup, total
         self._first: tuple[int, float] | None = None
 
@@ -73,8 +74,9 @@ class Lines(Reporter):
             return self.say(f"{self._doing}, at {timedelta(seconds=round(now - self._created))}")
         line = f"{self._phase()}: step {self._done}/{self._total}"
         if rate := (self._done - self._first[0]) / (now - self._first[1]):
-            left = timedelta(seconds=round(min((self._total - self._done) / rate, 1e12)))
-            line += f", {rate:.4g} steps/s, {left} left"
+            needed, allowed = (self._total - self._done) / rate, max(self._wall_time_ends - now, 0)
+            left = timedelta(seconds=round(min(needed, allowed, 1e12)))
+            line += f", {rate:.4g} steps/s, {left} left" + " of the wall time" * (allowed < needed)
         return self.say(line)
 
     def _phase(self) -> str:

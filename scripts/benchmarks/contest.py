@@ -27,7 +27,7 @@ from parallel_repcnld.storage.schema import PHASES
 
 BURN_IN_SHARES = (0.0, 0.1, 0.3)
 GROWTH = 0.03  # of a peer's chains between two looks at them
-OUR_GROWTH = 1.2  # of the ESS that ours is asked for, if it stops before it has arrived
+OUR_GROWTH = (1.05, 1.5)  # if it stops before it has arrived, as it goes by the bulk ESS
 
 
 class Limit(NamedTuple):
@@ -99,7 +99,8 @@ class Contest:
             has_mixed = scoring.has_mixed(xi[:, :, None], self._ess)
             if has_mixed or seconds >= limit.seconds:
                 break
-            asked *= OUR_GROWTH
+            bulk, tail = (scoring.smallest_ess(xi, each) for each in ("bulk", "tail"))
+            asked = max(asked, bulk) * float(np.clip(self._ess / tail, *OUR_GROWTH))
         return {
             "seconds": seconds,
             "solves": totals["solves"][..., :2].sum(),

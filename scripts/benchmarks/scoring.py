@@ -33,6 +33,10 @@ def each_parameter(statistic: Any, draws: Array, **options: Any) -> Array:
     return np.array([statistic(draws[..., i], **options) for i in range(draws.shape[-1])], float)
 
 
+def smallest_ess(xi: Array, method: str) -> float:
+    return float(each_parameter(arviz.ess, xi, method=method).min())
+
+
 def has_mixed(xi: Array, ess: float) -> bool:
     """`xi` is (chain, draw, walker, parameter). R-hat pools a chain's walkers, as they interact."""
     most_r_hat = 1 + max(0.01, 10 / ess)  # looser only in a trial with a small ESS

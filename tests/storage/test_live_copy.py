@@ -1,6 +1,8 @@
 """A copy that outlasts several checkpoints is the result as it stood when the copy began."""
 
+import errno
 import os
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from support import draws
 from toy_models import Troubled
 
 from parallel_repcnld import sample
+from parallel_repcnld.errors import RunError
 from parallel_repcnld.storage import writer
 
 
@@ -39,7 +42,8 @@ def test_a_slow_copy(monkeypatch, is_large, sees_readers, links_first):
         if next(solves) == 6:
             if links_first:
                 os.link("run.h5", source)
-            opened.extend((os.open(source, os.O_RDONLY), source.read_bytes()))
+            descriptor = os.open(source, os.O_RDONLY)
+            opened.extend((descriptor, os.pread(descriptor, 1 << 30, 0)))
 
     whole = run(begin_to_copy).posterior.xi.values
     with open(opened[0], "rb") as file:
@@ -56,3 +60,22 @@ def test_a_large_result_that_nobody_reads_is_copied_only_once(monkeypatch):
     monkeypatch.setattr(writer.shutil, "copyfile", lambda *paths: copies.append(copy(*paths)))
     assert run(lambda: None).posterior.equals(whole)
     assert len(copies) == 1
+
+
+def test_the_run_goes_on_while_the_disk_is_busy_and_hears_if_it_fails(monkeypatch):
+    has_solved, waits, sync = threading.Event(), [], writer._sync
+
+    def slow_then_full(path):
+        if threading.current_thread() is not threading.main_thread() and path.is_file():
+            waits.append(has_solved.wait(10))
+            has_solved.clear()
+            if len(waits) == 3:
+                raise OSError(errno.ENOSPC, "")
+        sync(path)
+
+    whole = run(lambda: None, "whole.h5").posterior.xi.values
+    monkeypatch.setattr(writer, "_sync", slow_then_full)
+    with pytest.raises(RunError, match="the disk is full"):
+        run(has_solved.set)
+    assert all(waits) and np.array_equal(draws("run.h5"), whole[:, :2])
+    assert not list(Path().glob("*spare*"))

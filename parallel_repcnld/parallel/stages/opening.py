@@ -1,5 +1,6 @@
 """What a run says about itself before it samples."""
 
+import math
 import reprlib
 from itertools import pairwise
 
@@ -16,7 +17,9 @@ def announce(run: Run) -> None:
         idle = _idle_ranks_note(run.setup, ranks, is_new=run.steps_done == 0)
         for line in [*_opening_lines(run.setup, run.error, ranks), *idle, *run.notes]:
             run.job.reporter.say(line)
-        run.job.reporter.begin(run.steps_done, run.setup.plan.warmup, run.goal.total)
+        wall = run.setup.config.output.wall_seconds
+        left = math.inf if wall is None else wall - run.job.stop.seconds
+        run.job.reporter.begin(run.steps_done, run.setup.plan.warmup, run.goal.total, left)
 
 
 def _opening_lines(setup: Setup, error: CoarseError, ranks: int) -> list[str]:
