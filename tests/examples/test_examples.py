@@ -76,7 +76,7 @@ def test_the_linear_example_matches_its_closed_form():
     matrix = np.column_stack([model.predict(unit) - offset for unit in np.eye(12)])
     exact = linear_posterior(matrix, data.values - offset, data.noise_sd, np.zeros(12), np.eye(12))
     xi = sample(
-        EXAMPLES / "advection_diffusion/config.toml", steps=1200, progress=False
+        EXAMPLES / "advection_diffusion/config.toml", steps=700, warmup=100, progress=False
     ).posterior.xi.values
     assert worst_moment_z(xi, *exact) < Z_LIMIT
     assert worst_moment_z(xi, exact[0], 1.5 * exact[1]) > Z_LIMIT

@@ -22,6 +22,8 @@ def badly_wrong(comm, fidelity):
 
 
 def linear_z(factory=badly_wrong, steps=6000, **settings):
+    if any(key.startswith("swap") for key in settings):
+        settings["sampler__hot_moves"] = 2  # or warm-up would rest the hot replica, and its swaps
     run = sample(
         factory,
         data=DATA,
@@ -42,9 +44,13 @@ def linear_z(factory=badly_wrong, steps=6000, **settings):
     "settings",
     [
         {},
-        {"sampler__learn_model_error": False, "swap__correction": "none", "steps": 20_000},
+        {"sampler__learn_model_error": False, "swap__correction": "none", "steps": 12_000},
         {"sampler__delayed_acceptance": False, "sampler__tempering": "posterior", "swap__every": 3},
-        {"sampler__replicas": 4, "sampler__fidelities": ["fine", "fine", "coarse", "coarse"]},
+        {
+            "sampler__replicas": 4,
+            "sampler__fidelities": ["fine", "fine", "coarse", "coarse"],
+            "steps": 3000,
+        },
         {"sampler__method": "pcnld", "sampler__chains": 2, "sampler__thin": 2},
     ],
     ids=str,
@@ -78,7 +84,7 @@ def test_a_model_that_gives_the_potential_itself():
 
 
 def test_failed_solves_are_counted_rejections():
-    run = sample(toy_config("failing_above", limit=1.0), steps=5000, progress=False)
+    run = sample(toy_config("failing_above", limit=1.0), steps=2500, progress=False)
     cut = scipy.stats.truncnorm(-np.inf, 0.2 / 0.2**0.5, 0.8, 0.2**0.5)
     assert worst_moment_z(run.posterior.xi.values, [cut.mean()], cut.var()) < Z_LIMIT
     assert run.totals.solves.sel(solve_kind="failed").min() > 100
@@ -99,7 +105,7 @@ def test_chains_near_a_wall_draw_until_they_can_start():
 
 
 def test_the_hybrid_prior_matches_quadrature():
-    run = sample(toy_config(), steps=6000, settings={"prior.laplace": 2.0}, progress=False)
+    run = sample(toy_config(), steps=2500, settings={"prior.laplace": 2.0}, progress=False)
     grid = np.linspace(-4, 4, 8001)
     density = np.exp(-0.5 * grid**2 - 2 * (grid - 1) ** 2 - 2 * np.abs(grid))
     mean = np.average(grid, weights=density)

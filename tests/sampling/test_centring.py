@@ -58,7 +58,10 @@ def drift_of(gliding=0, step_size=1.5, temperature=1.0, modes=1, has_gradient=Tr
 
 GLIDING = {"gliding": 2, "step_size": 0.2}
 CASES = {
-    "wandering": ({"temperature": 2.0, "has_gradient": False, "modes": 2}, "log_hyper_ratio"),
+    "wandering": (
+        {"temperature": 2.0, "has_gradient": False, "modes": 2, "count": 1000},
+        "log_hyper_ratio",
+    ),
     "gliding": (GLIDING, "log_volume_ratio"),
 }
 

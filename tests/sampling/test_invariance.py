@@ -7,7 +7,7 @@ import pytest
 import random_walk
 from invariance import DATUM, NOISE, assert_verdict, drift, drift_of_move, exact_draws
 from support import Z_LIMIT
-from toy_models import Banana, WithoutGradient, make_ladder, plan_for
+from toy_models import Banana, WithoutGradient, make_ladder, make_potential, plan_for
 
 from parallel_repcnld.sampling import paper
 from parallel_repcnld.sampling.coordinator import Coordinator
@@ -20,7 +20,7 @@ from parallel_repcnld.sampling.moves import (
     verified_swap,
     warped,
 )
-from parallel_repcnld.sampling.records import Tuning
+from parallel_repcnld.sampling.records import Target, Tuning
 
 pytestmark = pytest.mark.slow
 
@@ -77,13 +77,24 @@ def test_warped_step(is_right, monkeypatch):
     assert_verdict(drift_of_move(move, Banana(), 1.0, False, Tuning(0.1, SKEWED, 0.9), 4), is_right)
 
 
-@pytest.mark.parametrize("is_right", [True, False])
-def test_kept_luck(is_right, monkeypatch):
-    if not is_right:  # it is scaled the wrong way
-        taken = momentum.Push.taken
-        monkeypatch.setattr(momentum.Push, "taken", lambda *given: taken(*given[:3], -given[3]))
-    tuning = Tuning(0.12, Metric.identity(2), 0.97)
-    assert_verdict(drift_of_move(langevin.step, Banana(), 1.0, False, tuning, 10), is_right)
+def test_a_kept_luck_keeps_its_level_under_the_density():
+    """Which is what makes it exact. The drift of a few steps is too small to tell."""
+    target, accepted = Target(make_potential(Banana(), [DATUM], NOISE), 1.0, False), []
+
+    def level(state, speed, luck):
+        return np.log(abs(luck)) - target.value(state) - 0.5 * speed @ speed
+
+    state = target.potential.with_gradient(target.potential.state_at(np.ones(2)))
+    for seed in range(50):
+        push = momentum.push(np.random.default_rng(seed), state, 0.9)
+        before = level(state, push.momentum, push.luck)
+        state, info = langevin.step(
+            np.random.default_rng(seed), state, target, Tuning(0.3, SKEWED, 0.9)
+        )
+        assert level(state, state.momentum, state.luck) == pytest.approx(before)
+        assert 0 < state.luck / np.sign(push.luck) < 1
+        accepted.append(info.accepted)
+    assert 0 < np.mean(accepted) < 1
 
 
 @pytest.mark.parametrize("is_right", [True, False])
