@@ -34,11 +34,11 @@ class Push(NamedTuple):
         return state.heading(-self.momentum, self.luck) if self.is_kept else state
 
 
-def push(stream: Generator, state: State, persistence: float) -> Push:
+def push(stream: Generator, state: State, persistence: float, may_keep_luck: bool = True) -> Push:
     noise = stream.standard_normal(len(state.position))
     if persistence and state.momentum is not None:
         noise = persistence * state.momentum + math.sqrt(1 - persistence**2) * noise
-    if persistence < LASTING:
+    if persistence < LASTING or not may_keep_luck:
         return Push(noise, -stream.standard_exponential(), persistence > 0)
     luck = stream.uniform(-1, 1) if state.luck is None else state.luck
     luck = (luck + 1 + DRIFT * (1 - persistence)) % 2 - 1

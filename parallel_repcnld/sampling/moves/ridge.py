@@ -22,7 +22,8 @@ from parallel_repcnld.sampling.records import Info, Target, Tuning
 
 
 def step(stream: Generator, state: State, target: Target, tuning: Tuning) -> tuple[State, Info]:
-    push = momentum.push(stream, state, tuning.persistence)
+    # A landing that fails turns a path back whatever the luck, so keeping that gains nothing.
+    push = momentum.push(stream, state, tuning.persistence, may_keep_luck=False)
     drift, beta = paper.coefficients(tuning.step_size)
     here, there, solves = plane_at(state, target), None, 0
     if here is not None:
