@@ -64,9 +64,7 @@ class RunLoop:
         """True if every ladder has come to the limit or is waiting. False after a checkpoint."""
         is_stopping, wants_checkpoint = self._step_until_meeting(step, limit)
         if self._world.allreduce(is_stopping or wants_checkpoint, MPI.LOR):
-            # At the goal, the file is about to be read.
-            is_at_goal = self._world.allreduce(self._run.is_at_goal, MPI.LAND)
-            self.checkpoint(is_stopping, is_routine=not is_at_goal)
+            self.checkpoint(is_stopping, is_routine=True)
             return False
         return True
 
@@ -74,13 +72,17 @@ class RunLoop:
         self._clocks.settle()
         run, started = self._run, perf_counter()
         failure = next(filter(None, (ladder.divergence for ladder in run.ladders)), "")
-        mine = failure, run.is_sampled, run.is_finished, is_stopping
-        failures, sampled, finished, stopping = zip(*self._world.allgather(mine), strict=True)
+        mine = failure, run.is_at_goal, run.is_sampled, run.is_finished, is_stopping
+        failures, at_goal, sampled, finished, stopping = zip(
+            *self._world.allgather(mine), strict=True
+        )
         self._is_sampled = all(sampled)
         status = "finished" if all(finished) else "stopped" if any(stopping) else "running"
         failure = next(filter(None, failures), "")
         self._outcome = Outcome("diverged" if failure else status, failure)
-        self._checkpoints.write(self._outcome, is_awaited=not (is_routine and self.is_running))
+        # At the goal, the file is about to be read.
+        is_awaited = not is_routine or not self.is_open or all(at_goal)
+        self._checkpoints.write(self._outcome, is_awaited)
         self._last_checkpoint, spent = started, perf_counter() - started
         self._clocks.output_seconds += spent
         if (usual := self._output.checkpoint_seconds) == Output().checkpoint_seconds:

@@ -105,8 +105,8 @@ class Replica:
             self._move = centred.wrap(self.charts, self.tuner.laplace)
             return
         self._move = MOVES[strategy.move] if plan.adjusted else paper.langevin
-        if self.tuner.is_warped and self.tuner.warping:
-            self._move = partial(warped.step, warping=self.tuner.warping)
+        if warping := self.tuner.warping_in_use:
+            self._move = partial(warped.step, warping=warping)
         elif len(modes) > 1 and strategy.move == "ridge":  # which brings its own metric
             charts = ridge_jump.Charts(modes, self.target)
             self._jump, self._jump_share = partial(ridge_jump.step, tuning=charts), RIDGE_JUMP_SHARE

@@ -66,7 +66,7 @@ class ResultWriter:
 
         Unless it `is_awaited`, the run goes on while the disk takes it, which is half the time.
         """
-        self.wait()
+        self._wait()
         self._claim.verify()
         with self._reporting_failure():
             is_behind = not self._is_new and self._reuses_spare()
@@ -101,7 +101,7 @@ class ResultWriter:
         else:
             self._publishing = self._background.submit(self._publish)
 
-    def wait(self) -> None:
+    def _wait(self) -> None:
         """Until the latest checkpoint is under the file's name. Raises if that has failed."""
         publishing, self._publishing = self._publishing, None
         if publishing:

@@ -91,8 +91,8 @@ class MoveTuner:
         self._may_warp = is_lone and self._move == "langevin" and target.temperature == 1
 
     @property
-    def is_warped(self) -> bool:
-        return self._may_warp and self.warping is not None
+    def warping_in_use(self) -> Warping | None:
+        return self.warping if self._may_warp else None
 
     def change_to(self, strategy: Strategy) -> None:
         """What was learnt on a poor coarse model must not spoil a trial without it."""
@@ -111,7 +111,7 @@ class MoveTuner:
         persistence = self._settings.persistence
         if persistence is None:
             # Momentum lasts about as long as it takes to cross the widest direction.
-            crossings = CROSSINGS_IF_WARPED if self.is_warped else 1.0
+            crossings = CROSSINGS_IF_WARPED if self.warping_in_use else 1.0
             reach = self.spread * (CROSSINGS_IN_SUBCHAIN if self._is_subchain else crossings)
             reach = RIDGE_REACH if reach and self._move == "ridge" else reach
             persistence = min(reach and math.exp(-self._angle() / reach), LARGEST_PERSISTENCE)

@@ -37,7 +37,7 @@ def choice(ladder: Ladder) -> str:
     plan, (move, is_delayed), modes = ladder.plan, ladder.strategy, len(ladder.lessons.modes)
     kinds = {"langevin": "Langevin" if plan.tuning.has_gradient else "pCN"}
     text = f"{kinds.get(move, move)} steps"
-    if 0 in ladder.replicas and ladder.replicas[0].tuner.is_warped:
+    if 0 in ladder.replicas and ladder.replicas[0].tuner.warping_in_use:
         text += " with each parameter's skew taken out"
     if "coarse" in plan.fidelities or is_delayed:
         text += (
