@@ -46,11 +46,7 @@ def linear_z(factory=badly_wrong, steps=6000, **settings):
         {},
         {"sampler__learn_model_error": False, "swap__correction": "none", "steps": 12_000},
         {"sampler__delayed_acceptance": False, "sampler__tempering": "posterior", "swap__every": 3},
-        {
-            "sampler__replicas": 4,
-            "sampler__fidelities": ["fine", "fine", "coarse", "coarse"],
-            "steps": 3000,
-        },
+        {"sampler__replicas": 4, "sampler__fidelities": ["fine", "fine", "coarse", "coarse"]},
         {"sampler__method": "pcnld", "sampler__chains": 2, "sampler__thin": 2},
     ],
     ids=str,
@@ -84,7 +80,7 @@ def test_a_model_that_gives_the_potential_itself():
 
 
 def test_failed_solves_are_counted_rejections():
-    run = sample(toy_config("failing_above", limit=1.0), steps=2500, progress=False)
+    run = sample(toy_config("failing_above", limit=1.0), steps=5000, progress=False)
     cut = scipy.stats.truncnorm(-np.inf, 0.2 / 0.2**0.5, 0.8, 0.2**0.5)
     assert worst_moment_z(run.posterior.xi.values, [cut.mean()], cut.var()) < Z_LIMIT
     assert run.totals.solves.sel(solve_kind="failed").min() > 100
