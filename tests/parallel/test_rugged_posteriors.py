@@ -46,10 +46,12 @@ def test_equal_sources_are_listed_once_and_visit_every_order():
 
 
 def test_a_staircase_without_a_gradient_is_drawn_from_a_mixture():
-    case = rugged_models.layers(5)
+    """Descents end on different stairs of this member's two copies."""
+    case = rugged_models.layers(7)
     assert rugged_models.worst_error(case, run(case, steps=800).posterior.xi.values) < Z_LIMIT
     summary = summarize("run.h5")
     assert "mixture" in summary.search.move and summary.min_ess_bulk > 200
+    assert summary.search.copies == 2
 
 
 @pytest.mark.parametrize("has_witnesses", [True, False])

@@ -11,18 +11,21 @@ from parallel_repcnld.sampling.modes import Mode
 from parallel_repcnld.sampling.survey.landscape import Landscape
 
 SAME_ENERGY = 0.02
-SAME_VALUE = 0.1  # in posterior standard deviations
+# How far two copies of a mode may end apart: in energy, and in posterior standard deviations.
+CLOSE, ROUGH = (SAME_ENERGY, 0.1), (1.0, 1.0)
 
 
 def find_order(mode: Mode, known: Sequence[Mode], land: Landscape) -> Order | None:
     """An order of the entries that leads to a known mode, and keeps the energy elsewhere too."""
-    here, tolerance = mode.fit.mean, SAME_VALUE * np.sqrt(mode.fit.variances())
-    for twin in [each for each in known if abs(each.energy - mode.energy) < SAME_ENERGY]:
-        there, order = twin.fit.mean, np.arange(len(here))
-        moved = np.flatnonzero(abs(here - there) > tolerance)
-        order[moved[np.argsort(there[moved])]] = moved[np.argsort(here[moved])]
-        if len(moved) and np.all(abs(here[order] - there) <= tolerance[order]):
-            return order if _keep_energy([order], mode, land) else None
+    here, sds = mode.fit.mean, np.sqrt(mode.fit.variances())
+    # With no gradient a descent ends anywhere near the floor, as on a stair.
+    for gap, reach in [CLOSE] if land.potential.has_gradient else [CLOSE, ROUGH]:
+        for twin in [each for each in known if abs(each.energy - mode.energy) < gap]:
+            there, order = twin.fit.mean, np.arange(len(here))
+            moved = np.flatnonzero(abs(here - there) > reach * sds)
+            order[moved[np.argsort(there[moved])]] = moved[np.argsort(here[moved])]
+            if len(moved) and np.all(abs(here[order] - there) <= reach * sds[order]):
+                return order if _keep_energy([order], mode, land) else None
     return None
 
 

@@ -144,9 +144,11 @@ def _kick(
 def _with_exchange(
     ending: Ending, known: Sequence[Mode], orders: Sequence[Order], land: Landscape
 ) -> Ending:
-    if not (known and ending.mode and ending.is_finished):
+    # Twins that were found in one round have not met yet, so a known end is tried too.
+    mode = known[ending.reached] if ending.reached >= 0 else ending.mode
+    if not (known and mode and ending.is_finished):
         return ending
-    mode = ending.mode.among(known[0].copies)
+    mode = mode.among(known[0].copies)
     if (order := exchanges.find_order(mode, known, land)) is not None:
         families = exchanges.find_families([*orders, order], mode, land)
         ending = ending._replace(order=order, families=families)
