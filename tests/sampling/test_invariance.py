@@ -72,7 +72,7 @@ def test_adjusted_step(
 def test_warped_step(is_right, monkeypatch):
     if not is_right:
         monkeypatch.setattr(warped, "log_stretch", lambda _: 0.0)
-    warp = warped.Warp(*np.array([[0.5, -0.2], [0.4, 1.0], [-0.7, 0.6]]))
+    warp = warped.Warp(*np.array([[0.5, -0.2], [0.4, 1.0], [-0.7, 0.6], [0.3, 0.0], [1.0, 2.0]]))
     move = partial(warped.step, warping=warped.Warping(warp, SKEWED))
     assert_verdict(drift_of_move(move, Banana(), 1.0, False, Tuning(0.1, SKEWED, 0.9), 4), is_right)
 

@@ -12,7 +12,9 @@ from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.sampling.moves.warped import Warp
 from parallel_repcnld.sampling.tuning import warping
 
-WARP = Warp(*np.array([[0.5, -0.2, 0.0], [0.4, 1.0, 0.7], [-0.8, 0.6, 0.0]]))
+WARP = Warp(
+    *np.array([[0.5, -0.2, 0], [0.4, 1, 0.7], [-0.8, 0.6, 0], [0, 0.3, -0.2], [3, 2, 1.5]], float)
+)
 COVARIANCE = np.array([[1.0, 0.8, 0.0], [0.8, 1.0, -0.3], [0.0, -0.3, 0.5]])
 
 
@@ -43,7 +45,15 @@ def test_learnt_maps_make_the_law_gaussian():
 
 
 def test_a_gaussian_gets_no_maps():
-    assert warping.learn(*draws_and_gradients(WARP._replace(bends=np.zeros(3))), False) is None
+    straight = WARP._replace(bends=np.zeros(3), reaches=np.full(3, 1e4))
+    assert warping.learn(*draws_and_gradients(straight), False) is None
+
+
+def test_a_tail_that_warm_up_never_saw_is_drawn_in():
+    z, gradients = draws_and_gradients(WARP._replace(reaches=np.full(3, 1e4)))
+    warp, metric = warping.learn(z, gradients, is_proven=False)
+    far = z.mean(axis=0) + 30 * z.std(axis=0)
+    assert np.all((warp.apply(far, far)[0] - metric.mean) / np.sqrt(metric.variances()) < 20)
 
 
 @pytest.mark.slow

@@ -1,7 +1,8 @@
 """The Langevin step, after each parameter has gone through a monotone map that takes out its skew.
 
 A conductivity that the data bound from below only has a wall on one side and the prior's tail on
-the other. No one step size suits both. The map y(z) has two slopes, joined by a hyperbola.
+the other. No one step size suits both. The map y(z) has two slopes, joined by a hyperbola. Far out
+it turns logarithmic, which draws in a rare tail that warm-up has never seen.
 """
 
 from typing import NamedTuple
@@ -16,26 +17,34 @@ from parallel_repcnld.sampling.metric import Metric
 from parallel_repcnld.sampling.moves import langevin, momentum
 from parallel_repcnld.sampling.records import Info, Target, Tuning
 
+FAR = 100.0  # so many reaches of y lead to where the prior alone refuses any step
+
 
 class Warp(NamedTuple):
-    """y = x + bend √(x² + width²), where x = z − knee and |bend| < 1."""
+    """y = reach asinh((u − centre) / reach), of u = x + bend √(x² + width²) and x = z − knee."""
 
     knees: Array
     widths: Array
-    bends: Array
+    bends: Array  # between −1 and 1
+    centres: Array
+    reaches: Array
 
     def apply(self, position: Array, gradient: Array) -> tuple[Array, Array, Array]:
         """y, the gradient of the energy in y, and dy/dz. For a vector, or for each row."""
         x = position - self.knees
         squares = x * x + self.widths**2
         root = np.sqrt(squares)
-        slopes = 1 + self.bends * x / root
-        pull = self.bends * self.widths**2 / (squares * root * slopes)
-        return x + self.bends * root, (gradient + pull) / slopes, slopes
+        inner = 1 + self.bends * x / root
+        in_u = (gradient + self.bends * self.widths**2 / (squares * root * inner)) / inner
+        far = (x + self.bends * root - self.centres) / self.reaches
+        outer = np.sqrt(1 + far * far)
+        in_y = in_u * outer - far / (outer * self.reaches)
+        return self.reaches * np.arcsinh(far), in_y, inner / outer
 
     def invert(self, y: Array) -> Array:
+        u = self.centres + self.reaches * np.sinh((y / self.reaches).clip(-FAR, FAR))
         rest = 1 - self.bends**2
-        x = (y - self.bends * np.sqrt(y * y + rest * self.widths**2)) / rest
+        x = (u - self.bends * np.sqrt(u * u + rest * self.widths**2)) / rest
         return np.asarray(self.knees + x)
 
 

@@ -15,7 +15,9 @@ from parallel_repcnld.sampling.tuning.metric import from_covariance, geometric_m
 MOST_PARAMETERS, DRAWS_A_PARAMETER, FEWEST_DRAWS, MOST_DRAWS = 128, 8, 200, 1024
 WORTHWHILE = 0.7  # the divergence with the maps over that without, on draws that they never saw
 LIKELIHOOD_WEIGHT = 3.0
-SHARPEST_BEND, STIFFNESS, NUDGE = 0.95, 0.002, 1e-6
+SHARPEST_BEND, NUDGE = 0.95, 1e-6
+USUAL_REACH = 1.5  # in standard deviations
+STIFFNESS = np.array([[0.002], [0.002], [0.002], [0.02], [0.02]])  # of each of a map's numbers
 FEWEST_ITERATIONS, WORK = 25, 1000  # the second in iterations times parameters
 
 
@@ -43,10 +45,15 @@ def _fit(positions: Array, gradients: Array) -> Warp:
     mean, sd = positions.mean(axis=0), positions.std(axis=0)
 
     def warp(shape: Array) -> Warp:
-        return Warp(mean + sd * shape[0], sd * np.exp(shape[1]), SHARPEST_BEND * np.tanh(shape[2]))
+        knees, widths = mean + sd * shape[0], sd * np.exp(shape[1])
+        bends, offsets = SHARPEST_BEND * np.tanh(shape[2]), mean - knees + sd * [[-1], [1]]
+        low, high = offsets + bends * np.hypot(offsets, widths)
+        middle, unit = (high + low) / 2, (high - low) / 2
+        centres, reaches = middle + unit * shape[3], USUAL_REACH * unit * np.exp(shape[4])
+        return Warp(knees, widths, bends, centres, reaches)
 
     def loss(flat: Array) -> tuple[float, Array]:
-        shape = flat.reshape(3, -1)
+        shape = flat.reshape(len(STIFFNESS), -1)
         y, forces, slopes = warp(shape).apply(positions, gradients)
         value, in_y, in_forces = _divergence(y, forces)
         offsets = y - y.mean(axis=0)
@@ -54,18 +61,19 @@ def _fit(positions: Array, gradients: Array) -> Warp:
         surprise = 0.5 * np.linalg.slogdet(spread)[1] - np.log(slopes).mean(axis=0).sum()
         in_y += LIKELIHOOD_WEIGHT * offsets @ np.linalg.inv(spread)
         slope = 2 * STIFFNESS * shape
-        # Each map has its own three numbers, so one difference serves all the maps.
-        for row, nudge in zip(slope, NUDGE * np.eye(3), strict=True):
+        # Each map has its own five numbers, so one difference serves all the maps.
+        for row, nudge in zip(slope, NUDGE * np.eye(len(shape)), strict=True):
             new = warp(shape + nudge[:, None]).apply(positions, gradients)
             rises = in_y * (new[0] - y) + in_forces * (new[1] - forces)
             row += np.mean(rises - LIKELIHOOD_WEIGHT * (new[2] / slopes - 1), axis=0) / NUDGE
-        return value + LIKELIHOOD_WEIGHT * surprise + STIFFNESS * flat.dot(flat), slope.ravel()
+        return value + LIKELIHOOD_WEIGHT * surprise + np.sum(STIFFNESS * shape**2), slope.ravel()
 
-    start, options = np.zeros(3 * len(mean)), {"maxiter": max(FEWEST_ITERATIONS, WORK // len(mean))}
+    start = np.zeros(len(STIFFNESS) * len(mean))
+    options = {"maxiter": max(FEWEST_ITERATIONS, WORK // len(mean))}
     found = scipy.optimize.minimize(
         loss, start, jac=True, method="L-BFGS-B", bounds=[(-4, 4)] * len(start), options=options
     )
-    return warp(found.x.round(2).reshape(3, -1))  # so that a solver's rounding does not reach it
+    return warp(found.x.round(2).reshape(len(STIFFNESS), -1))  # so that a solver's rounding does not reach it
 
 
 def _divergence(y: Array, forces: Array) -> tuple[float, Array, Array]:

@@ -49,7 +49,7 @@ def with_trusted_draws(ladder: Ladder, lessons: Lessons, is_final: bool) -> Less
     """
     leaps, holes = lessons.leaps, ladder.replicas[0].holes
     if leaps.mixture and holes.made > FEW_HOLES * holes.tried + 1:
-        return lessons._replace(leaps=leaps._replace(acceptance=0.0), hot_every=1, stride=1)
+        return lessons._replace(leaps=leaps._replace(acceptance=0.0), stride=1)
     if leaps.from_fit:
         acceptance = 1 - holes.made / max(holes.tried, 1)
         is_good = acceptance > GOOD_FIT and len(lessons.modes) == 1
@@ -74,15 +74,19 @@ def _is_plain(ladder: Ladder, lessons: Lessons) -> bool:
     return is_alone and is_direct and ladder.replicas[0].tuner.is_independent()
 
 
-def hot_every(ladder: Ladder, lessons: Lessons) -> int:
+def hot_every(ladder: Ladder, lessons: Lessons, is_final: bool) -> int:
     """On the cold replica's ranks.
 
     Round trips bring nothing where warm-up has met no mode that the survey lacked, and the cold
-    replica mixes fast or the hot one is barely hotter. One on a cheap coarse model costs too little
-    to matter.
+    replica mixes fast or the hot one is barely hotter. Then it is no lookout in warm-up either.
+    One on a cheap coarse model costs too little to matter.
     """
-    leaps, is_costly = lessons.leaps, not ladder.strategy.delayed_acceptance
+    leaps, tuner = lessons.leaps, ladder.replicas[0].tuner
     is_complete = len(lessons.modes) == lessons.surveyed or leaps.shifts is not None
     is_tepid = len(lessons.modes) == 1 and ladder.coordinator.temperatures[1] < TEPID
-    is_idle = is_complete and is_costly and (is_tepid or ladder.replicas[0].tuner.mixes_fast())
-    return HOT_EVERY if lessons.surveyed and (is_idle or leaps.acceptance > steps.GOOD_DRAWS) else 1
+    may_rest = is_complete and not ladder.strategy.delayed_acceptance
+    is_idle = may_rest and is_tepid and tuner.spread > 0
+    if is_final or lessons.stride > 1:
+        is_idle = may_rest and (is_tepid or tuner.mixes_fast())
+        is_idle |= leaps.acceptance > steps.GOOD_DRAWS
+    return HOT_EVERY if lessons.surveyed and is_idle else 1

@@ -100,7 +100,7 @@ def _end_window(ladder: Ladder, is_final: bool) -> None:
         if ladder.plan.shortens_warmup and sizing.is_settled(ladder, lessons):
             lessons = lessons._replace(stride=max(1, ladder.plan.warmup // STEPS_ONCE_SETTLED))
         elif len(lessons.modes) > len(ladder.lessons.modes):  # there is more to learn after all
-            lessons = lessons._replace(stride=1, hot_every=1)
+            lessons = lessons._replace(stride=1)
     if ladder.plan.sizes_ladder:
         lessons = _resized(ladder, lessons, is_final)
     temperatures, moves, lessons = ladder.team.decide({0: lessons} if cold else {}, retune)
@@ -118,8 +118,8 @@ def _resized(ladder: Ladder, lessons: Lessons, is_final: bool) -> Lessons:
     )
     mine = {1: sizing.spacing(ladder, hot, is_first, is_final)} if hot else {}
     lessons = lessons._replace(spacing=ladder.team.decide(mine, lambda reports: reports[1]))
-    if 0 in ladder.replicas and (is_final or lessons.stride > 1):
-        return lessons._replace(hot_every=sizing.hot_every(ladder, lessons))
+    if 0 in ladder.replicas:
+        return lessons._replace(hot_every=sizing.hot_every(ladder, lessons, is_final))
     return lessons
 
 
