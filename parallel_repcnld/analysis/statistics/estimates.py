@@ -17,7 +17,6 @@ from parallel_repcnld.arrays import Array
 from parallel_repcnld.runtime.arviz_import import import_arviz
 
 FEWEST_DRAWS = 8  # ArviZ needs four in each half of a single chain
-TAILS = (0.05, 0.95)  # the two lines of ArviZ have different defaults
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,9 @@ def estimate(name: str, draws: Array) -> Estimate:
             plain,
             mcse_mean=unit * _number(arviz.mcse(scaled, method="mean")),
             mcse_sd=unit * _number(arviz.mcse(scaled, method="sd")),
-            ess_bulk=_number(arviz.ess(scaled, method="bulk")),
-            ess_tail=_number(arviz.ess(scaled, method="tail", prob=TAILS)),
+            # ArviZ's bulk and tail ESS, in half the time that its own sorting takes.
+            ess_bulk=_ess(mixing.normal_scores(mixing.without_middle(scaled))),
+            ess_tail=min(_ess(1.0 * (draws <= each)) for each in quantiles[::2]),
             ess_paper=draws.size / integrated_time(autocorrelation(scaled)),
             **mixing.of_ranks(_two_or_more(scaled))._asdict(),
         )
@@ -77,7 +77,11 @@ def indicator_mixing(draws: Array) -> tuple[float, float, float]:
         return math.nan, math.nan, math.nan
     with np.errstate(all="ignore"):
         found = mixing.of_values(_two_or_more(draws) / draws.std())
-        return _number(import_arviz().ess(draws, method="mean")), found.r_hat, found.drift
+        return _ess(draws), found.r_hat, found.drift
+
+
+def _ess(draws: Array) -> float:
+    return _number(import_arviz().ess(draws, method="mean"))
 
 
 def _two_or_more(chains: Array) -> Array:

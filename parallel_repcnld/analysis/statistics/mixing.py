@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
-from scipy.stats import rankdata
 
 from parallel_repcnld.arrays import Array
 
@@ -28,12 +27,17 @@ class Agreement(NamedTuple):
 
 def of_ranks(draws: Array) -> Agreement:
     """The worse of the normal scores of the draws, and of their distances from the median."""
-    half = draws.shape[1] // 2
-    draws = np.hstack([draws[:, :half], draws[:, -half:]])
+    draws = without_middle(draws)
     bulk, tails = (
-        of_values(_normal_scores(each)) for each in (draws, abs(draws - np.median(draws)))
+        of_values(normal_scores(each)) for each in (draws, abs(draws - np.median(draws)))
     )
     return Agreement(*map(float, np.fmax(bulk, tails)))
+
+
+def without_middle(draws: Array) -> Array:
+    """Chains that split into equal halves."""
+    half = draws.shape[1] // 2
+    return np.hstack([draws[:, :half], draws[:, -half:]])
 
 
 def of_values(draws: Array) -> Agreement:
@@ -74,5 +78,8 @@ def _as_normal(ratio: float, freedom: int) -> float:
     return float(-ndtri(np.maximum(stdtr(freedom, -ratio), ndtr(-37.0))))
 
 
-def _normal_scores(draws: Array) -> Array:
-    return np.asarray(ndtri((rankdata(draws).reshape(draws.shape) - 0.375) / (draws.size + 0.25)))
+def normal_scores(draws: Array) -> Array:
+    """Ties share their mean rank. SciPy's ranks take a stable sort, which is much slower."""
+    _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    ranks = counts.cumsum() - (counts - 1) / 2
+    return np.asarray(ndtri((ranks - 0.375) / (draws.size + 0.25))[places].reshape(draws.shape))
