@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from rugged_models import posed
 from support import Z_LIMIT
 
@@ -15,6 +16,7 @@ from parallel_repcnld.sampling.tuning import warping
 WARP = Warp(
     *np.array([[0.5, -0.2, 0], [0.4, 1, 0.7], [-0.8, 0.6, 0], [0, 0.3, -0.2], [3, 2, 1.5]], float)
 )
+NOISE = 0.03
 COVARIANCE = np.array([[1.0, 0.8, 0.0], [0.8, 1.0, -0.3], [0.0, -0.3, 0.5]])
 
 
@@ -56,20 +58,31 @@ def test_a_tail_that_warm_up_never_saw_is_drawn_in():
     assert np.all((warp.apply(far, far)[0] - metric.mean) / np.sqrt(metric.variances()) < 20)
 
 
-@pytest.mark.slow
-def test_a_run_learns_maps_is_right_and_resumes_bit_for_bit():
+def walls(size=12):
     """Each resistance is read as nearly zero, which bounds its conductivity from below only."""
-    size, noise, x = 12, 0.03, np.linspace(-2, 7, 20_001)
     model = SimpleNamespace(
         predict=lambda xi: np.exp(-8 * xi), pullback=lambda xi, w: -8 * w * np.exp(-8 * xi)
     )
-    problem = posed(model, data=np.full(size, noise), noise_sd=noise, prior_mean=np.zeros(size))
-    problem |= {"chains": 2, "warmup": 1000, "seed": 1, "settings": {"sampler.move": "langevin"}}
+    problem = posed(model, data=np.full(size, NOISE), noise_sd=NOISE, prior_mean=np.zeros(size))
+    return problem | {"warmup": 1000, "seed": 1, "settings": {"sampler.move": "langevin"}}
+
+
+@pytest.mark.slow
+def test_a_run_learns_maps_is_right_and_resumes_bit_for_bit():
+    problem, x = walls() | {"chains": 2}, np.linspace(-2, 7, 20_001)
     whole = sample(**problem, steps=2000, output="whole.h5").posterior.xi.values
     sample(**problem, steps=300, output="parts.h5")
     parts = sample(**problem, steps=600, output="parts.h5", resume=True).posterior.xi.values
     np.testing.assert_array_equal(parts, whole[:, :600])
     found = summarize("whole.h5")
     assert "skew" in found.search.move
-    mean = np.average(x, weights=np.exp(-0.5 * x**2 - 0.5 * (np.exp(-8 * x) / noise - 1) ** 2))
+    mean = np.average(x, weights=np.exp(-0.5 * x**2 - 0.5 * (np.exp(-8 * x) / NOISE - 1) ** 2))
     assert max(abs(each.mean - mean) / each.mcse_mean for each in found.parameters) < Z_LIMIT
+
+
+@pytest.mark.mpi(min_size=2)
+def test_one_chain_on_several_ranks_learns_the_same_maps(shared_folder):
+    world, problem, path = MPI.COMM_WORLD, walls() | {"steps": 20}, shared_folder / "run.h5"
+    alone = sample(**problem, comm=MPI.COMM_SELF) if world.rank == 0 else None
+    assert sample(**problem, output=path).posterior.equals(world.bcast(alone).posterior)
+    assert "skew" in summarize(path).search.move

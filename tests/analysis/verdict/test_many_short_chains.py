@@ -9,6 +9,15 @@ from parallel_repcnld.analysis.statistics.estimates import estimate
 from parallel_repcnld.analysis.summary import summarize
 
 
+@pytest.mark.parametrize("shape", [(1, 401), (3, 11), (4, 200)])
+@pytest.mark.parametrize("decimals", [0, 9])  # rounding makes ties
+def test_the_ess_is_that_of_arviz(shape, decimals):
+    draws = autoregressive((*shape, 1))[..., 0].round(decimals)
+    found = estimate("x", draws)
+    assert found.ess_bulk == pytest.approx(arviz.ess(draws, method="bulk"))
+    assert found.ess_tail == pytest.approx(arviz.ess(draws, method="tail", prob=(0.05, 0.95)))
+
+
 @pytest.fixture
 def judge(tmp_path):
     def judge(xi, **options):
