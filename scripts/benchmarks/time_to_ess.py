@@ -35,14 +35,14 @@ def row(problem: str, count: int, ranks: int, ess: float, path: Path) -> tuple[f
         seconds = "oversubscribed" if crowded else f"{time.perf_counter() - started:.0f}"
     found, result = summarize(path), Result(path)
     cost = result.plan["coarse_cost"]
-    if len(found.ranks) < count:
+    if ranks < count:
         solves = result.totals["solves"].sum(axis=1)
         work = (solves[:, :2].sum(axis=1) + cost * solves[:, 2:4].sum(axis=1)).max()
     else:
         work = max(each["fine_solves"] + cost * each["coarse_solves"] for each in found.ranks)
     waiting = max(each["waiting_seconds"] for each in found.ranks) / found.elapsed_seconds
     return work, [
-        f"{len(found.ranks)} | {found.chains} | {result.plan['warmup']} + {found.draws:,}",
+        f"{ranks} | {found.chains} | {result.plan['warmup']} + {found.draws:,}",
         f"{found.min_ess_bulk:,.0f} | {found.verdict}",
         f"{max(each['messages'] for each in found.ranks):,.0f}",
         f"{seconds} | {'' if crowded else f'{waiting:.1%}'} | {work:,.0f}",
@@ -62,7 +62,9 @@ def main() -> None:
     name = f"{Path(options.problem).stem}-{options.ess:g}"
     rows = []
     for count in options.ranks:
-        ranks, path = min(count, options.most_ranks), options.folder / f"{name}-{count}.h5"
+        ranks = min(count, options.most_ranks)
+        stand_in = f"-on-{ranks}" * (ranks < count)  # never reused as a run on real ranks
+        path = options.folder / f"{name}-{count}{stand_in}.h5"
         rows.append(row(options.problem, count, ranks, options.ess, path))
     print("| ranks | chains | steps | ESS | verdict | messages | seconds | waiting | work | gain |")
     print("| --- " * 10 + "|")
