@@ -73,9 +73,8 @@ def _fit(positions: Array, gradients: Array) -> Warp:
     found = scipy.optimize.minimize(
         loss, start, jac=True, method="L-BFGS-B", bounds=[(-4, 4)] * len(start), options=options
     )
-    return warp(
-        found.x.round(2).reshape(len(STIFFNESS), -1)
-    )  # so that a solver's rounding does not reach it
+    # Rounded, so that a solver's rounding does not reach the map.
+    return warp(found.x.round(2).reshape(len(STIFFNESS), -1))
 
 
 def _divergence(y: Array, forces: Array) -> tuple[float, Array, Array]:
