@@ -18,6 +18,7 @@ from parallel_repcnld.parallel.progress import make_reporter
 from parallel_repcnld.parallel.stopping.signals import Interrupted, StopRequest
 from parallel_repcnld.problems.factory_imports import own_imports
 from parallel_repcnld.runtime.kernel_cache import separate_kernel_cache
+from parallel_repcnld.runtime.mpi_import import import_mpi
 from parallel_repcnld.runtime.threads import user_chose_threads
 from parallel_repcnld.storage.result import Result
 
@@ -57,7 +58,7 @@ def sample(
     calls this and gets the result, and an exception on any rank ends the job. A run that a signal
     or the wall time stops returns its draws so far, with a warning.
     """
-    from mpi4py import MPI
+    world = import_mpi().COMM_WORLD if comm is None else comm
 
     from parallel_repcnld.parallel.messages import broadcast
     from parallel_repcnld.parallel.run import run
@@ -65,7 +66,6 @@ def sample(
     from parallel_repcnld.parallel.stopping.failure import Alarm
     from parallel_repcnld.parallel.stopping.launcher import refuse_foreign_launcher
 
-    world = MPI.COMM_WORLD if comm is None else comm
     named = {
         "data.file" if isinstance(data, str | Path) else "data.values": data,
         "data.noise_sd": noise_sd,
