@@ -24,8 +24,8 @@ LAGS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 MISSED_BELOW_SHARE = 0.1  # of a component's weight
 # A lighter component can be absent from a good run by chance.
 FEWEST_EXPECTED_VISITS = 5
-# With fewer, a rank would take longer to import ArviZ than to do its share.
-FEWEST_COLUMNS_A_RANK = 200
+# With fewer, a rank would take longer to import the statistics than to do its share.
+FEWEST_COLUMNS_A_RANK = 32
 
 
 def summarize(

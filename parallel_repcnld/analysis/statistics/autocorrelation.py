@@ -18,11 +18,29 @@ def autocorrelation(draws: Array) -> Array:
     which disagree count as correlated. ArviZ's is about each chain's own."""
     if not varies(draws):
         return np.zeros(0)
-    length, mean = draws.shape[1], draws.mean()
-    padded = fft.next_fast_len(2 * length, real=True)
-    power = sum(np.abs(fft.rfft(chain - mean, padded)) ** 2 for chain in draws)
-    covariance: Array = fft.irfft(power, padded)[:length]
-    return covariance / covariance[0]
+    covariances = _covariances(draws - draws.mean())
+    return covariances / covariances[0]
+
+
+def effective_size(draws: Array) -> float:
+    """For their mean, from split chains of 8 draws or more (Vehtari and others 2021).
+
+    It equals ArviZ's, whose import alone would add a second to every run and every summary.
+    """
+    half = draws.shape[1] // 2
+    halves = np.vstack([draws[:, :half], draws[:, -half:]])
+    if not np.ptp(halves):
+        return float(halves.size)
+    means = halves.mean(axis=1, keepdims=True)
+    covariances = _covariances(halves - means)
+    within, whole = covariances[0] * half / (half - 1), covariances[0] + means.var(ddof=1)
+    correlations = np.r_[1.0, 1 - (within - covariances[1:]) / whole]
+    # Geyer's rule: the sums of neighbouring lags are positive and fall, and the rest is noise.
+    pairs = correlations[: (half - 1) // 2 * 2].reshape(-1, 2).sum(axis=1)
+    end = int(np.r_[pairs[:-1] <= 0, True].argmax())
+    last = correlations[2 * end] if pairs[end] >= 0 else max(correlations[2 * end], 0.0)
+    time = 2 * np.minimum.accumulate(pairs[:end]).sum() + last - 1
+    return float(halves.size / max(time, 1 / math.log10(halves.size)))
 
 
 def integrated_time(correlations: Array) -> float:
@@ -31,3 +49,11 @@ def integrated_time(correlations: Array) -> float:
         return math.nan
     is_leading = np.logical_and.accumulate(correlations[1:] > 0)
     return float(1 + 2 * correlations[1:][is_leading].sum())
+
+
+def _covariances(offsets: Array) -> Array:
+    """At each lag, as the mean over the chains."""
+    padded = fft.next_fast_len(2 * offsets.shape[1], real=True)
+    spectra = fft.rfft(offsets, padded)
+    power = np.sum(spectra.real**2 + spectra.imag**2, axis=0)
+    return np.asarray(fft.irfft(power, padded)[: offsets.shape[1]] / offsets.size)

@@ -3,20 +3,19 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from parallel_repcnld.analysis.statistics import mixing
 from parallel_repcnld.analysis.statistics.autocorrelation import (
     autocorrelation,
+    effective_size,
     integrated_time,
     varies,
 )
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.runtime.arviz_import import import_arviz
 
-FEWEST_DRAWS = 8  # ArviZ needs four in each half of a single chain
+FEWEST_DRAWS = 8  # an ESS needs four in each half of a single chain
 
 
 @dataclass(frozen=True)
@@ -44,24 +43,22 @@ def estimate(name: str, draws: Array) -> Estimate:
     """From draws shaped (chain, draw)."""
     if not draws.size or not np.isfinite(draws).all():
         return Estimate(name)
-    # ArviZ takes a range under 1e-15 for none, and squares lose a small spread about a large mean.
+    # Squares would lose a small spread about a large mean.
     origin, unit = float(draws.flat[0]), float(np.ptp(draws)) or 1.0
     scaled = np.ascontiguousarray((draws - origin) / unit)
     sd = unit * float(scaled.std(ddof=1)) if draws.size > 1 else math.nan
     quantiles = np.quantile(draws, [0.05, 0.5, 0.95]).tolist()
     plain = Estimate(name, origin + unit * float(scaled.mean()), sd, *quantiles)
-    # ArviZ gives a constant chain the largest ESS that there is.
     if draws.shape[1] < FEWEST_DRAWS or not varies(draws):
         return plain
-    arviz = import_arviz()
+    squares = (scaled - scaled.mean()) ** 2
     with np.errstate(all="ignore"):
         return replace(
             plain,
-            mcse_mean=unit * _number(arviz.mcse(scaled, method="mean")),
-            mcse_sd=unit * _number(arviz.mcse(scaled, method="sd")),
-            # ArviZ's bulk and tail ESS, in half the time that its own sorting takes.
-            ess_bulk=_ess(mixing.normal_scores(mixing.without_middle(scaled))),
-            ess_tail=min(_ess(1.0 * (draws <= each)) for each in quantiles[::2]),
+            mcse_mean=sd / math.sqrt(effective_size(scaled)),
+            mcse_sd=unit * math.sqrt(squares.var() / squares.mean() / effective_size(squares)) / 2,
+            ess_bulk=effective_size(mixing.normal_scores(mixing.without_middle(scaled))),
+            ess_tail=min(effective_size(1.0 * (draws <= each)) for each in quantiles[::2]),
             ess_paper=draws.size / integrated_time(autocorrelation(scaled)),
             **mixing.of_ranks(_two_or_more(scaled))._asdict(),
         )
@@ -77,18 +74,9 @@ def indicator_mixing(draws: Array) -> tuple[float, float, float]:
         return math.nan, math.nan, math.nan
     with np.errstate(all="ignore"):
         found = mixing.of_values(_two_or_more(draws) / draws.std())
-        return _ess(draws), found.r_hat, found.drift
-
-
-def _ess(draws: Array) -> float:
-    return _number(import_arviz().ess(draws, method="mean"))
+        return effective_size(draws), found.r_hat, found.drift
 
 
 def _two_or_more(chains: Array) -> Array:
     half = chains.shape[1] // 2
     return chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half)
-
-
-def _number(value: Any) -> float:
-    """With Numba installed, ArviZ returns some numbers as arrays of one."""
-    return float(np.asarray(value).item())

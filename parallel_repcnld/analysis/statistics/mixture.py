@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import softmax
-from scipy.stats import Covariance, multivariate_normal
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.storage.result import Result
@@ -31,6 +30,8 @@ class Mixture:
         return shares
 
     def _log_terms(self, points: Array) -> Array:
+        from scipy.stats import Covariance, multivariate_normal  # slow, and few runs need it
+
         roots = map(Covariance.from_cholesky, np.linalg.cholesky(self.covariances))
         logs = [normal.logpdf(points) for normal in map(multivariate_normal, self.means, roots)]
         with np.errstate(divide="ignore"):

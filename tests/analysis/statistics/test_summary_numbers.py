@@ -120,9 +120,8 @@ def test_a_summary_is_quiet_and_needs_no_mpi_and_no_writable_cache(tmp_path):
     path = write_run(tmp_path / "run.h5", autoregressive((1, 50, 1)))
     script = (
         "import sys; from parallel_repcnld.analysis.summary import summarize\n"
-        "assert 'arviz' not in sys.modules\n"
         "assert summarize(sys.argv[1]).min_ess_bulk > 0\n"
-        "assert not {'mpi4py', 'firedrake'} & set(sys.modules)"
+        "assert not {'mpi4py', 'firedrake', 'arviz'} & set(sys.modules)"
     )
 
     environment = {

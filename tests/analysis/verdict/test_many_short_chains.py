@@ -9,11 +9,17 @@ from parallel_repcnld.analysis.statistics.estimates import estimate
 from parallel_repcnld.analysis.summary import summarize
 
 
-@pytest.mark.parametrize("shape", [(1, 401), (3, 11), (4, 200)])
+@pytest.mark.parametrize("shape", [(1, 401), (2, 8), (3, 11), (4, 200)])
 @pytest.mark.parametrize("decimals", [0, 9])  # rounding makes ties
-def test_the_ess_is_that_of_arviz(shape, decimals):
-    draws = autoregressive((*shape, 1))[..., 0].round(decimals)
-    found = estimate("x", draws)
+@pytest.mark.parametrize("kind", ["plain", "alternating", "drifting"])
+def test_the_ess_is_that_of_arviz(shape, decimals, kind):
+    draws, times = autoregressive((*shape, 1))[..., 0], np.arange(shape[1])
+    draws = {"plain": draws, "alternating": draws * (-1) ** times, "drifting": draws + times}[kind]
+    found = estimate("x", draws := draws.round(decimals))
+    assert found.mcse_mean == pytest.approx(arviz.mcse(draws, method="mean"))
+    squares = (draws - draws.mean()) ** 2  # ArviZ's own error of the sd differs between versions
+    of_variance = arviz.mcse(squares, method="mean") * np.sqrt(1 - 1 / draws.size)
+    assert found.mcse_sd == pytest.approx(of_variance / (2 * draws.std()))
     assert found.ess_bulk == pytest.approx(arviz.ess(draws, method="bulk"))
     assert found.ess_tail == pytest.approx(arviz.ess(draws, method="tail", prob=(0.05, 0.95)))
 
