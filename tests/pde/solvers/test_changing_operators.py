@@ -79,7 +79,8 @@ def test_an_operator_that_turns_indefinite_under_cg(largest, comm, monkeypatch):
     assert model.solver_options["ksp_type"] == "cg"
     for xi, value in expected.items():
         assert model.predict([xi]) == pytest.approx(value, rel=1e-7)
-    assert model.predict([2.0]) == definite
+    # Several ranks add up their shares in the order of arrival, which moves the last bit.
+    assert model.predict([2.0]) == pytest.approx(definite, rel=1e-14 * (comm.size > 1), abs=0)
     assert_exact_gradient(model, [7.0])
 
 
