@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from hard_models import rotation
-from scipy.special import logsumexp
+from scipy.special import gammainc, logsumexp
 from scipy.stats import norm
 
 from parallel_repcnld.runtime.arviz_import import import_arviz
@@ -249,5 +249,9 @@ def worst_error(case, xi):
     for index, chance in enumerate(case.chances):
         seen = below[..., index]
         ess = import_arviz().ess(seen, method="mean") if seen.std() else seen.size
-        errors.append(abs(seen.mean() - chance) / np.sqrt(max(chance * (1 - chance), 1e-9) / ess))
+        error = abs(seen.mean() - chance) / np.sqrt(max(chance * (1 - chance), 1e-9) / ess)
+        expected, visits = ess * abs(round(chance) - np.array([chance, seen.mean()]))
+        if expected < 1 and visits > expected:  # where a lone draw would count as many errors
+            error = norm.isf(gammainc(visits, max(expected, 1e-9 * ess)) / 2)  # Poisson's tail
+        errors.append(error)
     return max(errors)
