@@ -24,6 +24,7 @@ from parallel_repcnld.sampling.moves import (
     warped,
     within_mode,
 )
+from parallel_repcnld.sampling.moves.leap import Proposal
 from parallel_repcnld.sampling.moves.rungs import Rung, Rungs, Spacing
 from parallel_repcnld.sampling.plan import Plan
 from parallel_repcnld.sampling.records import Info, Offer, Strategy, Target
@@ -129,31 +130,17 @@ class Replica:
             self.jumps.watch(info)
 
     def leap(self) -> None:
-        (shifts, mixture, _, log_mass, from_fit), copies = self.leaps, self.tuner.atlas.copies
-        if shifts is not None:
-            shift = leap.within_copy(partial(leap.shift, shifts), copies)
-            for _ in range(self.random.binomial(min(len(shifts), MOST_SHIFTS), self.shifts.rate)):
-                self.state, info = leap.step(self.random, self.state, self.target, shift)
-                if self.is_tuning:  # jumps would do for the listed modes
-                    is_far = info.accepted and self.tuner.laplace.is_far(self.state.position)
-                    self.shifts.watch(info._replace(accepted=is_far))
-        if mixture:
-            draw = leap.within_copy(partial(leap.draw, mixture), copies)
-            self.state, info = leap.step(self.random, self.state, self.target, draw)
-            self.acceptance_rate = float(info.accepted)
-            if self.is_tuning:
-                offered = mixture.log_density(folded(self.state.position, copies)[None])[0]
-                self.holes.watch(Info(-self.target.value(self.state) - log_mass - offered > HOLE))
-        if from_fit:
-            draw = leap.within_copy(
-                partial(leap.draw_from_fit, self.tuner.atlas.metrics[0]), copies
-            )
-            self.state, info = leap.step(self.random, self.state, self.target, draw)
-            self.acceptance_rate = float(info.accepted)
-            self.holes.watch(Info(not info.accepted))
-        if copies:
+        self._shift()
+        self._draw()
+        if copies := self.tuner.atlas.copies:
             exchange = partial(leap.exchange, copies)
             self.state, _ = leap.step(self.random, self.state, self.target, exchange)
+
+    def draw(self) -> None:
+        """Good draws need no other move, unless shifts still lead to unlisted modes."""
+        if self.shifts.rate == 1:
+            self._shift()
+        self._draw()
 
     def sweep_rungs(self) -> None:
         self.rungs.fit(self.spacing, Rung(self.state, self.tuner.step.step_size))
@@ -205,6 +192,33 @@ class Replica:
         self.rungs.above = [
             each._replace(state=self._refreshed(each.state)) for each in self.rungs.above
         ]
+
+    def _shift(self) -> None:
+        if (shifts := self.leaps.shifts) is None:
+            return
+        for _ in range(self.random.binomial(min(len(shifts), MOST_SHIFTS), self.shifts.rate)):
+            info = self._leap_by(partial(leap.shift, shifts))
+            if self.is_tuning:  # jumps would do for the listed modes
+                is_far = info.accepted and self.tuner.laplace.is_far(self.state.position)
+                self.shifts.watch(info._replace(accepted=is_far))
+
+    def _draw(self) -> None:
+        leaps, atlas = self.leaps, self.tuner.atlas
+        if mixture := leaps.mixture:
+            self.acceptance_rate = float(self._leap_by(partial(leap.draw, mixture)).accepted)
+            if self.is_tuning:
+                offered = mixture.log_density(folded(self.state.position, atlas.copies)[None])[0]
+                neglect = -self.target.value(self.state) - leaps.log_mass - offered
+                self.holes.watch(Info(neglect > HOLE))
+        if leaps.from_fit:
+            info = self._leap_by(partial(leap.draw_from_fit, atlas.metrics[0]))
+            self.acceptance_rate = float(info.accepted)
+            self.holes.watch(Info(not info.accepted))
+
+    def _leap_by(self, proposal: Proposal) -> Info:
+        proposal = leap.in_any_copy(proposal, self.tuner.atlas.copies)
+        self.state, info = leap.step(self.random, self.state, self.target, proposal)
+        return info
 
     def _refreshed(self, state: State) -> State:
         known = dict(state.known)

@@ -28,9 +28,9 @@ def compose(
 
 
 def while_hot_rests(strategy: Strategy, modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
-    """The cold replica's part alone. Good draws from a mixture need no other move."""
+    """The cold replica's part alone."""
     if leaps.acceptance > GOOD_DRAWS:
-        return [leap]
+        return [draw]
     move = partial(move_cold, by_subchain=strategy.delayed_acceptance)
     return [*_crossings(modes, leaps), move]
 
@@ -44,6 +44,11 @@ def _crossings(modes: Sequence[Mode], leaps: Leaps) -> list[Part]:
 def leap(ladder: Replicas) -> None:
     if cold := ladder.replicas.get(0):
         cold.leap()
+
+
+def draw(ladder: Replicas) -> None:
+    if cold := ladder.replicas.get(0):
+        cold.draw()
 
 
 def jump(ladder: Replicas) -> None:

@@ -52,6 +52,20 @@ def test_a_staircase_without_a_gradient_is_drawn_from_a_mixture():
     summary = summarize("run.h5")
     assert "mixture" in summary.search.move and summary.min_ess_bulk > 200
     assert summary.search.copies == 2
+    totals = Result("run.h5").totals
+    solves = (totals["outcomes"] - totals["warmup_outcomes"])[..., 0].sum()
+    assert solves < 1.3 * 2 * 800  # a draw's one solve also exchanges the depths
+
+
+@pytest.mark.parametrize("strays, is_right", [(1, True), (4, False)])
+def test_a_lone_draw_in_a_rare_place_is_no_error(strays, is_right):
+    """Exact draws would have one in 4 % of runs, and four in one run of ten million."""
+    case, xi = (
+        rugged_models.Case({}, lambda xi: xi < 1, np.array([1 - 1e-5])),
+        np.zeros((2, 2000, 1)),
+    )
+    xi[0, : 500 * strays : 500] = 2
+    assert (rugged_models.worst_error(case, xi) < Z_LIMIT) == is_right
 
 
 @pytest.mark.parametrize("has_witnesses", [True, False])

@@ -43,6 +43,11 @@ def leaving_its_copy(stream, position):
     return moved, log_ratio
 
 
+def into_the_listed_copy(stream, position):
+    moved, log_ratio = leap.in_any_copy(ASTRIDE, COPIES)(stream, position)
+    return moved[COPIES.order(moved)], log_ratio
+
+
 @pytest.mark.parametrize(
     "proposal, is_right",
     [
@@ -52,8 +57,9 @@ def leaving_its_copy(stream, position):
         (DRAW, True),
         (partial(leap.draw_from_fit, FITS[0]._replace(scales=np.ones(2))), True),
         (uncorrected, False),
-        (leap.within_copy(ASTRIDE, COPIES), True),
+        (leap.in_any_copy(ASTRIDE, COPIES), True),
         (leaving_its_copy, False),
+        (into_the_listed_copy, False),
     ],
 )
 def test_a_leap(proposal, is_right):

@@ -49,7 +49,8 @@ def shift(shifts: Array, stream: Generator, position: Array) -> tuple[Array, flo
 
 def exchange(copies: Copies, stream: Generator, position: Array) -> tuple[Array, float]:
     """The model has the last word, so draws are exact even if the blocks are not quite alike."""
-    return position[copies.shuffled(stream)], 0.0
+    moved = position[copies.shuffled(stream)]
+    return moved, -np.inf if np.array_equal(moved, position) else 0.0  # which needs no solve
 
 
 def draw(mixture: Mixture, stream: Generator, position: Array) -> tuple[Array, float]:
@@ -63,14 +64,18 @@ def draw_from_fit(fit: Metric, stream: Generator, position: Array) -> tuple[Arra
     return fit.mean + fit.root(noise), 0.5 * (noise.dot(noise) - fit.squared_distance(position))
 
 
-def within_copy(proposal: Proposal, copies: Copies | None) -> Proposal:
-    """For one that knows the listed copy only. It is refused where it would leave that."""
+def in_any_copy(proposal: Proposal, copies: Copies | None) -> Proposal:
+    """For one that knows the listed copy only, and is refused where it would leave that.
+
+    It lands in a copy drawn at random, so that its solve makes an exchange too.
+    """
     if copies is None:
         return proposal
 
     def propose(stream: Generator, position: Array) -> tuple[Array, float]:
         order, moved = copies.order(position), np.empty_like(position)
         moved[order], log_ratio = proposal(stream, position[order])
-        return moved, log_ratio if np.array_equal(copies.order(moved), order) else -np.inf
+        has_stayed = np.array_equal(copies.order(moved), order)
+        return moved[copies.shuffled(stream)], log_ratio if has_stayed else -np.inf
 
     return propose

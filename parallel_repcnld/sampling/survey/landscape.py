@@ -134,7 +134,8 @@ class Landscape:
         step, middle = self._difference(state, 1), self.residuals(state)
         columns = np.empty((len(span), len(middle)))
         for column, axis in zip(columns, span, strict=True):
-            near = _finite(self._values(state, step * axis))
+            is_known_stair = self._stairs.get(axis.tobytes())
+            near = middle if is_known_stair else _finite(self._values(state, step * axis))
             is_stair = stairs.is_flat(near, middle)
             column[:] = self._across(state, axis)[0] if is_stair else (near - middle) / step
         within = Linearisation.of(middle, columns.T)
