@@ -4,7 +4,8 @@
 
 FOLDER has ref.mat, and dataN.mat and trueN.mat for each target; examples/tank/README.md says where
 to get them. A case is a target and a level, and by default every one is run. `--keep` is a folder
-for the outputs, where a case that is already done is only scored.
+for the outputs, where a case that is already done is only scored. With `--go-on S`, each run is
+resumed after its scoring, until it has converged or has had S seconds in all.
 """
 
 import argparse
@@ -23,6 +24,7 @@ from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.arrays import Array
 
 RECONSTRUCT = Path(__file__).parents[2] / "examples" / "tank" / "reconstruct.py"
+STOPPED = 75  # the status of a run that may be resumed
 AREAS = "tank_resistive_area", "tank_conductive_area"
 CREDIT = "Data: Räsänen and others, Kuopio Tomography Challenge 2023, CC BY 4.0"
 
@@ -49,12 +51,25 @@ def reconstruct(given: argparse.Namespace, target: int, level: int, output: Path
     voltages[currents[:lost].any(axis=0)] = voltages[:, :lost] = np.nan
     masked = output.with_suffix(".mat")
     scipy.io.savemat(masked, {"Inj": currents, "Uel": voltages.reshape(-1, 1)})
-    launcher = ["mpirun", "-n", given.ranks] * (given.ranks > 1)
-    arguments = given.folder / "ref.mat", masked, output, "--seconds", given.seconds
-    command, started = [*launcher, sys.executable, RECONSTRUCT, *arguments], time.monotonic()
+    files = given.folder / "ref.mat", masked, output
+    return timed(given.ranks, output, RECONSTRUCT, *files, "--seconds", given.seconds)
+
+
+def go_on(given: argparse.Namespace, output: Path) -> float:
+    data = f"data.file={output}:change", "--set", f"data.noise_covariance={output}:covariance"
+    config, result = RECONSTRUCT.with_name("config.toml"), output.with_suffix(".h5")
+    options = "--resume", "--ess", 100, "--wall-time", round(given.go_on - given.seconds - 8)
+    arguments = "-m", "parallel_repcnld", config, "--set", *data, "--output", result, *options
+    return timed(given.ranks, output, *arguments)
+
+
+def timed(ranks: int, output: Path, *arguments: object) -> float:
+    launcher = ["mpirun", "-n", ranks] * (ranks > 1)
+    command, started = [*launcher, sys.executable, *arguments], time.monotonic()
     with output.with_suffix(".log").open("w") as log:
-        if subprocess.run(list(map(str, command)), stdout=log, stderr=log).returncode:
-            sys.exit(output.with_suffix(".log").read_text())
+        status = subprocess.run(list(map(str, command)), stdout=log, stderr=log).returncode
+    if status not in (0, STOPPED):
+        sys.exit(output.with_suffix(".log").read_text())
     return time.monotonic() - started
 
 
@@ -96,6 +111,8 @@ def main(given: argparse.Namespace, folder: Path) -> None:
         cases.append((name, truth, probability))
         figures = "score {:.3f}; Brier {:.4f}, of the labels {:.4f}".format(*found)
         print(f"{name}: {figures}; {took}{verdict(output.with_suffix('.h5'))}", flush=True)
+        if given.go_on and not summarize(result := output.with_suffix(".h5")).converged:
+            print(f"    {go_on(given, output):.0f} s later: {verdict(result)}", flush=True)
     gain = 1 - totals[1] / totals[2]
     print(f"score {totals[0]:.2f} of {len(cases)}; Brier score {gain:.0%} below that of the labels")
     if given.figure:
@@ -106,6 +123,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--go-on", type=float, default=0)
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--cases", nargs="+")
     parser.add_argument("--keep", type=Path)
