@@ -23,6 +23,10 @@ class SolveError(Exception):
     """A model could not be solved at this state. Raise it on every rank of the model."""
 
 
+class GivenUp(SolveError):
+    """A solve hung while the run was to stop. It is not tried again."""
+
+
 def describe_failure(error: BaseException) -> tuple[str, int]:
     """The text to show, and the exit status."""
     if isinstance(error, InputError):

@@ -22,6 +22,7 @@ from parallel_repcnld.analysis.statistics.records import (
     Component,
     Energy,
     Ensemble,
+    Forecast,
     Level,
     Pair,
     Summary,
@@ -95,7 +96,19 @@ def summarize(
         budget=Budget(**result.budget) if result.budget else None,
     )
     summary = with_evidence(judge(summary, result), result)
-    return _with_ensemble(summary, result) if result.ensemble else summary
+    summary = _with_ensemble(summary, result) if result.ensemble else summary
+    return _with_forecasts(summary, result) if result.forecasts else summary
+
+
+def _with_forecasts(summary: Summary, result: Result) -> Summary:
+    ranges = json.loads(result.attributes.get("prior_ranges") or "{}")
+    by_name = {each.name: each for each in summary.quantities}
+    first = [by_name.pop(name) for name in result.forecasts if name in by_name]
+    forecasts = [
+        Forecast(each.name, ranges.get(each.name, [math.nan] * 3), [each.q05, each.q50, each.q95])
+        for each in first
+    ]
+    return replace(summary, forecasts=forecasts, quantities=[*first, *by_name.values()])
 
 
 def _with_ensemble(summary: Summary, result: Result) -> Summary:

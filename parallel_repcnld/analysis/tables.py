@@ -30,6 +30,7 @@ PARAMETER_COLUMNS = {
 
 MOMENTS = 5  # of those columns
 LONGEST_XI = 20  # that a brief table lists
+MOST_ROWS = 200  # of a brief table
 MODES_LISTED, LISTED_SHARE = 16, 0.02
 
 
@@ -70,6 +71,7 @@ def answers(summary: Summary, max_rows: int | None, is_brief: bool = False) -> l
     """If it `is_brief`, a field or a long ξ has one line of a note, and a table may have no row."""
     estimates = _briefly if is_brief else _estimates
     tables = [
+        _forecasts(summary),
         estimates(summary, "parameter", summary.parameters, max_rows),
         estimates(summary, "quantity", summary.quantities, max_rows),
         _moved(summary),
@@ -82,6 +84,18 @@ def workings(summary: Summary) -> list[Table]:
     if summary.answer == "ensemble" and not summary.draws:
         return [_time(summary)]
     return [_schedule(summary), _levels(summary), _time(summary)]
+
+
+def _forecasts(summary: Summary) -> Table:
+    rows = [
+        [
+            one_line(each.name),
+            *(digits_for(x, (q[2] - q[0]) / 3) for q in (each.prior, each.posterior) for x in q),
+        ]
+        for each in summary.forecasts
+    ]
+    title = "forecast" + " (approximate)" * (summary.answer == "ensemble")
+    return Table([title, "prior 5%", "50%", "95%", "posterior 5%", "50%", "95%"], rows)
 
 
 def _moved(summary: Summary) -> Table:
@@ -113,7 +127,7 @@ def _briefly(summary: Summary, kind: str, every: list[Estimate], max_rows: int |
             lines.append(_in_one_line(name, "entries", entries))
         else:
             listed += entries
-    table = _estimates(summary, kind, listed, max_rows)
+    table = _estimates(summary, kind, listed, MOST_ROWS if max_rows is None else max_rows)
     notes = [table.note, *lines] if summary.draws_used or summary.answer == "ensemble" else []
     return table._replace(note="\n".join(filter(None, notes)))
 
@@ -142,7 +156,7 @@ def _estimates(summary: Summary, kind: str, every: list[Estimate], max_rows: int
     if max_rows is not None and len(every) > max_rows:
         chosen = {each.name for each in sorted(every, key=rank)[:max_rows]}
         which = "with the lowest bulk ESS" if summary.answer == "chains" else "that come first"
-        which += ", after those of short variables" * (len(lengths) > 1)
+        which += ", after those of short variables" * (1 < len(lengths) < len(every))
         note = f"These are the {max_rows} of {len(every):,} {PLURALS[kind]} {which}."
         shown = [each for each in every if each.name in chosen]
     rows = [_parameter_row(each, summary.units.get(each.name)) for each in shown]

@@ -130,7 +130,7 @@ def _add_problem(parser: argparse.ArgumentParser) -> None:
         metavar="PROBLEM",
         nargs="?",
         default="permeability",
-        help=f"a TOML file, or one of: {', '.join(PRESETS)} (default: %(default)s)",
+        help=f"a TOML or PEST control file, or one of: {', '.join(PRESETS)} (default: %(default)s)",
     )
     add("--paper", action="store_true", help="use the publication's algorithm and settings")
     add("--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="any config value")

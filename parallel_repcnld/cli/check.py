@@ -17,6 +17,7 @@ from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.cli import probes
 from parallel_repcnld.cli.heartbeat import heartbeat
 from parallel_repcnld.cli.pictures import Files, states_of
+from parallel_repcnld.config.models import ProgramModel
 from parallel_repcnld.errors import EXIT_FAILED
 from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.potential import Potential
@@ -69,6 +70,8 @@ def check(options: argparse.Namespace) -> int:
         planned = size_ensemble(config.sampler, costs, math.inf)
         forecast = first_answer(config.sampler, costs, planned, fine.model.quickest)
         found = constants, trials, tests, f"{forecast} for one chain"
+        if files and isinstance(config.model, ProgramModel):
+            reporter.say(fine.model.abilities.description or "prior: that of [parameters]")
         said = files and _conclude(problem, fine.prior, *found, files, options)
     if said:
         print(said[0], flush=True)

@@ -18,8 +18,8 @@ LENGTH_EXAMPLE = '{ prior = "lognormal", median = 0.2, log_sd = 0.7 }'
 REGIONS_EXAMPLE = "thresholds = [0] and regions = { clay = 0.1, sand = 10 }"
 
 
-def checked_parameters(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    priors.check_names(table)
+def checked_parameters(table: Mapping[str, Any], are_pest_s: bool) -> dict[str, dict[str, Any]]:
+    priors.check_names(table, are_pest_s)
     return {
         name: _at_points(f"parameters.{name}", entry)
         if priors.is_field(entry)

@@ -6,11 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from parallel_repcnld.config import programs
 from parallel_repcnld.config.models import MixtureModel
 from parallel_repcnld.config.presets import (
     FACTORY,
     PAPER_ALGORITHM,
     PRESETS,
+    PROGRAM,
     SERVER,
     Preset,
     Settings,
@@ -59,7 +61,9 @@ def load_config(
     written_level = written.get("data", {}).get("noise_sd")
     if "noise_covariance" in chosen.get("data", {}) and fixes_a_level(written_level):
         written = _merge(written, {"data": {"noise_sd": None}})
-    config = validate(_merge(defaults, written, chosen), preset.model)
+    settings = _merge(defaults, written, chosen)
+    settings = programs.with_field_defaults(settings) if preset is PROGRAM else settings
+    config = validate(settings, preset.model)
     return replace(config, given=frozenset(_merge(written, chosen).get("sampler", {})))
 
 
@@ -68,6 +72,8 @@ def _read(problem: str | Path | Settings) -> tuple[Settings, Path]:
         settings, source, folder = problem, "The config", Path.cwd()
     elif problem in PRESETS:
         return {"model": {"preset": problem}}, Path.cwd()
+    elif Path(problem).suffix.lower() == ".pst":
+        return {"model": {"pest": str(problem)}}, Path.cwd()
     elif Path(problem).suffix or os.path.isfile(problem):
         settings, source, folder = read_toml(Path(problem)), str(problem), Path(problem).parent
     else:
@@ -161,9 +167,12 @@ def _preset(model: Mapping[str, Any]) -> Preset:
     if "preset" not in model:
         if "url" in model:
             return SERVER
+        if model.keys() & {"pest", "command", "templates", "instructions"}:
+            return PROGRAM
         raise InputError(
             'The config names no model. Under [model], set factory = "model.py:build", '
-            f"or url to a UM-Bridge server, or preset to one of: {', '.join(PRESETS)}."
+            "pest to a control file, command to a program, url to a UM-Bridge server, "
+            f"or preset to one of: {', '.join(PRESETS)}."
         )
     name = str(model["preset"])
     if name not in PRESETS:
@@ -206,7 +215,7 @@ def _anchor(settings: Settings, folder: Path, preset: Preset) -> Settings:
             return {**entry, "path": file_entry(entry["path"])}
         return absolute(str(entry)) if isinstance(entry, str | Path) else entry
 
-    anchored = _merge(settings)
+    anchored = _merge(programs.with_paths(settings, folder) if preset is PROGRAM else settings)
     for section, name in PATH_KEYS + ([] if preset is FACTORY else PRESET_PATH_KEYS):
         if isinstance(path := anchored.get(section, {}).get(name), str | Path):
             anchored[section][name] = absolute(str(path))

@@ -54,6 +54,28 @@ class ServerModel(Section):
         )
 
 
+class ProgramModel(Section):
+    pest: str | None = key(None, "the path of a PEST control file, which gives the next four keys")
+    command: str | None = key(None, 'the command that runs the program, as "mf6"')
+    folder: str | None = key(None, "the program's folder, of which each rank works in a copy")
+    templates: dict[str, str] = key({}, 'each input\'s template, as { "k.dat" = "k.tpl" }')
+    instructions: dict[str, str] = key(
+        {}, 'each output\'s instruction file, as { "heads.csv" = "heads.ins" }'
+    )
+    timeout: Positive | None = key(
+        None, "the most seconds for one run, above 0; if not set, 20 times the slowest so far"
+    )
+    forecasts: list[str] = key([], "a list of the observations that the summary shows first")
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        for name in () if self.pest else ("command", "templates", "instructions"):
+            if not getattr(self, name):
+                wanted = type(self).model_fields[name].description
+                raise ValueError(f"A program needs model.{name}: {wanted}. Or set model.pest.")
+        return self
+
+
 class MixtureModel(Section):
     preset: str = Field(description="the built-in problem")
     weights: Annotated[list[Positive], Field(min_length=1)] = Field(
@@ -157,4 +179,11 @@ def _check_on_grid(name: str, time: float, time_step: float, other_remedy: str) 
         )
 
 
-Model = FactoryModel | ServerModel | MixtureModel | InitialCenterModel | PermeabilityModel
+Model = (
+    FactoryModel
+    | ServerModel
+    | ProgramModel
+    | MixtureModel
+    | InitialCenterModel
+    | PermeabilityModel
+)

@@ -56,6 +56,7 @@ _THREE_MODES = {
 }
 
 FACTORY = Preset(models.FactoryModel)
+PROGRAM = Preset(models.ProgramModel)
 SERVER = Preset(models.ServerModel)
 PRESETS = {
     "permeability": Preset(

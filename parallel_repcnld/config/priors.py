@@ -18,12 +18,13 @@ FAMILIES = {
     "uniform": (("lower", "upper"), ()),
     "loguniform": (("lower", "upper"), ()),
     "truncated-normal": (("mean", "sd"), ("lower", "upper")),
+    "truncated-lognormal": (("median", "log_sd", "lower", "upper"), ()),
     "gamma": (("shape",), ("scale", "rate")),
     "beta": (("alpha", "beta"), ("lower", "upper")),
     "fixed": (("value",), ()),
 }
 POSITIVE_KEYS = ("sd", "median", "log_sd", "shape", "scale", "rate", "alpha", "beta")
-FURTHER_KEYS = ("size", "units", "per_group", "relative")
+FURTHER_KEYS = ("size", "units", "per_group", "relative", "labels")
 # A result has variables and dimensions of these names.
 RESERVED_NAMES = ("xi", "noise_sd", "chain", "draw", "parameter")
 LONGEST_NAME = 64
@@ -70,10 +71,12 @@ def in_place_of(old: Any, new: Any) -> Any:
     return {**new, **{key: each for key, each in kept.items() if each}} if is_table else new
 
 
-def check_names(table: Mapping[str, Any]) -> None:
+def check_names(table: Mapping[str, Any], are_pest_s: bool) -> None:
+    """A control file's own names may be anything, as only a field's becomes a variable's."""
     seen: dict[str, str] = {}
     for name in table:
-        check_name(name, "[parameters]")
+        if is_field(table[name]) or not are_pest_s:
+            check_name(name, "[parameters]")
         if (other := seen.setdefault(unicodedata.normalize("NFKC", name), name)) != name:
             raise ValueError(f"The parameters {other} and {name} have the same name. Rename one.")
 
@@ -194,7 +197,9 @@ def _check_numbers(where: str, entry: Mapping[str, Any]) -> None:
                 f"{where} has {len(numbers)} entries in {key} for a size of {size}. Give one "
                 "number, or one for each."
             )
-        if (key in POSITIVE_KEYS or family == "loguniform") and min(numbers) <= 0:
+        if (key in POSITIVE_KEYS or family in ("loguniform", "truncated-lognormal")) and min(
+            numbers
+        ) <= 0:
             raise ValueError(f"{where} has {key} = {min(numbers)}. Make it positive.")
     ends = (0, 1) if family == "beta" else (-math.inf, math.inf)
     for lower, upper in np.broadcast(entry.get("lower", ends[0]), entry.get("upper", ends[1])):

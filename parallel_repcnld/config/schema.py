@@ -7,7 +7,7 @@ from typing import Any, get_type_hints
 from pydantic import ValidationError
 
 from parallel_repcnld.config import sections
-from parallel_repcnld.config.models import Model
+from parallel_repcnld.config.models import Model, ProgramModel
 from parallel_repcnld.config.presets import Settings
 from parallel_repcnld.config.spelling import nearest
 from parallel_repcnld.errors import InputError
@@ -44,10 +44,11 @@ def validate(settings: Settings, model: type[Model]) -> Config:
         if name not in classes:
             raise InputError(f"Unknown config section [{name}]. {nearest(name, classes)}")
     built: dict[str, Any] = {}
+    pest = model is ProgramModel and settings["model"].get("pest")
     for name, section in classes.items():
         values = settings.get(name, {})
         try:
-            built[name] = section.model_validate(values)
+            built[name] = section.model_validate(values, context=pest)
         except ValidationError as error:
             raise InputError(_explain(error.errors()[0], name, values, classes)) from None
     return Config(**built)

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, model_validator
 
 from parallel_repcnld.config import data_files, fields, priors
 from parallel_repcnld.limits import MAX_PARAMETERS, MAX_REPLICAS
@@ -35,8 +35,8 @@ class Parameters(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _clear_entries(cls, given: Any) -> Any:
-        return fields.checked_parameters(given)
+    def _clear_entries(cls, given: Any, info: ValidationInfo) -> Any:
+        return fields.checked_parameters(given, are_pest_s=bool(info.context))
 
 
 class Prior(Section):

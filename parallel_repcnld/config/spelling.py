@@ -4,12 +4,15 @@ import difflib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+MOST_LISTED = 40
+
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the closest known word, or else lists them all."""
+    """A sentence that suggests the closest known word, or else lists them."""
     known = list(known)
     matches = difflib.get_close_matches(word, known, n=1)
-    return f"Did you mean {matches[0]}?" if matches else f"Choose from: {', '.join(known)}."
+    listed = ", ".join(known[:MOST_LISTED]) + ", …" * (len(known) > MOST_LISTED)
+    return f"Did you mean {matches[0]}?" if matches else f"Choose from: {listed}."
 
 
 def under_known_names(table: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:

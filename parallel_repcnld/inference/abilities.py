@@ -1,7 +1,7 @@
 """What a user's model can do and what that costs, asked once. docs/models.md lists the names."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -12,6 +12,15 @@ from parallel_repcnld.arrays import Labelled
 Method = Callable[..., Any]
 # Each gives what `pullback` gives, faster, and goes with the methods that are listed for it.
 SHORTCUTS = {"pullback_many": ("pullback",), "whole_jacobian": ("pullback", "pullback_many")}
+
+
+class ProgramAbilities(NamedTuple):
+    """What a model that runs a program has, as its `program`."""
+
+    tries: int = 1  # of a solve that fails
+    remembers: Callable[[Any], bool] = lambda _: False  # whether `quantities` needs no solve there
+    packs: Mapping[str, list[str]] = {}  # for a quantity that holds many, their names
+    forecasts: Sequence[str] = ()  # among those
 
 
 class Abilities(NamedTuple):
@@ -41,6 +50,7 @@ class Abilities(NamedTuple):
     description: str
     warnings: list[str]  # given when it was made
     report_constants: Callable[[], dict[str, Labelled]]
+    program: ProgramAbilities
 
     @classmethod
     def of(cls, model: Any) -> "Abilities":
@@ -54,7 +64,7 @@ class Abilities(NamedTuple):
         )
         many = None if "pullback_many" in outdated else _method(model, "pullback_many")
         whole = _method(model, "whole_jacobian") if many and not outdated else None
-        units = getattr(model, "units", None)
+        units, program = getattr(model, "units", None), getattr(model, "program", None)
         return cls(
             model,
             predict=_method(model, "predict"),
@@ -78,6 +88,7 @@ class Abilities(NamedTuple):
             description=str(getattr(model, "description", None) or ""),
             warnings=list(getattr(model, "problem_warnings", ())),
             report_constants=_method(model, "report_constants") or dict,
+            program=program if isinstance(program, ProgramAbilities) else ProgramAbilities(),
         )
 
 

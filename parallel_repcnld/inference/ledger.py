@@ -9,7 +9,10 @@ from dataclasses import dataclass, field
 MOST_REASONS = 12
 LONGEST_REASON = 400
 IN_WARMUP = "warm-up "
-ADJOINT = "adjoint"  # in place of a fidelity, for failures that leave the posterior whole
+# In place of a fidelity, for failures that leave the posterior whole.
+ADJOINT, RETRIED = "adjoint", "retried"
+# Of the cold chain after warm-up: its solves, those that failed, and the probes beside those.
+PROBE_COUNTS = ("watched", "watched_lost", "probed", "probed_lost")
 _BECAUSE = "_failed: "
 _NUMBER = re.compile(r"\s*[-+]?\d[\d.]*(?:e[-+]?\d+)?\s*")
 
@@ -23,7 +26,7 @@ class Ledger:
 
     def count_failure(self, fidelity: str, reason: str) -> None:
         """Reasons that differ only in their numbers count under the first one's text."""
-        self.solves["failed"] += fidelity != ADJOINT
+        self.solves["failed"] += fidelity not in (ADJOINT, RETRIED)
         self.solves[f"{fidelity}_failed"] += 1
         reason = " ".join(reason.split())[:LONGEST_REASON]
         known, kind = reasons(self.solves, fidelity), kind_of(reason)

@@ -8,7 +8,8 @@ from time import perf_counter
 import numpy as np
 
 from parallel_repcnld.arrays import Array
-from parallel_repcnld.inference.ledger import ADJOINT, Ledger
+from parallel_repcnld.errors import GivenUp
+from parallel_repcnld.inference.ledger import ADJOINT, RETRIED, Ledger
 from parallel_repcnld.inference.linearisation import Linearisation
 from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
 from parallel_repcnld.inference.model_error import Correction, ErrorModel
@@ -21,6 +22,8 @@ MOST_JACOBIAN_ROWS = 256  # or what costs as many forward solves
 MOST_JACOBIAN_VALUES = 20_000_000
 MOST_SVD_WORK = 2e10  # some ten seconds
 DIFFERENCE = 1e-6  # in prior standard deviations
+TRIES = 3  # at a state that has been solved before, where only chance can make it fail
+PROBE_DISTANCE, ENOUGH_PROBES = 3e-5, 30  # the first in prior sd, along each axis
 
 
 class Potential:
@@ -38,6 +41,8 @@ class Potential:
         self.stand_in: Potential | None = None  # gives ψ wherever this model has none
         self.last_failure = ""
         self.on_solve: Callable[[State], None] = lambda _: None
+        self.probes_failures: Callable[[], bool] = lambda: False
+        self._has_given_up = False
         self._ledger = ledger
         self._forward_kind = f"{self.fidelity}_forward"
         self._adjoint_kind = f"{self.fidelity}_adjoint"
@@ -194,7 +199,7 @@ class Potential:
     def reproduces(self, state: State) -> bool:
         """Whether the model still gives the output that the state knows."""
         before = state.known[self.fidelity].output
-        now = self.with_value(state._replace(known={})).known[self.fidelity].output
+        now = self.solved_anew(state)
         if before is None or now is None:
             return before is None
         # In units of the noise, so that no reading hides behind another's scale or its own offset.
@@ -202,9 +207,45 @@ class Potential:
         change, size = (np.abs(each / sd).max() for each in (now - before, before))
         return bool(change <= min(1e-6 * (size + 1), max(0.01, 1e-9 * size)))
 
+    def solved_anew(self, state: State) -> Array | None:
+        """The output, from a solve that the model then holds."""
+        was_solved = state.known.get(self.fidelity, FAILED).output is not None
+        for _ in range(TRIES if was_solved else 1):
+            output = self.with_value(state._replace(known={})).known[self.fidelity].output
+            if output is not None or self._has_given_up:
+                break
+        return output
+
     def _solved(self, state: State) -> State:
-        output = self._solve(self._forward_kind, self.model.forward, state.xi)
-        return self.with_output(state, output)
+        counts = self._ledger.solves
+        failed = counts.get("failed", 0)
+        state = self.with_output(state, self._forward(state.xi))
+        if self.probes_failures():
+            counts["watched"] += 1
+            if counts.get("failed", 0) > failed and not self._has_given_up:
+                self._probe(state.position)
+        return state
+
+    def _forward(self, xi: Array) -> Array | None:
+        tries = self.model.abilities.program.tries
+        return self._solve(self._forward_kind, self.model.forward, xi, tries=tries)
+
+    def _probe(self, position: Array) -> None:
+        """In a region of failures a solve next to one fails too. Among scattered ones it fails no
+        more often than any other. No draw depends on the outcome."""
+        counts = self._ledger.solves
+        counts["watched_lost"] += 1
+        is_plain = (
+            counts["probed"] >= ENOUGH_PROBES and 2 * counts["probed_lost"] > counts["probed"]
+        )
+        if is_plain or self.model.allowance.left < 2 * self.model.abilities.program.tries:
+            return
+        aside = Potential(self.model, self.likelihood, self.prior, ledger := Ledger())
+        nudge = PROBE_DISTANCE * np.cos(counts["probed"] + np.arange(len(position)) ** 2)
+        aside.with_value(aside.state_at(position + nudge))
+        counts[self._forward_kind] += ledger.solves[self._forward_kind]
+        counts["probed"] += 1
+        counts["probed_lost"] += ledger.solves["failed"]
 
     def _error_at(self, state: State) -> ErrorModel | None:
         return None if self.error_model is None else self.error_model.at(state.position)
@@ -289,9 +330,10 @@ class Potential:
         self, state: State, count: int, solve: Callable[..., Array], *arguments: Array
     ) -> Array | None:
         """So many rows of the Jacobian, or one gradient, after the forward solve if needed."""
-        is_solved = self.model.is_solved_at(state.xi)
-        if not is_solved and self._solve(self._forward_kind, self.model.forward, state.xi) is None:
-            return None
+        if not self.model.is_solved_at(state.xi):
+            outputs = (self._forward(state.xi) for _ in range(TRIES))
+            if not any(each is not None and not np.isnan(each).any() for each in outputs):
+                return None
         return self._solve(self._adjoint_kind, solve, state.xi, *arguments, count=count)
 
     def _in_z(
@@ -308,7 +350,12 @@ class Potential:
         return np.asarray(gradient)
 
     def _solve(
-        self, kind: str, solve: Callable[..., Array], *arguments: Array, count: int = 0
+        self,
+        kind: str,
+        solve: Callable[..., Array],
+        *arguments: Array,
+        count: int = 0,
+        tries: int = 1,
     ) -> Array | None:
         """`count` is of the rows of a Jacobian. Without it, it is one solve."""
         cost = count * self.model.jacobian_cost / self.model.jacobian_solves if count else 1.0
@@ -318,13 +365,16 @@ class Potential:
         seconds, timings = self._ledger.seconds, self.model.timings
         before = dict(timings)
         self._ledger.solves[kind] += count or 1
-        started = perf_counter()
+        started, self._has_given_up = perf_counter(), False
         try:
             return solve(*arguments)
         except SOLVE_FAILURES as error:
             reason = str(error).strip() or type(error).__name__
-            self._fail(f"the solve failed ({error})", reason, kind == self._adjoint_kind)
-            return None
+            self._has_given_up = isinstance(error, GivenUp)
+            if tries == 1 or self._has_given_up or self.model.allowance.left < cost:
+                self._fail(f"the solve failed ({error})", reason, kind == self._adjoint_kind)
+                return None
+            self._ledger.count_failure(RETRIED, reason)
         finally:
             seconds["solves"] += (taken := perf_counter() - started)
             if kind == self._forward_kind:
@@ -333,6 +383,7 @@ class Potential:
                 spent = total - before.get(phase, 0.0)
                 seconds[phase] += spent
                 seconds["solves"] -= spent
+        return self._solve(kind, solve, *arguments, count=count, tries=tries - 1)
 
     def _fail(self, cause: str, reason: str = "", is_adjoint: bool = False) -> None:
         self._ledger.count_failure(ADJOINT if is_adjoint else self.fidelity, reason or cause)

@@ -17,12 +17,12 @@ def quantities_at(potential: Potential, state: State) -> dict[str, Array] | None
     """None if a solve fails. A model keeps one solution, and may have moved on from this one."""
     model = potential.model
     assert model.quantities is not None
-    if not model.is_solved_at(state.xi):
-        solved = potential.with_value(state._replace(known={}))
-        if solved.known[potential.fidelity].output is None:
-            return None
+    argument = model.argument(state.xi)
+    is_at_hand = model.is_solved_at(state.xi) or model.abilities.program.remembers(argument)
+    if not is_at_hand and potential.solved_anew(state) is None:
+        return None
     try:
-        found = model.quantities(model.argument(state.xi))
+        found = model.quantities(argument)
     except SOLVE_FAILURES:
         return None
     if not hasattr(found, "items"):

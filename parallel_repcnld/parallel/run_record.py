@@ -13,6 +13,7 @@ from parallel_repcnld.parallel.goal import Assess, Goal
 from parallel_repcnld.parallel.progress import Reporter
 from parallel_repcnld.parallel.recording.rank_totals import RankTotals
 from parallel_repcnld.parallel.setup import Setup
+from parallel_repcnld.parallel.stopping.hung_solves import Watch
 from parallel_repcnld.parallel.stopping.signals import StopRequest
 from parallel_repcnld.sampling.ensemble.rounds import Ensemble
 from parallel_repcnld.sampling.evidence.weighing import Weighing
@@ -34,6 +35,7 @@ class Job(NamedTuple):
     assess: Assess
     writer: ResultWriter | None = None  # on the first rank, once the output is claimed
     is_in_series: bool = False  # it was told to resume, so its wall time is not all that there is
+    watch: Watch | None = None
 
 
 @dataclass

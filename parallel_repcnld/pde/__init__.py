@@ -8,6 +8,7 @@ from parallel_repcnld.inference.sensors import Sensors  # noqa: E402
 from parallel_repcnld.pde.boundary_field import BoundaryField  # noqa: E402
 from parallel_repcnld.pde.meshes import read_mesh  # noqa: E402
 from parallel_repcnld.pde.models import SteadyModel, TransientModel  # noqa: E402
+from parallel_repcnld.pde.script_model import ScriptModel  # noqa: E402
 from parallel_repcnld.pde.unknowns import Field, MaternField, MeshField, Scalars  # noqa: E402
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "MaternField",
     "MeshField",
     "Scalars",
+    "ScriptModel",
     "Sensors",
     "SteadyModel",
     "TransientModel",

@@ -12,6 +12,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.problems import factory, mixture
 from parallel_repcnld.problems.data import load_readings
 from parallel_repcnld.problems.problem import Problem
+from parallel_repcnld.problems.program import posing
 from parallel_repcnld.problems.um_bridge import remote_model
 from parallel_repcnld.runtime.firedrake_import import import_firedrake
 
@@ -31,6 +32,8 @@ def make_problem(config: Config, comm: Any, function: Callable[..., Any] | None 
             "The readings are complex, and this model predicts real ones. Give a real reading "
             "for each of its predictions."
         )
+    if isinstance(model, models.ProgramModel):
+        return posing.make(config, model, readings, speaks=comm.rank == 0)
     if isinstance(model, models.ServerModel):
         return replace(remote_model.make(config, model, readings), readings=readings)
     import_firedrake()

@@ -77,9 +77,19 @@ def _fitting_start(
     return min(found, waves, key=lambda one: abs(size - sum(x.law.size for x in one.values())))
 
 
-def _field(name: str, entry: Mapping[str, Any], saved: PointField | None) -> PointField:
+def points_of(name: str, entry: Mapping[str, Any]) -> Array:
     points = _numbers(name, entry, "points")
-    points = points[:, None] if points.ndim == 1 else points
+    return points[:, None] if points.ndim == 1 else points
+
+
+def _field(name: str, entry: Mapping[str, Any], saved: PointField | None) -> PointField:
+    points = points_of(name, entry)
+    if (size := entry.get("size", len(points))) != len(points):
+        raise InputError(
+            f"parameters.{name} has {len(points):,} points for the {size:,} adjustable parameters "
+            "of its group. Give one point for each, in the control file's order."
+        )
+    entry = {key: each for key, each in entry.items() if key != "size"}
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
         raise InputError(
             f"parameters.{name}.points has shape {points.shape}. Give a row for each point, with "

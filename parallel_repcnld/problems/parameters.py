@@ -14,6 +14,7 @@ from parallel_repcnld.config.spelling import nearest, under_known_names
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference.fields.law import FieldLaw, PlacedField
 from parallel_repcnld.inference.noise.levels import NoiseLevels
+from parallel_repcnld.inference.priors.correlated import CorrelatedPrior
 from parallel_repcnld.inference.priors.fixed import Fixed
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import STANDARD_NORMAL, Variable, entry_at
@@ -22,6 +23,7 @@ from parallel_repcnld.limits import MAX_PARAMETERS
 from parallel_repcnld.problems.fields import PointField
 
 Entries = Mapping[str, Mapping[str, Any]]
+Correlations = Sequence[tuple[list[str], Array]]  # the labels of a block, and their matrix's root
 
 
 class Block(NamedTuple):
@@ -40,6 +42,7 @@ def make_prior(
     blocks: Sequence[Block] | None = None,
     levels: NoiseLevels | None = None,
     at_points: Mapping[str, PointField] | None = None,
+    correlations: Correlations = (),
 ) -> Prior:
     blocks = blocks or []
     if taken := [name for name, *_ in blocks if name in RESERVED_NAMES]:
@@ -59,7 +62,9 @@ def make_prior(
         }
         variables, size = _with_fields_spelt_out(variables, size or 0)
         variables, fixed = _without_fixed(variables, size)
-        prior = Prior(0.0, 1.0, len(fixed.free) if fixed else size)
+        prior = (CorrelatedPrior if correlations else Prior)(
+            0.0, 1.0, len(fixed.free) if fixed else size
+        )
     elif own := [block.name for block in blocks if block.law]:
         raise InputError(
             f"The model's field {own[0]} states its own priors, so [prior] cannot apply. Give any "
@@ -70,6 +75,9 @@ def make_prior(
         variables = _under_gaussian(blocks, prior)
     prior.declare([*variables, levels.variable(prior.size)] if levels else variables)
     prior.fixed = fixed
+    if isinstance(prior, CorrelatedPrior):
+        at = {name: e.start + n for e in variables for n, name in enumerate(e.labels or ())}
+        prior.roots = [(np.array([at[e] for e in names]), root) for names, root in correlations]
     prior.fields = [
         PlacedField(laws[each.name], each.start - len(laws[each.name].learnt))
         for each in variables
@@ -172,7 +180,10 @@ def _variable(block: Block, start: int, entry: Mapping[str, Any]) -> Variable:
     is_scalar = size == 1 and kind != "field" and size_of(entry) is None
     role: Any = "field" if kind == "field" else "parameter"
     units = entry.get("units") or block.units
-    return Variable(str(name), role, units, start, size, is_scalar, None, prior_of(entry))
+    labels = entry.get("labels")
+    return Variable(
+        str(name), role, units, start, size, is_scalar, labels, prior_of(entry), bool(labels)
+    )
 
 
 def _in_order(entries: Entries, start: int) -> list[Variable]:

@@ -20,7 +20,7 @@ from parallel_repcnld.inference.priors.fixed import Fixed
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.sensors import Sensors
 from parallel_repcnld.problems.fields import PointField, point_fields
-from parallel_repcnld.problems.parameters import Block, free_entries, full_point
+from parallel_repcnld.problems.parameters import Block, Correlations, free_entries, full_point
 from parallel_repcnld.problems.parameters import make_prior as make_prior
 from parallel_repcnld.problems.readings import Readings
 
@@ -43,6 +43,7 @@ class Problem:
     readings: Readings | None = None  # None for synthetic data, or none
     useful_ranks: int | None = None  # in one solve; None to go by the unknowns
     saved_fields: dict[str, PointField] = field(default_factory=dict)  # of a run that resumes
+    correlations: Correlations = ()
 
     @cached_property
     def at_points(self) -> dict[str, PointField]:
@@ -56,7 +57,14 @@ class Problem:
 
     def prior(self, model_size: int | None, blocks: list[Block] | None) -> Prior:
         """Of the model's parameters and the learnt noise levels."""
-        return make_prior(self.config, model_size, blocks, self.likelihood.levels, self.at_points)
+        return make_prior(
+            self.config,
+            model_size,
+            blocks,
+            self.likelihood.levels,
+            self.at_points,
+            self.correlations,
+        )
 
     def checked(
         self, model: Any, fidelity: str, size: int, fixed: Fixed | None = None

@@ -19,6 +19,7 @@ from parallel_repcnld.sampling.schedule import Chooser, Schedule
 from parallel_repcnld.sampling.tuning.model_error import ErrorMap, LocalError
 
 START_SPREAD = 0.5
+NUDGES = 1e-6, -1e-6  # in prior sd
 STARTS_TRIED = 60
 T = TypeVar("T")
 Decision = TypeVar("Decision")
@@ -95,6 +96,12 @@ class Ladder:
                 spread = START_SPREAD * 0.85 ** max(0, attempt - STARTS_TRIED // 3)
                 yield prior.start(spread * stream.standard_normal(len(centre)))
         yield centre
+        # A solve may fail by chance. A program has had its further tries already.
+        own = next(iter(self.replicas.values())).target.potential
+        if any(each.ledger.solves.get("failed") for each in self.replicas.values()):
+            yield from (
+                centre + each for each in NUDGES[: 1 + (own.model.abilities.program.tries == 1)]
+            )
 
     def resume(self, saved: dict[str, Any]) -> None:
         saving.restore(self, saved)

@@ -202,7 +202,7 @@ def size_ensemble(sampler: Sampler, costs: sizes.Costs, in_time: float) -> sizes
     is_fed = sampler.survey and sampler.warmup > 0 and sampler.preconditioner == "learned"
     is_worth_it = is_fed and costs.has_dear_descents and costs.most_members >= sizes.USUAL_MEMBERS
     is_wanted = budget < math.inf or (is_worth_it and sampler.start == sampler.move == "auto")
-    if not (is_wanted and costs.allows_ensemble and sampler.adjusted):
+    if not ((is_wanted or costs.has_forecasts) and costs.allows_ensemble and sampler.adjusted):
         return None
     return sizes.share_out(costs, budget, sampler.warmup + sampler.steps)
 

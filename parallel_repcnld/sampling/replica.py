@@ -58,6 +58,8 @@ class Replica:
                 each.begin(plan.tuning, plan.step_sizes[level])
         if level == 0 and plan.pilot.learns_model_error:
             own.on_solve = self._watch_solve
+        if level == 0:
+            own.probes_failures = lambda: not self.is_tuning
         self.target = Target(own, plan.swaps.temperatures[level], plan.tempers_prior)
         self.state = own.state_at(np.zeros(size))
         self.departure = self.state.position  # of its latest move

@@ -24,6 +24,7 @@ class Quantity(NamedTuple):
     name: str
     shape: tuple[int, ...]
     units: str | None = None
+    labels: list[str] | None = None  # if each entry is a quantity in its own right
 
 
 def watched(size: int) -> NDArray[np.int64]:
@@ -55,8 +56,8 @@ class Contents:
             len(file.get("observed_data/values", ())),
             [Variable(**each) for each in listed.get("named", [])],
             [
-                Quantity(name, tuple(shape), units)
-                for name, shape, units in listed.get("quantities", [])
+                Quantity(name, tuple(shape), *rest)
+                for name, shape, *rest in listed.get("quantities", [])
             ],
             is_thinned,
             [StoredField.of_file(law, start, file) for law, start in listed.get("fields", [])],
@@ -79,6 +80,12 @@ class Contents:
             is_long = each.kind == "field" or each.size > MOST_UNTHINNED_PARAMETERS
             is_kept[each.start + (watched(each.size) if is_long else np.arange(each.size))] = True
         return np.flatnonzero(is_kept)
+
+    @property
+    def packs(self) -> list[str]:
+        """Those whose entries go by their own labels, as thousands of variables would be slow."""
+        parameters = [each.name for each in self.named if each.is_pack]
+        return parameters + [each.name for each in self.quantities if each.labels]
 
     def among_kept(self, start: int, size: int) -> slice:
         """Where a stretch of ξ lies in `kept`."""
@@ -107,9 +114,10 @@ class Contents:
         found["entry"] = np.arange(self.parameters if self.is_thinned else 0)
         for each in self.named:
             indices = self.kept[self.among_kept(each.start, each.size)] - each.start
-            found[f"{each.name}_dim_0"] = np.array(each.labels) if each.labels else indices
-        for name, shape, _ in self.quantities:
+            found[f"{each.name}_dim_0"] = np.array(each.labels)[indices] if each.labels else indices
+        for name, shape, _, labels in self.quantities:
             found |= {f"{name}_dim_{axis}": np.arange(size) for axis, size in enumerate(shape)}
+            found |= {f"{name}_dim_0": np.array(labels)} if labels else {}
         for stored in self.fields:
             if len(stored.kept):
                 found[f"{stored.name}_dim_0"] = stored.kept
@@ -131,7 +139,7 @@ class Contents:
 
     def per_draw(self) -> dict[str, schema.Variable]:
         own = [(each.name, int(not each.is_scalar), each.units) for each in self.named]
-        own += [(name, len(shape), units) for name, shape, units in self.quantities]
+        own += [(name, len(shape), units) for name, shape, units, _ in self.quantities]
         own += [(each.name, 1, each.place.law.units) for each in self.fields if len(each.kept)]
         own += [(name, 0, None) for each in self.fields for name in each.measures]
         return schema.PER_DRAW | {

@@ -13,11 +13,12 @@ def totals(levels: Sequence[Mapping[str, int]]) -> dict[str, Any]:
     """For one chain, from `Ledger.solves` at each of its levels."""
     reasons = {
         fidelity: _merge(ledger.reasons(solves, fidelity) for solves in levels)
-        for fidelity in (*FIDELITIES, ledger.ADJOINT)
+        for fidelity in (*FIDELITIES, ledger.ADJOINT, ledger.RETRIED)
     }
     return {
         "outcomes": [_table(solves, "") for solves in levels],
         "warmup_outcomes": [_table(solves, ledger.IN_WARMUP) for solves in levels],
+        "probes": [levels[0].get(each, 0) for each in ledger.PROBE_COUNTS],
         "failure_reasons": json.dumps(reasons) if any(reasons.values()) else "",
     }
 

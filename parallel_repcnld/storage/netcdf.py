@@ -116,6 +116,17 @@ def read_group(group: h5py.Group) -> Any:
     return xarray.decode_cf(xarray.Dataset(variables, attrs=_attributes(group))).load()
 
 
+def unpacked(dataset: Any, packs: list[str]) -> Any:
+    """With each entry of these variables also under its own label."""
+    entries = {}
+    for name in (each for each in packs if each in dataset):
+        pack = dataset[name].variable
+        for index, label in enumerate(dataset[pack.dims[-1]].values.tolist()):
+            if label not in dataset.variables:
+                entries[label] = pack.dims[:-1], pack.values[..., index]
+    return dataset.assign(entries) if entries else dataset
+
+
 def _attributes(owner: h5py.Group | h5py.Dataset) -> dict[str, Any]:
     found = {name: owner.attrs[name] for name in owner.attrs if name not in BOOKKEEPING}
     return {name: each[0] if np.shape(each) == (1,) else each for name, each in found.items()}

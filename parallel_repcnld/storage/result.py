@@ -51,6 +51,7 @@ class Result:
         self.survey: Any = json.loads(self.attributes.get("survey") or "null")
         self.ensemble: Any = json.loads(self.attributes.get("ensemble") or "null")
         self.budget: Any = json.loads(self.attributes.get("budget") or "null")
+        self.forecasts: list[str] = json.loads(self.attributes.get("forecasts") or "[]")
         self.schedule = read_schedule(self.attributes)
         self.readings: dict[str, Any] = json.loads(self.attributes.get("readings") or "{}")
         self.contents = Contents.of_file(file)
@@ -114,7 +115,9 @@ class Result:
     def to_inference_data(self) -> Any:
         def cut(name: str, dataset: Any) -> Any:
             is_chains = "draw" in dataset.dims and name not in ensemble.GROUPS
-            return dataset.sel({"draw": slice(self.draws - 1)} if is_chains else {})
+            dataset = dataset.sel({"draw": slice(self.draws - 1)} if is_chains else {})
+            is_answer = name in ("posterior", "ensemble")
+            return netcdf.unpacked(dataset, self.contents.packs) if is_answer else dataset
 
         def groups(file: h5py.File) -> dict[str, Any]:
             names = [name for name in file if name != "checkpoint"]

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from parallel_repcnld.inference.ledger import PROBE_COUNTS
+
 FORMAT_VERSION = 3
 
 PHASES = ("assembly", "factorisation", "solves", "waiting", "output", "sampler")
@@ -66,6 +68,7 @@ PER_CHAIN = {
     "solves": Variable(("level", "solve_kind"), "i8", 0),
     "outcomes": Variable(("level", "fidelity", "outcome"), "i8", 0),
     "warmup_outcomes": Variable(("level", "fidelity", "outcome"), "i8", 0),
+    "probes": Variable(("probe_count",), "i8", 0),
     "failure_reasons": Variable((), TEXT, b""),
 }
 
@@ -82,6 +85,7 @@ def coordinates(chains: int, levels: int, observations: int) -> dict[str, Any]:
         "solve_kind": np.array(SOLVE_KINDS),
         "fidelity": np.array(FIDELITIES),
         "outcome": np.array(OUTCOMES),
+        "probe_count": np.array(PROBE_COUNTS),
     }
 
 

@@ -47,12 +47,16 @@ def quantities(result: Result) -> list[Column]:
     """The regions' sizes, the model's own quantities, and some values of fields at points."""
     fields = result.contents.fields
     found = [Column(name, None, f"posterior/{name}", ()) for one in fields for name in one.measures]
-    for name, shape, units in result.contents.quantities:
+    for name, shape, units, labels in result.contents.quantities:
         size = math.prod(shape)
-        for flat in watched(size) if size > MOST_UNTHINNED_PARAMETERS else range(size):
+        listed = watched(size) if size > MOST_UNTHINNED_PARAMETERS else range(size)
+        forecasts = (labels.index(each) for each in result.forecasts if labels and each in labels)
+        for flat in sorted({*map(int, listed), *forecasts}):
             index = tuple(map(int, np.unravel_index(flat, shape)))
             label = f"{name}[{', '.join(map(str, index))}]" if index else name
-            found.append(Column(label, units, f"posterior/{name}", index))
+            found.append(
+                Column(labels[flat] if labels else label, units, f"posterior/{name}", index)
+            )
     # A level-set field's value at a point may change too seldom to be judged.
     for field in (each for each in fields if not each.measures):
         units, path = field.place.law.units, f"posterior/{field.name}"
@@ -73,10 +77,11 @@ def foremost(result: Result, most: int) -> list[Column]:
     every = [*parameters(result), *quantities(result)]
     fields = [f"posterior/{each.name}" for each in result.contents.fields]
 
-    def rank(place: int) -> tuple[bool, tuple[int, ...]]:
+    def rank(place: int) -> tuple[bool, bool, tuple[int, ...]]:
         column = every[place]
         is_bare = column.path == "posterior/xi" and result.parameters > most
         is_field = column.variable is not None and column.variable.kind == "field"
-        return is_bare or is_field or column.path in fields, column.place
+        is_weight = is_bare or is_field or column.path in fields
+        return column.name not in result.forecasts, is_weight, column.place
 
     return [every[place] for place in sorted(sorted(range(len(every)), key=rank)[:most])]

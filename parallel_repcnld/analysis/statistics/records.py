@@ -149,6 +149,15 @@ class Ensemble:
 
 
 @dataclass(frozen=True)
+class Forecast:
+    """The 5 %, 50 % and 95 % quantiles. The prior's are of the ensemble's first round."""
+
+    name: str
+    prior: list[float]
+    posterior: list[float]
+
+
+@dataclass(frozen=True)
 class Budget:
     solves: int
     spent: int
@@ -216,6 +225,7 @@ class Summary:
     answer: str = "chains"  # or "ensemble". `parameters`, `quantities` and `fit` describe it.
     ensemble: Ensemble | None = None
     budget: Budget | None = None
+    forecasts: list[Forecast] = field(default_factory=list)
 
     @property
     def faults(self) -> list[Fault]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from parallel_repcnld.analysis.statistics.records import Fault, Finding, Summary
-from parallel_repcnld.analysis.verdict import problem, shortfall
+from parallel_repcnld.analysis.verdict import cuts, problem, shortfall
 from parallel_repcnld.analysis.wording import number
 from parallel_repcnld.storage.result import Result
 
@@ -47,7 +47,11 @@ def as_approximate(summary: Summary, result: Result) -> Summary:
         text = "The chains' exact draws are not yet the better estimate, for these reasons."
         findings += [Finding(text), *(each for each in summary.findings if not each.caveat)]
     else:
-        findings += [*problem.warnings(summary, result), *shortfall.unfinished(summary, result)]
+        findings += [
+            *problem.warnings(summary, result),
+            *cuts.scattered_failures(summary, result),
+            *shortfall.unfinished(summary, result),
+        ]
         findings += shortfall.more_solves(summary, result)
     return replace(
         summary,

@@ -1,5 +1,6 @@
 """Whether failed solves have cut states out of the posterior, and why they failed."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from parallel_repcnld.analysis.statistics.modes import screens_by_coarse
 from parallel_repcnld.analysis.statistics.records import Cut, Fault, Finding, Reason, Summary
 from parallel_repcnld.analysis.wording import one_line
-from parallel_repcnld.inference.ledger import ADJOINT
+from parallel_repcnld.inference.ledger import ADJOINT, RETRIED
 from parallel_repcnld.storage import failures, schema
 from parallel_repcnld.storage.result import Result
 
@@ -15,6 +16,7 @@ from parallel_repcnld.storage.result import Result
 TRACE_NEAR_DRAWS = 0.001
 TRACE_ELSEWHERE = 0.01
 FEWEST_FAILURES = 3
+BEYOND_CHANCE = 3.5  # standard errors
 FORWARD, FAILED, EXCLUDED = map(schema.OUTCOMES.index, ("forward", "failed", "excluded"))
 
 
@@ -41,6 +43,34 @@ def failed_solves(summary: Summary, result: Result) -> Iterator[Finding]:
         )
         kind = Fault if cut.reaches_draws else Finding
         yield kind(" ".join(_explain(cut, result)), caveat=caveat)
+
+
+def scattered_failures(_: Summary, result: Result) -> Iterator[Finding]:
+    reasons = result.totals["failure_reasons"]
+    if counted := failures.read_reasons(reasons, RETRIED):
+        listed = "; ".join(
+            f"{one_line(text)} ({n:,} times)" for text, n in list(counted.items())[:3]
+        )
+        yield Finding(f"{sum(counted.values()):,} runs of the program were tried again: {listed}.")
+    if _are_scattered(result):
+        solves, failed, probed, again = result.totals["probes"].sum(axis=0).tolist()
+        reason = one_line(next(iter(failures.read_reasons(reasons, "fine"))))
+        yield Finding(
+            f"{failed / solves:.1%} of the cold chain's solves failed ({reason}). They are "
+            f"scattered: of {probed:,} solves right beside a failure, {again:,} failed too, which "
+            "chance explains. Such failures cost time, and leave the posterior as it is."
+        )
+
+
+def _are_scattered(result: Result) -> bool:
+    """If a state fails with the chance p, a probe beside a failure does so with E[p²] / E[p]. So
+    the two rates give the variance of p, which is all that bends the posterior."""
+    solves, failed, probed, again = result.totals["probes"].sum(axis=0).tolist()
+    if probed < FEWEST_FAILURES or 2 * again >= probed:
+        return False
+    rate = failed / solves
+    excess = again / probed - rate - BEYOND_CHANCE * math.sqrt(rate * (1 - rate) / probed)
+    return bool(rate * excess <= TRACE_NEAR_DRAWS)
 
 
 def constraints(_: Summary, result: Result) -> Iterator[Finding]:
@@ -74,14 +104,18 @@ def _coarse_binds(result: Result) -> bool:
 def _by_fidelity(result: Result) -> Iterator[Cut]:
     outcomes = result.totals["outcomes"].sum(axis=0)
     sampling = outcomes - result.totals["warmup_outcomes"].sum(axis=0)
+    usual = 0.0  # the most that scattered failures explain
+    if are_scattered := _are_scattered(result):
+        solves, failed = sampling[0, 0, [FORWARD, FAILED]].tolist()
+        usual = (failed + BEYOND_CHANCE * math.sqrt(failed)) / solves
     for index, fidelity in enumerate(schema.FIDELITIES):
         counted = failures.read_reasons(result.totals["failure_reasons"], fidelity)
         reasons = [Reason(one_line(text), count) for text, count in counted.items()]
         cold, everywhere = sampling[0, index], outcomes[:, index].sum(axis=0)
-        binds = fidelity == "fine" or _coarse_binds(result)
+        binds = not are_scattered if fidelity == "fine" else _coarse_binds(result)
         if binds and _is_over(TRACE_NEAR_DRAWS, cold[FAILED], cold[FORWARD]):
             yield _cut(fidelity, cold[FAILED], cold[FORWARD], True, reasons)
-        elif _is_over(TRACE_ELSEWHERE, everywhere[FAILED], everywhere[FORWARD]):
+        elif _is_over(TRACE_ELSEWHERE + usual, everywhere[FAILED], everywhere[FORWARD]):
             yield _cut(fidelity, everywhere[FAILED], everywhere[FORWARD], False, reasons)
 
 

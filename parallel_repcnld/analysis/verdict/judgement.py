@@ -26,7 +26,8 @@ from parallel_repcnld.storage.result import Result
 # In the order of the advice. A final fault ends its group.
 CHECKS = (
     (problem.warnings,),
-    (cuts.failed_solves, cuts.constraints, fit.arcs, fit.poor_fit, resolution.unresolved),
+    (cuts.failed_solves, cuts.scattered_failures, cuts.constraints),
+    (fit.arcs, fit.poor_fit, resolution.unresolved),
     (
         convergence.divergence,
         coverage.open_search,

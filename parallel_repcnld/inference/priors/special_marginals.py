@@ -88,6 +88,18 @@ class TruncatedNormal(Marginal):
         return np.where(is_lower, *x), np.where(is_lower, *logs)
 
 
+class TruncatedLognormal(Marginal):
+    def __init__(self, median: Array, log_sd: Array, lower: Array, upper: Array) -> None:
+        super().__init__(lower, upper)
+        self._logs = TruncatedNormal(np.log(median), log_sd, np.log(lower), np.log(upper))
+
+    def _map(self, z: Array) -> Array:
+        return np.exp(self._logs.colour(z))
+
+    def _slope(self, z: Array) -> Array:
+        return self._map(z) * self._logs.slope(z)
+
+
 class Gamma(Marginal):
     """In v = log(x/mean), it is a beta whose second shape has no end."""
 

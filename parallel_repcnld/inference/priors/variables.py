@@ -7,7 +7,12 @@ import numpy as np
 
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.inference.priors.marginals import Lognormal, Loguniform, Marginal, Uniform
-from parallel_repcnld.inference.priors.special_marginals import Beta, Gamma, TruncatedNormal
+from parallel_repcnld.inference.priors.special_marginals import (
+    Beta,
+    Gamma,
+    TruncatedLognormal,
+    TruncatedNormal,
+)
 
 Description = Mapping[str, Any]  # as in a config: {"prior": "uniform", "lower": 0, "upper": 1}
 FAMILIES: dict[str, Any] = {
@@ -15,6 +20,7 @@ FAMILIES: dict[str, Any] = {
     "uniform": Uniform,
     "loguniform": Loguniform,
     "truncated-normal": TruncatedNormal,
+    "truncated-lognormal": TruncatedLognormal,
     "gamma": Gamma,
     "beta": Beta,
 }
@@ -32,10 +38,13 @@ class Variable(NamedTuple):
     is_scalar: bool  # one number, with no dimension of its own
     labels: list[str] | None  # the groups, if each has its own noise level
     prior: Description  # its numbers may be lists; {"each": [...]} if the entries' families differ
+    is_pack: bool = False  # each entry is a parameter in its own right, named by its label
 
     def entry_name(self, index: int) -> str:
         if self.is_scalar:
             return self.name
+        if self.is_pack and self.labels:
+            return self.labels[index]
         return f"{self.name}[{self.labels[index] if self.labels else index}]"
 
     def parts(self) -> Iterator[tuple[int, int, Description]]:

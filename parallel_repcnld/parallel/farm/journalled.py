@@ -61,7 +61,8 @@ class JournalledPotential(Potential):
             for (key, _), answer in zip(pairs, answers, strict=True):
                 self._journal.note(key, answer)
                 self._journal.foretell(key, answer)
-            if any(answer is None for answer in answers):  # the task will hardly want the rest
+            # At a wall the task will hardly want the rest.
+            if sum(answer is None for answer in answers) > len(answers) / 2:
                 return
 
     def outputs(self, positions: Sequence[Array], width: float) -> list[Answer]:

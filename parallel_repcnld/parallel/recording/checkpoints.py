@@ -9,7 +9,7 @@ from typing import Any
 from parallel_repcnld.parallel.messages import gather
 from parallel_repcnld.parallel.recording.chain_transfer import ChainTransfer
 from parallel_repcnld.parallel.recording.header import changing_attributes
-from parallel_repcnld.parallel.recording.members import description, stored_members
+from parallel_repcnld.parallel.recording.members import description, prior_ranges, stored_members
 from parallel_repcnld.parallel.recording.rank_totals import RankTotals
 from parallel_repcnld.parallel.recording.recorder import Recorder
 from parallel_repcnld.parallel.restoring.fingerprints import record_noise, record_prior
@@ -76,6 +76,7 @@ class Checkpoints:
         if (answer := run.ensemble.answer) and answer.round != run.written_round:
             members, run.written_round = stored_members(run), answer.round
             attributes["ensemble"] = json.dumps(description(run))
+            attributes |= {"prior_ranges": json.dumps(own)} if (own := prior_ranges(run)) else {}
         if any(run.journals.values()):
             shared["journals"] = run.journals
         assert run.job.writer is not None

@@ -31,12 +31,14 @@ def changing_attributes(setup: Setup, ranks: int) -> dict[str, str | int | float
     versions["mpi"] = MPI.Get_library_version().split(",")[0].strip("\0 \n")
     # A model may have been made before the run, and then brings its own.
     warned = [text for model in setup.models.values() for text in model.abilities.warnings]
+    forecasts = setup.models["fine"].abilities.program.forecasts
     return {
         "warnings": json.dumps(list(dict.fromkeys(problem_warnings.so_far() + warned))),
         "config": render(setup.config, is_brief=True),
         "versions": json.dumps(versions),
         "layout": "\n".join(layouts.describe(setup.layout, setup.plan.fidelities, setup.chains)),
         "ranks": ranks,
+        **({"forecasts": json.dumps(forecasts)} if forecasts else {}),
     }
 
 

@@ -61,7 +61,8 @@ def probe_quantities(setup: Setup, ladder: Ladder) -> list[Quantity]:
         except ValueError as error:
             raise InputError(str(error)) from None
     quantities.check_distinct(shapes, [each.name for each in setup.prior.variables])
-    units = potential.model.abilities.units
+    units, packs = potential.model.abilities.units, potential.model.abilities.program.packs
     return [
-        Quantity(name, shape, str(units.get(name) or "") or None) for name, shape in shapes.items()
+        Quantity(name, shape, str(units.get(name) or "") or None, packs.get(name))
+        for name, shape in shapes.items()
     ]

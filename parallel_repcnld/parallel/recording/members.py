@@ -20,7 +20,7 @@ def stored_members(run: Run) -> dict[str, Array]:
     states = list(map(fine.with_output, map(fine.state_at, positions), outputs))
     xi, first = np.array([each.xi for each in states]), 0
     named = contents.by_name(xi[:, contents.kept])
-    for name, shape, _ in contents.quantities:
+    for name, shape, *_ in contents.quantities:
         named[name] = quantities[:, first : first + math.prod(shape)].reshape(-1, *shape)
         first += math.prod(shape)
     found = predictive_records(
@@ -40,6 +40,12 @@ def stored_members(run: Run) -> dict[str, Array]:
     if contents.is_thinned:
         found[schema.WHOLE_XI] = xi[:, : contents.parameters]
     return found | {f"posterior/{name}": each for name, each in named.items()}
+
+
+def prior_ranges(run: Run) -> dict[str, list[float]]:
+    """Of every quantity that may be named as a forecast, now or on a resume."""
+    labels = [name for each in run.contents.quantities for name in each.labels or ()]
+    return dict(zip(labels, run.ensemble.prior_ranges.T.tolist(), strict=False))
 
 
 def description(run: Run) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.priors import is_fixed
 from parallel_repcnld.inference.noise.likelihood import Likelihood, ReadingsLikelihood
+from parallel_repcnld.inference.priors.correlated import CorrelatedPrior
 from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.inference.priors.variables import Variable, arguments
 from parallel_repcnld.problems.problem import Problem
@@ -24,6 +25,8 @@ def record_prior(prior: Prior) -> dict[str, Any]:
     probes = _probes(prior.size)
     if prior.factor.ndim == 2:
         probes = (probes / sd) @ prior.factor @ prior.factor.T / sd
+    if isinstance(prior, CorrelatedPrior):
+        probes = prior.mixed(prior.mixed(probes, is_transposed=True))
     gaussian = {"mean": prior.mean, "sd": sd, "probes": probes, "laplace": prior.laplace}
     variables = [each._asdict() for each in _named(prior)]
     return {**gaussian, "variables": variables, "fields": [law.record() for law, _ in prior.fields]}

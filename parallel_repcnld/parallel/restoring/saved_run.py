@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from parallel_repcnld.config.models import ProgramModel
 from parallel_repcnld.config.run_length import with_sampler
 from parallel_repcnld.config.schema import Config
 from parallel_repcnld.config.sections import Parameters
@@ -22,6 +23,7 @@ COMPARED_SECTIONS = ("model", "sampler", "swap")
 # Files and servers may move, so they are compared by what comes out of them.
 FREE_KEYS = {"sampler.steps", "sampler.ess", "sampler.chains", "model.mesh", "model.coarse_mesh"}
 FREE_KEYS |= {"model.url", "model.timeout", "sampler.evidence", "sampler.solves"}
+PROGRAM_KEYS = {f"model.{key}" for key in ProgramModel.model_fields}
 CHAINS_COMPARED = 2
 
 
@@ -69,7 +71,7 @@ def _find(config: Config, resume: bool, overwrite: bool) -> tuple[Config, SavedR
     config = _with_saved_length(config, result.config["sampler"])
     # A run that began when configs were read in lower case keeps those names.
     entries = under_known_names(config.parameters.entries, result.config.get("parameters", {}))
-    config = replace(config, parameters=Parameters.model_validate(entries))
+    config = replace(config, parameters=Parameters.model_construct(None, **entries))
     if differences := _differences(result, config):
         raise _refusal(config.output.path, "; ".join(differences))
     sampler = config.sampler
@@ -114,6 +116,7 @@ def _refusal(path: str, difference: str) -> InputError:
 
 def _differences(result: Result, config: Config) -> list[str]:
     found = []
+    free = FREE_KEYS | PROGRAM_KEYS if isinstance(config.model, ProgramModel) else FREE_KEYS
     if config.sampler.chains not in ("auto", result.chains):
         found.append(f"sampler.chains was {result.chains}, and is now {config.sampler.chains}")
     for name in COMPARED_SECTIONS:
@@ -126,6 +129,6 @@ def _differences(result: Result, config: Config) -> list[str]:
             old, new = before.get(key), now.get(key)
             if f"{name}.{key}" == "model.factory":
                 old, new = Path(str(old)).name, Path(str(new)).name
-            if old != new and f"{name}.{key}" not in FREE_KEYS:
+            if old != new and f"{name}.{key}" not in free:
                 found.append(f"{name}.{key} was {old!r}, and is now {new!r}")
     return found

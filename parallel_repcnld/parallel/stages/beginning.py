@@ -18,6 +18,7 @@ from parallel_repcnld.parallel.recording.rank_totals import count_solves
 from parallel_repcnld.parallel.run_record import Job, Run
 from parallel_repcnld.parallel.setup import Setup, check_adjoints, set_up
 from parallel_repcnld.parallel.stages import early_answer
+from parallel_repcnld.parallel.stopping.hung_solves import Watch
 from parallel_repcnld.parallel.stopping.killed_children import guard_solves
 from parallel_repcnld.problems.catalogue import make_problem
 from parallel_repcnld.problems.problem import Problem
@@ -28,13 +29,18 @@ from parallel_repcnld.storage.claim import Claim
 from parallel_repcnld.storage.writer import ResultWriter
 
 
-def claim_output(job: Job, output: str, cleanup: ExitStack) -> Job:
+def take_on(job: Job, cleanup: ExitStack) -> Job:
     job.stop.listen()  # again after each thing that may take the signals: MPI, imports, the models
     cleanup.callback(job.reporter.end)
     cleanup.enter_context(problem_warnings.collected())
     job.reporter.doing("setting up the model")
     # Failed solves show as non-finite values, which are counted; warnings would add nothing.
     cleanup.enter_context(np.errstate(over="ignore", invalid="ignore", divide="ignore"))
+    return job._replace(watch=cleanup.enter_context(Watch(job.stop, job.world.rank)))
+
+
+def claim_output(job: Job, output: str, cleanup: ExitStack) -> Job:
+    job = take_on(job, cleanup)
     if job.world.rank > 0:
         return job
     claim = Claim(path := Path(output).resolve())
@@ -53,6 +59,10 @@ def pose(job: Job, config: Config, factory: Callable[..., Any] | None) -> Proble
 def build(job: Job, config: Config, problem: Problem, chains: int | None = None) -> Setup:
     setup = set_up(job.world, config, problem, chains)
     job.stop.listen()
+    if job.watch:
+        job.watch.over(
+            setup.models.values(), config.output.wall_seconds, setup.team.group_comm.size
+        )
     guard_solves(setup.models.values(), job.stop, setup.team.group_comm.size)
     return setup
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from parallel_repcnld.errors import ServerLost
+from parallel_repcnld.errors import GivenUp, ServerLost
 from parallel_repcnld.inference.model import SOLVE_FAILURES, CheckedModel
 from parallel_repcnld.parallel.stopping.signals import Interrupted, StopRequest
 
@@ -40,7 +40,7 @@ def _guarded(solve: Callable[..., Any], stop: StopRequest, may_repeat: bool) -> 
             result = solve(*arguments)
             if _is_finite(result) or not was_cut_short(children, started):
                 return result
-        except ServerLost:
+        except (ServerLost, GivenUp):
             raise
         except Exception as error:
             is_suspect = was_cut_short(children, started)

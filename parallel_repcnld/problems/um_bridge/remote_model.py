@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.config.models import ServerModel
 from parallel_repcnld.config.schema import Config
-from parallel_repcnld.errors import InputError, ServerLost, SolveError
+from parallel_repcnld.errors import InputError, SolveError
 from parallel_repcnld.problems.data import likelihood_of
+from parallel_repcnld.problems.first_rank import once
 from parallel_repcnld.problems.problem import Problem
 from parallel_repcnld.problems.readings import Readings
 from parallel_repcnld.problems.um_bridge.server import Offer, Server
 
 # A gradient from ApplyJacobian takes a request for each parameter. Past this, pCN is cheaper.
 MOST_JACOBIAN_COLUMNS = 100
-T = TypeVar("T")
 
 
 def make(config: Config, model: ServerModel, readings: Readings | None) -> Problem:
@@ -34,7 +34,7 @@ def make(config: Config, model: ServerModel, readings: Readings | None) -> Probl
         if fidelity == "coarse" and not has_coarse:
             return None
         key = "config" if fidelity == "fine" else "coarse_config"
-        offer = _once(comm, lambda: _checked_offer(server, key))
+        offer = once(comm, lambda: _checked_offer(server, key))
         used = _used_outputs(offer, readings, f"{model.name} at {server.url}, with model.{key},")
         return RemoteModel(comm, server, getattr(model, key), offer, used)
 
@@ -70,7 +70,7 @@ class RemoteModel:
         if not all(np.isfinite(each).all() for each in arguments):
             raise SolveError("JSON cannot carry values that are not finite to the server")
         question = partial(request, *(each.copy() for each in arguments))
-        return _once(self._comm, lambda: self._believed(request.__name__, question))
+        return once(self._comm, lambda: self._believed(request.__name__, question))
 
     def _believed(self, kind: str, question: Callable[[], Array]) -> Array:
         """NaN rejects a state. But a server whose solver has died may answer NaN to everything,
@@ -128,21 +128,6 @@ class RemoteModel:
         body = {"outWrt": output, "inWrt": index, "input": inputs, "config": self._config}
         body["sens" if path == "Gradient" else "vec"] = vector
         return self._server.numbers(path, body, size)
-
-
-def _once(comm: Any, ask: Callable[[], T]) -> T:
-    """The group's first rank asks, and all get its answer or its error."""
-    answer: Any = None
-    if comm.rank == 0:
-        try:
-            answer = ask()
-        except (InputError, ServerLost) as error:
-            answer = error
-    if comm.size > 1:
-        answer = comm.bcast(answer)
-    if isinstance(answer, Exception):
-        raise answer
-    return answer
 
 
 def _checked_offer(server: Server, key: str) -> Offer:

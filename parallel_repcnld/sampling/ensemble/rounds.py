@@ -93,6 +93,7 @@ class Ensemble:
     emulation: Emulation | None = None
     error: float = math.inf  # of the emulator, at solves that it had not seen
     has_fits: bool = False
+    prior_ranges: Array = field(default_factory=_nothing)  # (quantile, quantity)
 
     @property
     def waiting(self) -> list[int]:
@@ -202,6 +203,8 @@ class Ensemble:
         solved, count = members.only(is_solved), len(is_solved)
         if len(solved.positions) < FEWEST_SOLVED:
             return self._retreat(members)
+        if self.round == 1 and solved.quantities.size:
+            self.prior_ranges = np.quantile(solved.quantities, [0.05, 0.5, 0.95], axis=0)
         if self.method == EMULATOR:
             self.error = self._error_at(solved, fine)
         noise, residuals = Noise(likelihood), likelihood.standardised(solved.outputs)

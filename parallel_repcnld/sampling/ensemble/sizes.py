@@ -40,6 +40,7 @@ class Costs(NamedTuple):
     step: int  # of all chains, roughly
     overhead: int  # of setting up
     learns_scales: bool = False  # a field's sd or length
+    has_forecasts: bool = False  # whose prior's range the ensemble's first round gives
 
     @classmethod
     def of(cls, fine: Potential, fidelities: list[str], chains: int, pilot_states: int) -> "Costs":
@@ -59,6 +60,7 @@ class Costs(NamedTuple):
             chains * fidelities.count("fine") * gradient,
             levels * gradient + checks + pilot_states,
             len(fine.prior.scale_entries) > 0,
+            bool(model.abilities.program.forecasts),
         )
 
     @property

@@ -21,6 +21,8 @@ DIFFERENCES = {1: (1e-6, 0.01), 2: (1e-4, 0.02)}
 JITTERS = 100  # so that rounding adds little to a slope or a curvature of 1, which is the prior's
 ELSEWHERE = 0.3  # in prior sd
 ADJOINTS_WORTH_A_DIFFERENCE = 4  # as they are exact
+# After a failed solve: a step aside, in prior sd, and other lengths for a difference's step.
+NUDGE, STRETCHES, SECOND_TRIES = 1e-9, (1.0, 1.02, 0.96, 1.06), 2
 FLATTEST = 0.01  # the smallest curvature of U that a fit admits
 
 
@@ -53,6 +55,7 @@ class Landscape:
         self._size, self.held = potential.prior.size, hyper_entries(potential.prior)
         self.pulled_to: Array | None = None  # in place of the prior's centre
         self._jitter: float | None = None
+        self._second_tries = SECOND_TRIES  # that may yet be in vain
         self._stairs: dict[bytes, float] = {}  # a step across them, by direction
         self.allowance = math.inf  # of work
         self.on_energy: Callable[[float, Array], None] = lambda *_: None  # and where
@@ -88,6 +91,14 @@ class Landscape:
         self.work += other.work
 
     def at(self, position: Array) -> State:
+        """Where the solve fails, it is a state next to that one, unless that has seldom helped."""
+        state = self._exactly_at(position)
+        if not math.isfinite(self.energy(state)) and self._second_tries > 0:
+            state = self._exactly_at(position + NUDGE)
+            self._second_tries += SECOND_TRIES if math.isfinite(self.energy(state)) else -1
+        return state
+
+    def _exactly_at(self, position: Array) -> State:
         self._spend(1)
         state = self.potential.with_value(self.potential.state_at(position))
         if self.pulled_to is None:
@@ -114,6 +125,10 @@ class Landscape:
             return self.holding(_finite(slopes))
         self._spend(1)
         found = self.potential.with_gradient(state).known[self.potential.fidelity].gradient
+        for step in range(1, 1 + SECOND_TRIES) if math.isfinite(self.energy(state)) else ():
+            if found is None:
+                near = self.potential.with_gradient(self._exactly_at(state.position + step * NUDGE))
+                found = near.known[self.potential.fidelity].gradient
         return self.holding(self.prior_slope(state) + _finite(found))
 
     def holding(self, gradient: Array) -> Array:
@@ -190,7 +205,11 @@ class Landscape:
         return np.nan * self.potential.likelihood.noise_sd if found is None else found
 
     def _values(self, state: State, offset: Array) -> Array:
-        return self._values_at(self.at(state.position + offset))
+        for stretch in STRETCHES:
+            found = self._values_at(self._exactly_at(state.position + stretch * offset))
+            if math.isfinite(found.sum()):
+                break
+        return found if stretch == 1 else (found + (stretch - 1) * self._values_at(state)) / stretch
 
     def _across(self, state: State, axis: Array) -> tuple[Array, Array]:
         values = cache(lambda step: self._values(state, step * axis))
