@@ -45,7 +45,9 @@ def moments(name: str, draws: Array) -> Estimate:
         return Estimate(name)
     origin, unit, scaled = _scaled(draws)
     sd = unit * float(scaled.std(ddof=1)) if draws.size > 1 else math.nan
-    quantiles = np.quantile(draws, [0.05, 0.5, 0.95]).tolist()
+    # np.quantile would take most of the time for thousands of parameters.
+    places = np.multiply([0.05, 0.5, 0.95], draws.size - 1)
+    quantiles = np.interp(places, np.arange(draws.size), np.sort(draws, axis=None)).tolist()
     return Estimate(name, origin + unit * float(scaled.mean()), sd, *quantiles)
 
 

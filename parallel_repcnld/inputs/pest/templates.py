@@ -50,10 +50,10 @@ def narrowest(templates: Iterable[Template]) -> dict[str, int]:
 
 def written(value: float, width: int) -> str | None:
     """The nearest number that fits, if any does. It has a point, or Fortran would imply one."""
-    if not math.isfinite(value):
-        return None
     if len(text := repr(value)) <= width and "." in text:
         return text
+    if not math.isfinite(value):
+        return None
     for digits in range(min(ALL_DIGITS, width - 1 - (value < 0)), 0, -1):
         mantissa, _, exponent = f"{value:#.{digits - 1}e}".partition("e")
         forms = [f"{mantissa}e{int(exponent)}"]

@@ -10,7 +10,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.text import read_bytes, read_text
 
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([-+]?\d+)|([-+]\d{3}))?", re.ASCII)
+_FORTRAN_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[dD]([-+]?\d+)|([-+]\d{3}))")
 _WORD = re.compile(r""""([^"]*)"|'([^']*)'|(\S+)""")
 
 
@@ -34,9 +34,11 @@ def encoded(text: str) -> bytes:
 
 def number(text: str) -> float:
     """NaN if it is none."""
-    if not (found := _NUMBER.fullmatch(text.strip())):
-        return math.nan
-    return float(f"{found[1]}e{found[2] or found[3] or 0}")
+    try:
+        return float(text)
+    except ValueError:
+        found = _FORTRAN_NUMBER.fullmatch(text.strip())
+        return float(f"{found[1]}e{found[2] or found[3]}") if found else math.nan
 
 
 def split(line: str) -> list[str]:

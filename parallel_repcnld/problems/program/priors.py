@@ -19,7 +19,7 @@ from parallel_repcnld.inputs.pest.covariance import read_covariance
 from parallel_repcnld.problems.program.program import UNWEIGHTED
 
 Entry = dict[str, Any]
-MOST_LINES = 24
+MOST_LINES = 16
 
 
 class CasePrior:
@@ -74,7 +74,7 @@ class CasePrior:
         for text, names in list(alike.items())[:MOST_LINES]:
             more = f" and {len(names) - 3} more groups, each" if len(names) > 3 else ""
             lines.append(f"{', '.join(names[:3])}{more}: {text}")
-        lines += [f"and {len(alike) - MOST_LINES:,} more"] * (len(alike) > MOST_LINES)
+        lines += [f"and {len(alike) - MOST_LINES:,} more, which the result lists"] * (len(alike) > MOST_LINES)
         return "\n  ".join(lines)
 
     def _by_parameter(self, changes: Mapping[str, Entry]) -> dict[str, Entry]:
