@@ -12,8 +12,10 @@ from parallel_repcnld.problems.factory import load_factory
 
 IN_CHANNEL = [(x, y) for x in (0.4, 0.9, 1.5, 1.9) for y in (0.2, 0.8)]
 ON_PLATE = [(x, y) for x in (0.25, 0.5, 0.75, 1.0) for y in (0.1, 0.5, 0.9)]
+IN_AQUIFER = [(0.3, 0.4), (0.5, 1.5), (0.8, 0.9), (1.0, 0.2), (2.6, 1.8), (2.8, 1.1)]
 EXAMPLES = {
     "advection_diffusion": (Sensors.at_each_time(IN_CHANNEL, [0.25, 0.55, 1.0]), 0.03),
+    "next_well": (Sensors(IN_AQUIFER), 0.1),
     "nonlinear_diffusion": (Sensors(ON_PLATE), 0.02),
     "wave_speed": (Sensors.at_each_time([0.0, 0.5], 0.15 * np.arange(1, 21)), 0.05),
 }

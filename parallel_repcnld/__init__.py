@@ -12,7 +12,8 @@ from parallel_repcnld.version import __version__
 
 if TYPE_CHECKING:
     from parallel_repcnld.analysis.statistics.field_values import read_field
-    from parallel_repcnld.api import load, sample
+    from parallel_repcnld.analysis.worth.ranking import worth
+    from parallel_repcnld.api import load, predict, sample
     from parallel_repcnld.inference.model import ForwardModel, PotentialModel
     from parallel_repcnld.inputs.matrix import read_variable
 
@@ -24,9 +25,11 @@ __all__ = [
     "SolveError",
     "__version__",
     "load",
+    "predict",
     "read_field",
     "read_variable",
     "sample",
+    "worth",
 ]
 
 _loopy_caches.keep_in_memory()  # now, as a user's own module may be the one to import Firedrake
@@ -38,5 +41,5 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = "inference.model" if name.endswith("Model") else "api"
     readers = {"read_field": "analysis.statistics.field_values", "read_variable": "inputs.matrix"}
-    module = readers.get(name, module)
+    module = (readers | {"worth": "analysis.worth.ranking"}).get(name, module)
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -1,9 +1,11 @@
-"""Sampling from a script or a notebook."""
+"""Sampling and predicting from a script or a notebook."""
 
+import json
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -25,6 +27,7 @@ from parallel_repcnld.storage.result import EnsembleResult, Result
 if TYPE_CHECKING:
     from arviz import InferenceData
     from mpi4py.MPI import Intracomm
+    from xarray import Dataset
 
 APPROXIMATE = (
     "The chains have too few draws so far. The result's `ensemble` is the better estimate, and is "
@@ -71,7 +74,6 @@ def sample(
     from parallel_repcnld.parallel.messages import broadcast
     from parallel_repcnld.parallel.run import run
     from parallel_repcnld.parallel.run_record import Job
-    from parallel_repcnld.parallel.stopping.failure import Alarm
     from parallel_repcnld.parallel.stopping.launcher import refuse_foreign_launcher
 
     named = {
@@ -98,13 +100,8 @@ def sample(
     changes = {key: given.pop(key) for key in list(given) if _entry_of(key) in entries}
     factory = problem if callable(problem) else None
     with ExitStack() as stack:
-        if world.size > 1:
-            stack.enter_context(Alarm(world))
+        _enter(stack, world)
         overrides = plain_settings(given | entries)
-        stack.enter_context(own_imports())
-        separate_kernel_cache(world)
-        if not user_chose_threads():
-            stack.enter_context(threadpool_limits(1))
         keeps_file = "output.path" in overrides
         if not keeps_file:
             if resume:
@@ -133,6 +130,72 @@ def sample(
         elif world.rank == 0 and isinstance(answer_of(Result(config.output.path)), EnsembleResult):
             warnings.warn(APPROXIMATE, stacklevel=2)
         return broadcast(world, load(config.output.path) if world.rank == 0 else None)
+
+
+def predict(
+    run: str | Path,
+    problem: str | Path | Callable[..., Any] | None = None,
+    *,
+    draws: int = 1000,
+    sensors: Any = None,
+    prior: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    output: str | Path | None = None,
+    resume: bool = True,
+    overwrite: bool = False,
+    progress: bool = True,
+    comm: "Intracomm | None" = None,
+) -> "Dataset":
+    """Solves a model at evenly spaced draws of the result file `run`, which is never changed.
+
+    `problem` is a factory or a config with the run's parameters, by default the run's own.
+    `settings` changes its config, and `sensors` (points, Sensors or a file) go to its factory. The
+    Dataset has `prediction` (draw, reading) and each quantity, NaN where a solve failed; with
+    `prior`, also `prior_prediction` and so on. Its attribute `summary` is JSON. An `output` that
+    holds part of the same answer is continued, unless `resume` is false.
+    """
+    world = import_mpi().COMM_WORLD if comm is None else comm
+
+    from parallel_repcnld.afterwards.candidates import candidates
+    from parallel_repcnld.afterwards.predicting import Question, answer
+    from parallel_repcnld.analysis.predictions_text import remarks
+    from parallel_repcnld.parallel.messages import broadcast
+    from parallel_repcnld.parallel.progress import Lines, Reporter
+    from parallel_repcnld.parallel.run_record import Job
+    from parallel_repcnld.storage.predictions import unpacked
+
+    with ExitStack() as stack:
+        _enter(stack, world)
+        if not isinstance(run, str | PathLike):
+            raise InputError("predict() needs the path of a result. Give sample() an output.")
+        if output and not (resume or overwrite) and Path(output).exists():
+            raise InputError(f"The output {output} exists. Pass overwrite=True, or choose another.")
+        places = None if sensors is None else candidates(sensors)
+        asked = (
+            plain_settings(settings or {}),
+            places,
+            draws,
+            prior,
+            Path(output) if output else None,
+        )
+        reporter = Lines() if progress and world.rank == 0 else Reporter()
+        job = Job(world, stack.enter_context(StopRequest()), reporter, growth_needed)
+        later = broadcast(world, answer(job, Question(Path(run), problem, *asked, overwrite)))
+    for remark in remarks(json.loads(later.attrs["summary"])) if world.rank == 0 else ():
+        warnings.warn(remark, stacklevel=2)
+    found: Dataset = unpacked(later)
+    return found
+
+
+def _enter(stack: ExitStack, world: "Intracomm") -> None:
+    from parallel_repcnld.parallel.stopping.failure import Alarm
+
+    if world.size > 1:
+        stack.enter_context(Alarm(world))
+    stack.enter_context(own_imports())
+    separate_kernel_cache(world)
+    if not user_chose_threads():
+        stack.enter_context(threadpool_limits(1))
 
 
 def load(path: str | Path) -> "InferenceData":

@@ -20,6 +20,8 @@ COMMANDS = {
     "summary": "print the diagnostics of a result",
     "compare": "rank results on the same data, by Bayes factor and leave-one-out score",
     "report": "write an HTML page and figures for one or more results",
+    "predict": "solve a model at a result's draws: another scenario, other sensors, a finer mesh",
+    "worth": "rank predicted readings by the share of a forecast's variance that each would remove",
 }
 SHORTHANDS = {
     "method": "sampler.method",
@@ -120,7 +122,39 @@ def _build_parser() -> argparse.ArgumentParser:
         metavar="X",
         help='the part of a field to show, as X0 X1 Y0 Y1, or "whole" (default: what sensors see)',
     )
+    add = commands["report"].add_argument
+    add("--above", type=float, metavar="V", help="map the probability that a field exceeds this")
+    add("--scale", metavar="FORMULA", help='show a field x in this scale, as "log10(1 / exp(x))"')
+    _add_predict(commands["predict"])
+    _add_worth(commands["worth"])
     return parser
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("result", metavar="RUN.h5")
+    add("problem", metavar="CONFIG", nargs="?", help="another model (default: the run's own)")
+    add("--set", action="append", default=[], metavar="SECTION.KEY=VALUE", help="any config value")
+    add("--sensors", metavar="FILE", help="a table of x, y, z, time and group, for the factory")
+    add("--draws", type=int, default=1000, metavar="N", help="at most (default: %(default)s)")
+    add("--prior", action="store_true", help="also solve at as many draws of the prior")
+    add("--output", metavar="LATER.h5", help="keep the predictions; the same command continues it")
+    add("--resume", action="store_true", help="as is the default")
+    add("--overwrite", action="store_true", help="replace the output")
+    add("--wall-time", type=_seconds, metavar="SECONDS|H:MM:SS", help="then save and stop")
+    add("--json", action="store_true", help="print JSON")
+
+
+def _add_worth(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("later", metavar="LATER.h5", help="the output of predict")
+    add("--of", required=True, metavar="NAME", help="the forecast: a quantity or a parameter")
+    add("--noise-sd", type=float, metavar="SD", help="of a new reading (default: the run's)")
+    add("--choose", type=int, metavar="N", help="the best so many together (default: 3)")
+    add("--by", choices=("place", "group"), help="take all the readings of each together")
+    add("--among", nargs="+", metavar="NAME", help='quantities as the candidates, as "head_*"')
+    add("--output", dest="files", metavar="NAME.png", help="the map (default: LATER-worth.png)")
+    add("--json", action="store_true", help="print JSON")
 
 
 def _add_problem(parser: argparse.ArgumentParser) -> None:

@@ -16,7 +16,8 @@ from parallel_repcnld.analysis.wording import strict
 from parallel_repcnld.arrays import Array, Labelled
 from parallel_repcnld.cli import probes
 from parallel_repcnld.cli.heartbeat import heartbeat
-from parallel_repcnld.cli.pictures import Files, states_of
+from parallel_repcnld.cli.picture_files import Files
+from parallel_repcnld.cli.pictures import states_of
 from parallel_repcnld.config.models import ProgramModel
 from parallel_repcnld.errors import EXIT_FAILED
 from parallel_repcnld.inference.ledger import Ledger

@@ -1,8 +1,9 @@
-"""The commands that only read and write files: config, summary, compare and report."""
+"""The commands that only read and write files: config, summary, compare, report and worth."""
 
 import argparse
 import json
 import os
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -51,8 +52,33 @@ def report(options: argparse.Namespace) -> int:
     with heartbeat("writing the report"):
         from parallel_repcnld.analysis.report import write_report
 
-        page = write_report(paths, folder, crop)
+        page = write_report(paths, folder, crop, above=options.above, scale=options.scale)
     print(f"wrote {page}")
+    return 0
+
+
+def worth(options: argparse.Namespace) -> int:
+    with heartbeat("ranking"):
+        from parallel_repcnld.analysis.report.figures.style import to_png
+        from parallel_repcnld.analysis.worth import ranking, text
+        from parallel_repcnld.cli.picture_files import Files
+
+        files = Files(options.files, options.later, "worth")
+        given = {"groups": options.by, "among": options.among}
+        with warnings.catch_warnings(action="ignore"):  # its remarks are printed
+            found = ranking.worth(
+                options.later, options.of, options.noise_sd, options.choose, **given
+            )
+        if found.points is not None:
+            files.write(".png", to_png(found.plot()))
+    if options.json:
+        print(json.dumps(found.to_dict() | {"files": files.written}, indent=2))
+    else:
+        print(
+            text.format_ranking(found),
+            *(f"\nThe map is {each}." for each in files.written),
+            sep="\n",
+        )
     return 0
 
 

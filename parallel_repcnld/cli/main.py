@@ -15,7 +15,7 @@ from parallel_repcnld.runtime.collector import paused_collector
 from parallel_repcnld.runtime.mpi_import import import_mpi
 from parallel_repcnld.runtime.threads import default_to_one_thread
 
-SERIAL_COMMANDS = ("config", "summary", "compare", "report", "--help", "-h", "--version")
+SERIAL_COMMANDS = ("config", "summary", "compare", "report", "worth", "--help", "-h", "--version")
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 
 
@@ -73,8 +73,8 @@ def _dispatch(words: list[str], stop: StopRequest) -> int:
     except arguments.HelpRequested as text:
         print(text, end="")
         return 0
-    if options.command == "run":
-        run_command = _imported("run").run_command
+    if options.command in ("run", "predict"):
+        run_command = _imported(options.command).run_command
         with own_imports():
             return int(run_command(options, stop))
     stop.restore_handlers()

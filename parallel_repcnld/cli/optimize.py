@@ -14,7 +14,8 @@ from parallel_repcnld.cli.arguments import overrides
 from parallel_repcnld.cli.error_bars import error_bars
 from parallel_repcnld.cli.fits import SO_FAR, add_fields, as_record, as_text, energy_of, point
 from parallel_repcnld.cli.heartbeat import heartbeat
-from parallel_repcnld.cli.pictures import Files, states_of
+from parallel_repcnld.cli.picture_files import Files
+from parallel_repcnld.cli.pictures import states_of
 from parallel_repcnld.config.load import load_config
 from parallel_repcnld.errors import EXIT_UNFINISHED, InputError
 from parallel_repcnld.inference.ledger import Ledger

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parallel_repcnld.arrays import Labelled
+from parallel_repcnld.inference.sensors import Sensors
 
 Method = Callable[..., Any]
 # Each gives what `pullback` gives, faster, and goes with the methods that are listed for it.
@@ -51,6 +52,7 @@ class Abilities(NamedTuple):
     warnings: list[str]  # given when it was made
     report_constants: Callable[[], dict[str, Labelled]]
     program: ProgramAbilities
+    sensors: Sensors | None  # of its predictions
 
     @classmethod
     def of(cls, model: Any) -> "Abilities":
@@ -89,6 +91,9 @@ class Abilities(NamedTuple):
             warnings=list(getattr(model, "problem_warnings", ())),
             report_constants=_method(model, "report_constants") or dict,
             program=program if isinstance(program, ProgramAbilities) else ProgramAbilities(),
+            sensors=sensors
+            if isinstance(sensors := getattr(model, "reading_places", None), Sensors)
+            else None,
         )
 
 

@@ -147,6 +147,7 @@ class FormModel:
         self.useful_ranks = solver_choice.useful_ranks(self.stepper.system)
         self.cost = (self.unknowns**COST_GROWTH + OVERHEAD) * self._steps_in_all()
         self.description = unknowns.description()
+        self.reading_places = None if self._combination else requests.sensors
         self.report_constants = no_annotations(partial(_constants, unknowns, requests))
 
     @_entry

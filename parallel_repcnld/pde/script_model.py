@@ -47,13 +47,16 @@ class ScriptModel:
         import firedrake.adjoint  # noqa: F401  (which teaches the tape its types, and is slow)
 
         self._script, self._unknowns = script, (unknowns := UnknownSet(unknown))
-        self._sensors, self._comm = sensors, unknowns.functions[0].comm
+        self._comm = unknowns.functions[0].comm
         self._matrices: dict[Any, Any] = {}
         self._solved_at: bytes | None = None
         self._solves = 0
         self.size, self.blocks, self.units = unknowns.size, unknowns.blocks, unknowns.units()
         self.unknowns: int = unknowns.functions[0].function_space().dim()
         self.description = unknowns.description()
+        self.reading_places = (
+            sensors if sensors is None or isinstance(sensors, Sensors) else Sensors(sensors)
+        )
 
     def predict(self, xi: Array) -> Array:
         self._solved_at, self._solves = None, self._solves + 1
@@ -122,7 +125,7 @@ class ScriptModel:
     def _read(self, item: Any) -> _Read:
         if isinstance(item, pyadjoint.AdjFloat):
             return _Read(np.array([float(item)]), item.block_variable, lambda own: float(own[0]))
-        function, sensors = item if _is_pair(item) else (item, self._sensors)
+        function, sensors = item if _is_pair(item) else (item, self.reading_places)
         if not isinstance(function, Function):
             kind = "a plain number" if isinstance(item, Real) else f"a {type(item).__name__}"
             raise InputError(

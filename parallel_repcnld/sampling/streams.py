@@ -3,7 +3,7 @@
 import numpy as np
 
 SWAPS, START, PILOT, REPLICA, SURVEY, SETTLING, QUANTITIES, REPLICATES, EVIDENCE = range(9)
-ENSEMBLE = 9
+ENSEMBLE, PRIOR_PREDICTIONS = 9, 10
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:

@@ -116,14 +116,14 @@ def read_group(group: h5py.Group) -> Any:
     return xarray.decode_cf(xarray.Dataset(variables, attrs=_attributes(group))).load()
 
 
-def unpacked(dataset: Any, packs: list[str]) -> Any:
+def unpacked(dataset: Any, packs: list[str], prefix: str = "") -> Any:
     """With each entry of these variables also under its own label."""
     entries = {}
     for name in (each for each in packs if each in dataset):
         pack = dataset[name].variable
         for index, label in enumerate(dataset[pack.dims[-1]].values.tolist()):
-            if label not in dataset.variables:
-                entries[label] = pack.dims[:-1], pack.values[..., index]
+            if prefix + label not in dataset.variables:
+                entries[prefix + label] = pack.dims[:-1], pack.values[..., index]
     return dataset.assign(entries) if entries else dataset
 
 

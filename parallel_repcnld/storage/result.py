@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,6 +25,7 @@ from parallel_repcnld.storage.schedule import read_schedule
 
 T = TypeVar("T")
 READ_ATTEMPTS = 5
+BLOCK_VALUES = 1_000_000
 
 
 class Result:
@@ -78,6 +79,25 @@ class Result:
             if (path := self._path_of(name)) in file or name not in schema.PER_DRAW:
                 return np.asarray(file[path][index])
             return self._blank(schema.PER_DRAW[name], kept)[index].copy()
+
+        return self._read(values)
+
+    def read_rows(
+        self, name: str, chains: NDArray[np.intp], rows: NDArray[np.intp]
+    ) -> NDArray[Any]:
+        """Single draws, in the order of their chains, and rising within each."""
+
+        def values(file: h5py.File) -> NDArray[Any]:
+            if (path := self._path_of(name)) not in file:
+                return self._blank(schema.PER_DRAW[name], 1)[chains, 0]
+            stored, found = file[path], []
+            length = max(1, BLOCK_VALUES // math.prod(stored.shape[2:]))
+            for (chain, _), places in groupby(
+                zip(chains, rows, strict=True), lambda each: (each[0], each[1] // length)
+            ):
+                own = np.array([row for _, row in places])
+                found.append(stored[chain, own[0] : own[-1] + 1][own - own[0]])
+            return np.concatenate(found)
 
         return self._read(values)
 

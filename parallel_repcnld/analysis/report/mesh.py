@@ -39,6 +39,15 @@ class Mesh:
         vertices, cells, has_cell_each, *_ = tiling(points)
         return cls(vertices, cells, points if has_cell_each else None, not has_cell_each)
 
+    def only(self, cells: Cells) -> tuple["Mesh", Cells]:
+        """With the places of its values among the whole mesh's."""
+        used, corners = np.unique(self.cells[cells], return_inverse=True)
+        centres = None if self.centres is None else self.centres[cells]
+        part = Mesh(
+            self.points[used], corners.reshape(len(cells), -1), centres, self.has_values_at_vertices
+        )
+        return part, used if self.has_values_at_vertices else cells
+
     def is_same(self, other: "Mesh") -> bool:
         return np.array_equal(self.points, other.points) and np.array_equal(self.cells, other.cells)
 

@@ -3,18 +3,19 @@
 import base64
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from parallel_repcnld.analysis import tables
 from parallel_repcnld.analysis.report import headline
 from parallel_repcnld.analysis.report.crop import Crop
-from parallel_repcnld.analysis.report.field import write_for_paraview
+from parallel_repcnld.analysis.report.field import Wishes, write_for_paraview
 from parallel_repcnld.analysis.report.figures import (
     chains,
     data,
@@ -25,7 +26,9 @@ from parallel_repcnld.analysis.report.figures import (
     truth,
 )
 from parallel_repcnld.analysis.report.runs import Run, load_runs
+from parallel_repcnld.analysis.report.scale import Scale
 from parallel_repcnld.analysis.wording import digits_for, with_units
+from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.storage.result import Result
 
@@ -41,8 +44,18 @@ MOST_PARAMETER_ROWS = 50
 SCREEN_PIXELS_PER_INCH = 86
 
 
-def write_report(paths: Sequence[Path], folder: Path, crop: Crop = None) -> Path:
-    """Returns the path of the page."""
+def write_report(
+    paths: Sequence[Path],
+    folder: Path,
+    crop: Crop = None,
+    *,
+    above: float | None = None,
+    scale: str | Callable[[Array], Array] | None = None,
+) -> Path:
+    """Returns the path of the page. Fields are shown in the `scale`, a function or a formula in x,
+    and with the probability of exceeding `above`."""
+    crop = crop if crop is None or isinstance(crop, str) else np.reshape(crop, (-1, 2))
+    wishes = Wishes(crop, above, None if scale is None else Scale.of(scale))
     if not paths:
         raise InputError("A report needs a result file. Name one or more.")
     results = [Result(path) for path in paths]
@@ -50,7 +63,9 @@ def write_report(paths: Sequence[Path], folder: Path, crop: Crop = None) -> Path
         folder.mkdir(parents=True, exist_ok=True)
         # Fail now, not after the work of summarising.
         tempfile.TemporaryFile(dir=folder).close()
-    runs = load_runs(results, crop)
+    runs = load_runs(results, wishes)
+    if (scale or above is not None) and not any(run.fields for run in runs):
+        raise InputError("--above and --scale are for maps, and there is no field. Leave them out.")
     sections = {}
     for title, drawers in SECTIONS.items():
         own = [run for run in runs if title != "Mixing" or run.summary.answer == "chains"]

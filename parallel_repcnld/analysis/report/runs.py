@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from parallel_repcnld.analysis.report.crop import Crop
-from parallel_repcnld.analysis.report.field import Field, read_fields
+from parallel_repcnld.analysis.report.field import Field, Wishes, read_fields
 from parallel_repcnld.analysis.statistics import columns, draws, modes
 from parallel_repcnld.analysis.statistics.records import Summary
 from parallel_repcnld.analysis.summary import summarize
@@ -35,15 +34,15 @@ class Run:
     is_alone: bool  # in its report, so that its parts need no label
 
 
-def load_runs(results: Sequence[Result], crop: Crop = None) -> list[Run]:
+def load_runs(results: Sequence[Result], wishes: Wishes | None = None) -> list[Run]:
     labels = distinct_labels([result.path for result in results])
     return [
-        _load(number, *each, is_alone=len(results) == 1, crop=crop)
+        _load(number, *each, is_alone=len(results) == 1, wishes=wishes)
         for number, each in enumerate(zip(labels, results, strict=True), 1)
     ]
 
 
-def _load(number: int, label: str, result: Result, is_alone: bool, crop: Crop) -> Run:
+def _load(number: int, label: str, result: Result, is_alone: bool, wishes: Wishes | None) -> Run:
     summary = summarize(result)
     result = EnsembleResult(result.path) if summary.answer == "ensemble" else result
     foremost = columns.foremost(result, SHOWN_COLUMNS)
@@ -62,7 +61,7 @@ def _load(number: int, label: str, result: Result, is_alone: bool, crop: Crop) -
         [foremost[place] for place in np.flatnonzero(is_kept).tolist()],
         shown[is_draw][:, is_kept],
         modes.labels(result, window).ravel()[is_draw],
-        read_fields(result, crop),
+        read_fields(result, wishes),
         is_alone,
     )
 

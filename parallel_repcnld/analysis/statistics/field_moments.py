@@ -8,11 +8,13 @@ import scipy
 
 from parallel_repcnld.analysis.statistics import draws, modes
 from parallel_repcnld.arrays import Array
+from parallel_repcnld.inference.priors.prior import Prior
 from parallel_repcnld.storage.result import Result
 
 MOST_DRAW_VALUES = 10_000_000
 MOST_FIELD_VALUES = 200_000_000
 THINNED_DRAWS = 1000
+PRIOR_DRAWS, MOST_PRIOR_VALUES = (200, 1000), 20_000_000
 BATCH_VALUES = 8_000_000
 BLOCK_VALUES = 1_000_000
 MOST_PARAMETERS_FOR_TENSORS = 32
@@ -20,17 +22,25 @@ MOST_PARAMETERS_FOR_TENSORS = 32
 Moments = tuple[dict[str, Array], int, dict[int, Array]]
 
 
-def of_draws(result: Result, own: slice, values_of: Callable[[Array], Array], size: int) -> Moments:
+def of_draws(
+    result: Result,
+    own: slice,
+    values_of: Callable[[Array], Array],
+    size: int,
+    above: float | None = None,
+) -> Moments:
     """From a few draws at a time. `values_of` maps rows of the field's `own` ξ to `size` values."""
     name = draws.whole_name(result)
     step = draws.stride(result, name, THINNED_DRAWS)
     labels = modes.labels(result, slice(0, result.draws, step * result.contents.spacing(name)))
     length = max(1, BATCH_VALUES // (result.chains * max(own.stop - own.start, size)))
     totals = {number: np.zeros(size) for number in modes.most_visited(result, labels)}
-    powers, origin = np.zeros((3, size)), None
+    powers, origin, exceeding = np.zeros((3, size)), None, np.zeros(size)
     for first in range(0, labels.shape[1], length):
         xi = result.read(name, own, draws=slice(first * step, (first + length) * step, step))
         fields = values_of(xi.reshape(-1, xi.shape[2]))
+        if above is not None:
+            exceeding += np.sum(fields > above, axis=0)
         for number, total in totals.items():
             total += fields[labels[:, first : first + length].ravel() == number - 1].sum(axis=0)
         # About the first draw, so that a large mean costs no digits.
@@ -42,10 +52,28 @@ def of_draws(result: Result, own: slice, values_of: Callable[[Array], Array], si
     if origin is not None and labels.size > 1:
         mean, square, cube = powers / labels.size
         values = _described(origin + mean, square - mean**2, cube - 3 * mean * square + 2 * mean**3)
+        values |= {} if above is None else {"above_probability": exceeding / labels.size}
     if "true_xi" in result.constants:
         (values["true"],) = values_of(result.constants["true_xi"][None, own])
     by_mode = {number: total / np.sum(labels == number - 1) for number, total in totals.items()}
     return values, labels.size, by_mode
+
+
+def prior_sd(prior: Prior, own: slice, values_of: Callable[[Array], Array], size: int) -> Array:
+    """By draws. Those of few weights have the exact covariance, which is all that a sum needs."""
+    width = max(prior.size, size)
+    count = int(np.clip(MOST_PRIOR_VALUES // width, *PRIOR_DRAWS))
+    stream, length = np.random.default_rng(0), max(1, BATCH_VALUES // width)
+    sums, origin = np.zeros((2, size)), None
+    for first in range(0, count, length):
+        positions = stream.standard_normal((min(length, count - first), prior.size))
+        if len(positions) > own.stop - own.start:
+            even = np.linalg.qr(positions[:, own] - positions[:, own].mean(axis=0))[0]
+            positions[:, own] = even * len(positions) ** 0.5
+        fields = values_of(np.array([prior.colour(each)[own] for each in positions]))
+        origin = fields.mean(axis=0) if origin is None else origin
+        sums += (fields - origin).sum(axis=0), np.sum((fields - origin) ** 2, axis=0)
+    return np.asarray(np.sqrt(np.maximum(sums[1] / count - (sums[0] / count) ** 2, 0.0)))
 
 
 def of_expansion(

@@ -130,7 +130,7 @@ class FieldDraws:
 
     def draws(self, points: ArrayLike | None = None, most: int = MOST_DRAWS) -> Array:
         """Its values, as (chain, draw, point), in at most about `most` evenly spaced draws."""
-        at = self._checked(points) if points is not None or not self._source.stored else None
+        at = self.checked(points) if points is not None or not self._source.stored else None
         xi = self._xi(most)
         values = self._source.values_at(at)(xi.reshape(-1, xi.shape[2]))
         return values.reshape(*xi.shape[:2], values.shape[1])
@@ -144,7 +144,7 @@ class FieldDraws:
         found: Any = stored.probabilities
         if points is not None:
             rows, law = np.vstack(list(self._xi(most))), stored.place.law
-            fields = stored.uncut_at(self._checked(points), rows)
+            fields = stored.uncut_at(self.checked(points), rows)
             found = sum(field_map.memberships_at(law, each) for _, each in fields) / len(rows)
         elif not self._result.draws:
             found = stored.map.memberships(self._xi(most)[0, 0])
@@ -161,7 +161,7 @@ class FieldDraws:
         step = draws.stride(result, name, most)
         return result.read(name, self._source.span, draws=slice(None, None, step))
 
-    def _checked(self, points: ArrayLike | None) -> Array:
+    def checked(self, points: ArrayLike | None) -> Array:
         try:
             given, axes = real(self.points if points is None else points), self.points.shape[1]
         except (TypeError, ValueError) as error:

@@ -89,7 +89,7 @@ class PointLaw(FieldLaw):
         assert points is own, "elsewhere the field is no function of ξ: see `kriging`"
         return _AtPoints(self._layout.places, None if self.has_root else self.root(self.typical))
 
-    def kriging(self, points: Array, rows: Array) -> Iterator[tuple[int, Array]]:
+    def kriging(self, points: Array, rows: Array, seed: Any = None) -> Iterator[tuple[int, Array]]:
         """For each row of the field's ξ, in any order: its index, and a joint draw given it."""
         count, whole = self.modes, np.vstack([self._layout.points, self._from_corner(points)])
         _, firsts, twins = np.unique(whole, axis=0, return_index=True, return_inverse=True)
@@ -102,7 +102,7 @@ class PointLaw(FieldLaw):
             roots, places[new] = self._roots_of(form), count + np.arange(len(new))
         places = places[firsts[twins.ravel()[count:]]]
         stream, numbers = (
-            np.random.default_rng(zlib.crc32(whole.tobytes())),
+            np.random.default_rng(zlib.crc32(whole.tobytes()) if seed is None else seed),
             list(map(self.numbers, rows)),
         )
         lengths = np.array([roots.near(self.on_every_axis(each)) for each in numbers])

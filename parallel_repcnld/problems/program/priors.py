@@ -74,7 +74,9 @@ class CasePrior:
         for text, names in list(alike.items())[:MOST_LINES]:
             more = f" and {len(names) - 3} more groups, each" if len(names) > 3 else ""
             lines.append(f"{', '.join(names[:3])}{more}: {text}")
-        lines += [f"and {len(alike) - MOST_LINES:,} more, which the result lists"] * (len(alike) > MOST_LINES)
+        lines += [f"and {len(alike) - MOST_LINES:,} more, which the result lists"] * (
+            len(alike) > MOST_LINES
+        )
         return "\n  ".join(lines)
 
     def _by_parameter(self, changes: Mapping[str, Entry]) -> dict[str, Entry]:

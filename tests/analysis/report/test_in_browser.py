@@ -60,7 +60,7 @@ def folder(tmp_path_factory):
     path = write_run(
         root / NAME, xi, constants=linear_field(), observed=observed, predictions=xi, problem=NAME
     )
-    return write_report([path], root / "report").parent
+    return write_report([path], root / "report", above=0.5, scale="2 * x").parent
 
 
 @pytest.fixture(scope="module")
@@ -78,6 +78,12 @@ def windows(folder):
 def test_every_picture_loads_and_every_link_leads_somewhere(windows, folder):
     assert windows[LAPTOP]["loaded"] == [True] * len(list(folder.glob("*.png")))
     assert not windows[LAPTOP]["deadLinks"]
+
+
+def test_the_maps_for_a_paper_show_at_once(windows, folder):
+    assert {"sd-ratio", "above-probability"} <= {each.stem for each in folder.glob("*.png")}
+    for caption in "over its prior's", "The probability that 2 * x, x = the field exceeds 0.5":
+        assert caption in windows[PHONE]["text"]
 
 
 def test_nothing_sticks_out_of_a_narrow_window(windows):

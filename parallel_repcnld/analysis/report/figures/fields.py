@@ -14,7 +14,7 @@ from parallel_repcnld.analysis.report.figures.style import Plot
 from parallel_repcnld.analysis.report.runs import Run
 from parallel_repcnld.arrays import Array
 
-COLOUR_MAPS = {"sd": "magma", "skewness": "RdBu_r", "probability": "Blues"}
+COLOUR_MAPS = {"sd": "magma", "skewness": "RdBu_r", "probability": "Blues", "sd_ratio": "cividis"}
 MOMENTS = {"mean": "mean", "sd": "standard deviation", "skewness": "skewness"}
 MOST_LABELLED_WELLS = 30
 ROUGH_BELOW_DRAWS = 200
@@ -33,7 +33,8 @@ def maps(runs: Sequence[Run]) -> Iterator[Plot]:
         for field in run.fields:
             families.setdefault((field.title, field.mesh.dimension == 1), []).append((run, field))
     for number, ((_, is_line), family) in enumerate(families.items(), 1):
-        drawers = (_regions, _profiles) if is_line else (_true_fields, _regions, _moments, _modes)
+        flat = _true_fields, _regions, _moments, _shares, _modes
+        drawers = (_regions, _profiles, _shares) if is_line else flat
         for plot in (plot for drawer in drawers for plot in drawer(family)):
             yield plot._replace(name=plot.name + f"-field-{number}" * (number > 1))
 
@@ -115,6 +116,43 @@ def _regions(family: Family) -> Iterator[Plot]:
             figure.colorbar(cells, ax=panels, label="probability")
         caption = f"The probability of each region of {field.name}{style.of_run(run)}."
         yield Plot(f"regions-{run.number}", caption + _cut_note([(run, field)]), figure)
+
+
+def _shares(family: Family) -> Iterator[Plot]:
+    """The maps whose values lie from 0 to about 1."""
+    first = family[0][1]
+    kinds = {
+        "sd_ratio": (
+            "posterior sd / prior sd",
+            f"The sd of {first.title}, over its prior's. The data see where this is well below 1.",
+        ),
+        "above_probability": (
+            f"probability above {first.wishes.above or 0:g}",
+            f"The probability that {first.title} exceeds {first.wishes.above or 0:g}.",
+        ),
+    }
+    for kind, (label, caption) in kinds.items():
+        if not (having := _having(family, kind)):
+            continue
+        figure, panels = style.panels(len(having), 5.2, 3.7)
+        for axes, (run, field) in zip(panels, having, strict=True):
+            axes.set_title(style.run_name(run), fontsize=11)
+            if field.mesh.dimension == 1:
+                order = np.argsort(x := field.mesh.centroids()[:, 0])
+                axes.plot(x[order], field.values[kind][order], color=style.run_colour(run))
+                axes.set(xlabel="x", ylabel=label, ylim=(0, None))
+                axes.set(**{} if field.box is None else {"xlim": field.box[0]})
+            else:
+                colours = "probability" if kind == "above_probability" else kind
+                cells = draw(axes, field, colours, field.values[kind], Normalize(0, 1))
+                axes.set(xlabel=field.view.axes[0], ylabel=field.view.axes[1])
+        if first.mesh.dimension > 1:
+            figure.set_layout_engine("compressed")
+            figure.colorbar(
+                cells, ax=panels, label=label, extend="max" if kind == "sd_ratio" else "neither"
+            )
+            caption += _cut_note(having)
+        yield Plot(kind.replace("_", "-"), caption, figure)
 
 
 def _modes(family: Family) -> Iterator[Plot]:

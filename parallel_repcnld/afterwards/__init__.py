@@ -1,0 +1,1 @@
+"""New questions for a finished run. `predicting.py` is the way in."""

@@ -1,0 +1,1 @@
+"""Which readings to take next. `ranking.py` is the way in."""
