@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 ZONES = "~  k_west    ~ " * 5 + "~  k_east    ~ " * 5
-HEADS = {"h03": 13.72, "h06": 17.38, "h10": 18.11}  # today's, each good to 5 cm
+HEADS = {"h03": 13.72, "h06": 17.38, "h10": 18.11}  # today's, each good to 20 cm
 CELLS = [int(name[1:]) for name in HEADS]
 FILES = {
     "mfsim.nam": """BEGIN timing\n TDIS6 m.tdis\nEND timing\nBEGIN models\n GWF6 m.nam m\nEND models
@@ -40,10 +40,10 @@ forecasts h10_pumped
 * parameter data
 k_west log factor 10 1 100 k 1 0
 k_east log factor 10 1 100 k 1 0
-recharge log factor 1e-3 5e-4 2e-3 rch 1 0
+recharge log factor 1.1e-3 1e-3 1.2e-3 rch 1 0
 * observation data
 """
-    + "".join(f"{name} {head} 20 heads\n" for name, head in HEADS.items())
+    + "".join(f"{name} {head} 5 heads\n" for name, head in HEADS.items())
     + """h10_pumped 0 0 forecasts
 * model command line
 mf6

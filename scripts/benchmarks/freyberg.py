@@ -70,7 +70,8 @@ def ours(given: argparse.Namespace, seed: int) -> tuple[np.ndarray, np.ndarray]:
         run_on_two_ranks(THIS_CHECKOUT, path, given.case, "--solves", given.solves, "--seed", seed)
         seconds, run = time.monotonic() - started, load(path)
         solving = Result(path).totals["seconds"][..., PHASES.index("solves")].sum(axis=1).mean()
-    print(f"{seconds:.0f} s, of which {1 - solving / seconds:.1%} beside the program")
+        shift = Result(path).ensemble.get("chance_shift", 0.0)
+    print(f"{seconds:.0f} s, {1 - solving / seconds:.1%} of it ours; chance shift {shift:.2f} sd")
     forecasts = np.column_stack([run.ensemble[name][0] for name in given.forecasts])
     return run.ensemble_stats["potential"].values[0], forecasts
 

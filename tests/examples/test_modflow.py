@@ -42,7 +42,7 @@ def test_the_example_s_members_follow_darcy_s_law(monkeypatch):
     assert run.ensemble_stats["prediction"].values[0] == pytest.approx(today, rel=1e-5)
     later = [by_darcy_s_law(*each, 40)[-1] for each in members]
     assert run.ensemble["h10_pumped"].values[0] == pytest.approx(later, rel=1e-5)
-    assert today.mean(axis=0) == pytest.approx(run.observed_data["values"].values, abs=0.2)
+    assert today.mean(axis=0) == pytest.approx(run.observed_data["values"].values, abs=0.3)
 
 
 @pytest.mark.skipif(not FREYBERG.is_dir(), reason="the Freyberg model is not beside the checkout")

@@ -146,6 +146,8 @@ class Ensemble:
     rms_residual: float  # in noise sd
     # For each named parameter and quantity, the chains' mean less its own, in the chains' sd.
     moved: dict[str, float] = field(default_factory=dict)
+    # With few members: how far the typical parameter's mean has moved, in its prior's sd.
+    chance_shift: float = math.nan
 
 
 @dataclass(frozen=True)

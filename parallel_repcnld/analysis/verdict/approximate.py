@@ -13,6 +13,7 @@ METHODS = {
     "fits": "randomised MAP estimates",
 }
 POOR_FIT, MANY_FAILED = 2.0, 0.1  # in noise sd, and a share of the members
+NOTABLE_SHIFT = 0.5
 
 
 def as_approximate(summary: Summary, result: Result) -> Summary:
@@ -38,6 +39,14 @@ def as_approximate(summary: Summary, result: Result) -> Summary:
         text = (
             "The members fit the data poorly, so do not rely on them. The model may be too far "
             "from linear for an ensemble, or the noise may be set too low."
+        )
+        findings.append(Finding(text))
+    if ensemble.chance_shift > NOTABLE_SHIFT:
+        text = (
+            "The members are far fewer than the parameters, so chance correlations have moved the "
+            f"typical parameter's mean by {ensemble.chance_shift:.2g} of its prior's sd. A "
+            "forecast may be off by as many of its own sd. More solves, or a field in place of "
+            "independent parameters, would mend that."
         )
         findings.append(Finding(text))
     if ensemble.failed > MANY_FAILED * ensemble.members:

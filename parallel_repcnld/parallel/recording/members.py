@@ -10,6 +10,7 @@ from parallel_repcnld.inference.ledger import Ledger
 from parallel_repcnld.inference.noise.likelihood import ReadingsLikelihood
 from parallel_repcnld.parallel.recording.replicates import predictive_records
 from parallel_repcnld.parallel.run_record import Run
+from parallel_repcnld.sampling.ensemble.rounds import SMOOTHER
 from parallel_repcnld.storage import schema
 
 
@@ -52,4 +53,8 @@ def description(run: Run) -> dict[str, Any]:
     assert run.ensemble.answer
     record = run.ensemble.answer._asdict()
     del record["square"]
+    # Nearly all of many more parameters than members are unseen, and their means should stay at 0.
+    positions = record["members"].positions
+    if record["method"] == SMOOTHER and positions.shape[1] > 2 * len(positions):
+        record["chance_shift"] = float(np.sqrt(np.mean(positions.mean(axis=0) ** 2)))
     return record | {"members": len(record["members"].positions), "solves": run.ensemble.solves}

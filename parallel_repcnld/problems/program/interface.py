@@ -69,7 +69,7 @@ class Interface:
         return words.existing(self.folder, pair.pest_file, what, pair.place)
 
     def _inside(self, pair: Pair) -> str:
-        path = os.path.relpath(self.folder / pair.model_file.replace("\\", "/"), self.folder)
+        path = os.path.relpath(words.find(self.folder, pair.model_file), self.folder)
         if Path(path).parts[:1] in ((), ("..",)):
             raise InputError(
                 f"{pair.place}: {pair.model_file} is outside {self.folder}, so ranks would share "

@@ -1,6 +1,7 @@
 """The model that writes a program's inputs, runs it, and reads its outputs."""
 
 import math
+import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -53,9 +54,8 @@ class Program:
         result: Path,
     ) -> None:
         self._comm, self._interface, self._values, self._roles = comm, interface, values, roles
-        self._spaces = [
-            (n, e, interface.widths[e]) for n, e in enumerate(names) if e in interface.widths
-        ]
+        places = {name: index for index, name in enumerate(names)}
+        self._written = np.array([places[name] for name in interface.widths], int)
         order = {name: index for index, name in enumerate(interface.observations)}
         self._readings, self._others = ([order[each] for each in part] for part in roles[:2])
         self._seconds, self._slowest, self._result = patience.seconds, 0.0, result
@@ -100,16 +100,18 @@ class Program:
         place.log.write_bytes(b"")
         for name, _ in self._interface.instructions:
             words.find(place.folder, name).unlink(missing_ok=True)
-        values, numbers = self._values(xi).tolist(), {}
-        for index, name, width in self._spaces:
-            if (text := written(values[index], width)) is None:
-                raise SolveError(
-                    f"{name} = {values[index]:g} does not fit in {width} characters. Widen its "
-                    "space in the template"
-                )
-            numbers[name] = text
+        values, widths = self._values(xi)[self._written].tolist(), self._interface.widths
+        numbers: Any = dict(zip(widths, map(written, values, widths.values()), strict=True))
+        if None in numbers.values():
+            name, value = next(e for e in zip(widths, values, strict=True) if not numbers[e[0]])
+            raise SolveError(
+                f"{name} = {value:g} does not fit in {widths[name]} characters. Widen its space "
+                "in the template"
+            )
         for name, template in self._interface.templates:
-            (path := words.find(place.folder, name)).parent.mkdir(parents=True, exist_ok=True)
+            (path := place.folder / name).unlink(missing_ok=True)  # as truncating makes ext4 flush
+            if os.sep in name:
+                path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(template.filled(numbers))
 
     def _run(self, place: Workplace) -> float:

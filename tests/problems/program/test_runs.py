@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pest_cases import COUNTING, DATA, MATRIX, SD, contents, write_case
+from pest_cases import COUNTING, DATA, MATRIX, SD, WIDE, contents, write_case
 from support import (
     Z_LIMIT,
     descendants,
@@ -69,6 +69,17 @@ def test_tries_count_in_the_budget():
         run = sample(write_case(before=counting), solves=120, progress=False)
     assert 100 < len(Path("runs").read_text()) <= 120
     assert float(run.ensemble["a"].mean()) == pytest.approx(EXACT[0][0], abs=0.1)
+
+
+def test_few_members_say_how_far_chance_has_moved_them():
+    """The data want a = 4, which 17 members can reach only by moving the 200 idle ones too."""
+    idle = "".join(f"\nc{n} none relative 0 -10 10 idle 1 0 1" for n in range(200))
+    path = write_case(parameters=WIDE + idle, within="a -= 3")
+    with pytest.warns(UserWarning, match="approximate"):
+        run = sample(path, solves=100, output="run.h5", progress=False)
+    summary, means = summarize("run.h5"), run.ensemble["idle"].mean("draw").values
+    assert summary.ensemble.chance_shift == pytest.approx(np.sqrt(np.mean(means**2)), rel=0.1)
+    assert any("chance correlations" in each for each in summary.advice)
 
 
 def hanging_case():
