@@ -13,7 +13,7 @@ import numpy as np
 
 from parallel_repcnld.afterwards import matching, scenario
 from parallel_repcnld.afterwards.answer import Answer
-from parallel_repcnld.afterwards.solving import Solving
+from parallel_repcnld.afterwards.solving import PARTIAL, Solving
 from parallel_repcnld.afterwards.stored_draws import FEWEST_DRAWS, StoredDraws
 from parallel_repcnld.analysis.statistics.answer import answer_of
 from parallel_repcnld.analysis.statistics.prior_draws import prior_of
@@ -135,6 +135,7 @@ def _take_up(earlier: Any, found: Answer, output: Path | None) -> None:
     done = np.frombuffer(bytes.fromhex(earlier.attrs["done"]), np.uint8)
     solving.is_done[:] = np.unpackbits(done, count=len(solving.is_done))
     solving.failures.update(json.loads(earlier.attrs["failure_reasons"]))
+    del solving.failures[PARTIAL]
     first = next(iter(solving.values.values()))
     solving.repeated = int(np.isfinite(first.reshape(len(first), -1)).any(axis=1).argmax())
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from parallel_repcnld.afterwards.scenario import PREDICTION
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference import quantities
@@ -14,6 +15,7 @@ from parallel_repcnld.inference.state import State
 from parallel_repcnld.parallel.farm.stage import Progress
 
 Found = dict[str, Array] | str  # or why it failed
+PARTIAL = "some predictions are not finite"
 SAME = 1e-6  # of a variable's largest entry
 
 
@@ -55,6 +57,15 @@ class Solving:
     def progress(self) -> Progress:
         done = int(self.is_done.sum())
         return Progress(f"predicting at {len(self._xi):,} draws", done, len(self._xi) - done)
+
+    def all_failures(self) -> Counter[str]:
+        """With the draws that lack only some predictions, which other draws have."""
+        if PREDICTION not in self.values:
+            return self.failures
+        is_known = np.isfinite(self.values[PREDICTION])
+        counts = is_known.sum(axis=1)
+        partial = int(np.sum((counts > 0) & (counts < is_known.any(axis=0).sum())))
+        return self.failures + Counter({PARTIAL: partial})
 
     def _keep(self, row: int, found: dict[str, Array]) -> None:
         if not self.values:

@@ -6,7 +6,7 @@ from typing import Any
 
 from parallel_repcnld.analysis.summary_text import WIDTH, aligned
 from parallel_repcnld.analysis.tables import Table
-from parallel_repcnld.analysis.wording import digits_for, number, one_line
+from parallel_repcnld.analysis.wording import digits_for, first_of, number, one_line
 
 MOST_ROWS = 20
 FEW_EFFECTIVE = 100
@@ -17,7 +17,8 @@ def format_predictions(summary: Record) -> str:
     blocks = [aligned(_table(summary, kind)) for kind in ("quantities", "readings")]
     if same := summary["same_readings"]:
         blocks += [textwrap.fill(" ".join(_comparison(same)), WIDTH), aligned(_moves(same))]
-    blocks.append("\n".join(textwrap.fill(each, WIDTH) for each in remarks(summary)))
+    said = [*remarks(summary), "These are no surer than the run's draws, which its summary judges."]
+    blocks.append("\n".join(textwrap.fill(each, WIDTH) for each in said))
     return "\n\n".join(filter(None, blocks))
 
 
@@ -31,9 +32,12 @@ def remarks(summary: Record) -> Iterator[str]:
         reason = one_line(next(iter(summary["failure_reasons"])))
         yield (
             f"{failed:,} of {summary['draws'] + summary['prior_draws']:,} solves failed: {reason}. "
-            "Their rows are NaN. The estimates leave them out, and are biased unless they failed "
+            "What they lack is NaN. The estimates leave it out, and are biased unless they failed "
             "by chance."
         )
+    lacking = [each["name"] for each in summary["quantities"] if each["missing"] > failed]
+    if lacking and summary["status"] == "finished":
+        yield f"In some draws {one_line(first_of(lacking))} is not finite, and is left out."
     sizes = [e["ess"] for e in (*summary["quantities"], *summary["readings"]) if e["sd"]]
     if (
         summary["answer"] == "chains"

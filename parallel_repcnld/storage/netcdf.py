@@ -122,7 +122,7 @@ def unpacked(dataset: Any, packs: list[str], prefix: str = "") -> Any:
     for name in (each for each in packs if each in dataset):
         pack = dataset[name].variable
         for index, label in enumerate(dataset[pack.dims[-1]].values.tolist()):
-            if prefix + label not in dataset.variables:
+            if prefix + label not in dataset.variables and "/" not in label:
                 entries[prefix + label] = pack.dims[:-1], pack.values[..., index]
     return dataset.assign(entries) if entries else dataset
 

@@ -99,6 +99,12 @@ def test_failed_solves_are_counted(run):
     assert not summary_of(later)["same_readings"]["is_trusted"]
 
 
+def test_so_is_one_that_lacks_a_prediction_that_others_have(run):
+    with pytest.warns(UserWarning, match="solves failed"):
+        later = predict(run, serving(lambda xi: [1, np.nan, np.inf if xi[0] > 1 else 0]))
+    assert later.attrs["failed"] == np.sum(later["a"].values > 1)
+
+
 def test_parameters_go_by_name_and_may_be_fixed(run):
     lines = linear.CONFIG.split("\n")
     Path("turned.toml").write_text("\n".join([*lines[:3], lines[4], lines[3]]))

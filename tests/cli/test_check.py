@@ -9,7 +9,7 @@ from support import repcnld, toy_config
 from parallel_repcnld import SolveError
 from parallel_repcnld.analysis.checkup.readings import far_data
 from parallel_repcnld.cli.main import main
-from parallel_repcnld.cli.pictures import Files
+from parallel_repcnld.cli.picture_files import Files
 from parallel_repcnld.inference.noise.likelihood import GaussianLikelihood
 
 TIMES = np.linspace(0, 1, 20)

@@ -10,7 +10,7 @@ import pytest
 from support import EXAMPLES, finish, repcnld, start
 
 from parallel_repcnld import InputError, read_field
-from parallel_repcnld.analysis.report.field import read_fields
+from parallel_repcnld.analysis.report.field import Wishes, read_fields
 from parallel_repcnld.analysis.summary import summarize
 from parallel_repcnld.pde import Field, MaternField
 from parallel_repcnld.storage.result import EnsembleResult
@@ -89,7 +89,9 @@ def test_the_simulated_survey_gets_a_first_section():
     with pytest.warns(UserWarning, match="approximate"):
         shallow, deep = read_field("out.h5", "log_sigma").draws([[26, -1], [26, -12]])[0].std(0)
     assert shallow < 0.6 * deep and 2.5 < summary.parameters[2].mean < 10
-    seen, whole = (read_fields(EnsembleResult("out.h5"), each)[0].view for each in (None, "whole"))
+    seen, whole = (
+        read_fields(EnsembleResult("out.h5"), Wishes(each))[0].view for each in (None, "whole")
+    )
     assert seen.limits[0].tolist() == [-2, 54] and whole.limits is None
     assert len(seen.cells) < len(whole.cells)
     assert "holds no cell" in repcnld("report", "out.h5", "--crop", 0, 1, 5, 9, status=2).stderr

@@ -132,7 +132,7 @@ def assert_whole(kind, comm):
     # Each value is in its own cell.
     gaps = corners.mean(axis=1)[:, None, : field.mesh.dimension] - field.mesh.centroids()
     assert np.linalg.norm(gaps, axis=2).argmin(axis=1).tolist() == list(range(cells))
-    (plot,) = fields.maps([run])
+    plot, _ = fields.maps([run])
     assert caption in plot.caption and "one layer" not in plot.caption
     drawn = plot.figure.axes[0].collections[0].get_array()
     assert len(set(drawn.tolist())) == {"prisms": 12, "bricks": 6, "hexahedra": 4}.get(kind, cells)
@@ -157,7 +157,7 @@ def test_an_earlier_file_of_an_extruded_mesh_says_that_it_has_one_layer():
     del constants["centres"]
     constants["mesh_points"] = (), mesh.coordinates.dat.data_ro
     constants["mesh_cells"] = (), mesh.coordinates.cell_node_map().values
-    (plot,) = fields.maps([run_with(constants)])
+    plot, _ = fields.maps([run_with(constants)])
     assert "only its lowest" in plot.caption and style.to_png(plot.figure)
 
 

@@ -114,9 +114,10 @@ class Watch:
                     "stands. Continue with --resume."
                 )
                 os._exit(EXIT_UNFINISHED)
-            elif self._firsts and not is_stopping and (named[0] is not solve or seconds > named[1]):
+            elif not is_stopping and (named[0] is not solve or seconds > named[1]):
                 named = solve, 4 * seconds  # type: ignore[assignment]
-                _say(f"warning: {which}, far longer than any before it, and seems to hang.")
+                doubt = "far longer than any before it, and seems to hang"
+                _say(f"warning: {which}, {doubt}." if self._firsts else f"note: {which} so far.")
 
 
 def _say(text: str) -> None:

@@ -84,7 +84,10 @@ class Interface:
             path = words.find(self.folder, found[2])
             return found[1] + shlex.quote(os.path.abspath(path)) if path.is_file() else found[0]
 
-        command = re.sub(r"^\.\\", "./", line.text.strip())
+        command = line.text.strip()
+        if len(quoted := words.split(command)) == 1 and not (self.folder / quoted[0]).is_file():
+            command = quoted[0]  # PEST allows quotes round the whole line
+        command = re.sub(r"^\.\\", "./", command)
         command = re.sub(r"^((?:[^\s<>|;&]+\s+)?)(\.\.[/\\]\S+)", whole, command)
         program = re.split(r"[<>|;&]", "".join(words.split(command)[:1]))[0]
         if _FOR_THE_SHELL.fullmatch(program):

@@ -56,11 +56,6 @@ def make(config: Config, model: ProgramModel, readings: Readings | None, speaks:
         dict.fromkeys(names), control.path.name if control else "[parameters]"
     )
     roles = _roles(model, control, interface, readings)
-    if shared := [name for name in roles.quantities if name in interface.widths]:
-        raise InputError(
-            f"{interface.observations[shared[0]]}: the quantity {shared[0]} has the name of a "
-            "parameter. Rename one of them."
-        )
     _remark(control, interface, names, roles, speaks)
     given = interface, names, values, roles, _patience(model, control), Path(config.output.path)
 
@@ -131,7 +126,14 @@ def _roles(
         )
     fitted = set(read) - set(forecasts)
     others = [name for name in interface.observations if name not in fitted]
-    return Roles(read, others, forecasts, data.limits(readings, control is not None))
+
+    def labels(names: list[str]) -> list[str]:
+        """PEST lets an observation have the name of a parameter, and a result does not."""
+        return [f"{each}_observed" if each in interface.widths else each for each in names]
+
+    return Roles(
+        read, others, labels(others), labels(forecasts), data.limits(readings, control is not None)
+    )
 
 
 def _patience(model: ProgramModel, control: Control | None) -> Patience:

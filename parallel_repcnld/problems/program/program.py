@@ -31,7 +31,8 @@ class Roles(NamedTuple):
 
     readings: list[str]
     quantities: list[str]
-    forecasts: list[str]  # among the quantities
+    labels: list[str]  # of the quantities, in the result
+    forecasts: list[str]  # among those
     limits: Array  # (2, reading): a prediction is clipped to them, so an inequality may hold
 
 
@@ -62,7 +63,7 @@ class Program:
         self._workplace: Workplace | None = None
         self._latest: dict[bytes, Array] = {}
         self._has_failed, self._overdue = False, 0
-        packs = {UNWEIGHTED: roles.quantities}
+        packs = {UNWEIGHTED: roles.labels}
         self.program = ProgramAbilities(patience.tries, self._remembers, packs, roles.forecasts)
         self.timings = {"assembly": 0.0}  # of writing and reading
         if roles.quantities:

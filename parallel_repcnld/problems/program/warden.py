@@ -18,9 +18,14 @@ import sys
 import threading
 
 ADOPT_ORPHANS = 36  # PR_SET_CHILD_SUBREAPER
+# For a kill that takes this script too, as `pkill -9 python` does. It is told each process group.
+DEPUTY = """exec 3<&0
+(while read -r next; do group=$next; done; [ -z "$group" ] || kill -s KILL -- "-$group") <&3 &"""
 
 
 def serve(home: str) -> None:
+    heard, deputy = os.pipe()
+    subprocess.run(DEPUTY, shell=True, stdin=heard, stdout=subprocess.DEVNULL)
     with contextlib.suppress(AttributeError):  # which Linux alone has
         ctypes.CDLL(None).prctl(ADOPT_ORPHANS, 1, 0, 0, 0)
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
@@ -28,7 +33,7 @@ def serve(home: str) -> None:
     try:
         while line := _order():
             if order := json.loads(line):  # null asks to end a command, which may be over already
-                os.write(1, json.dumps(_run(**order)).encode() + b"\n")
+                os.write(1, json.dumps(_run(deputy, **order)).encode() + b"\n")
     except BrokenPipeError:
         pass
     finally:
@@ -45,7 +50,7 @@ def _order() -> bytes:
     return line
 
 
-def _run(command: str, folder: str, log: str, seconds: float | None) -> int | None:
+def _run(deputy: int, command: str, folder: str, log: str, seconds: float | None) -> int | None:
     """None if it was ended."""
     with open(log, "ab") as output:
         shell = subprocess.Popen(
@@ -57,6 +62,7 @@ def _run(command: str, folder: str, log: str, seconds: float | None) -> int | No
             stderr=output,
             start_new_session=True,
         )
+    os.write(deputy, b"%d\n" % shell.pid)
     ended, ending = os.pipe()
 
     def wait() -> None:
@@ -70,6 +76,7 @@ def _run(command: str, folder: str, log: str, seconds: float | None) -> int | No
         os.killpg(shell.pid, signal.SIGKILL)
     waiting.join()
     os.close(ended)
+    os.write(deputy, b"\n")
     _end_orphans()
     return shell.returncode if is_over else None
 

@@ -150,5 +150,5 @@ def _copy(source: Path, target: Path, left_out: set[Path], result: str) -> None:
 
 
 def _contents(folder: Path, result: str) -> Iterator[Path]:
-    ours = result, f".{result}", "repcnld-work-", "repcnld-new-"
-    return (e for e in folder.iterdir() if e.name != ".git" and not e.name.startswith(ours))
+    ours = f"{result}.", ".git.", "repcnld-work-", "repcnld-new-"
+    return (each for each in folder.iterdir() if not f"{each.name}.".startswith(ours))

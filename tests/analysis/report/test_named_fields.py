@@ -60,7 +60,8 @@ def test_a_field_on_a_line_is_a_curve(tmp_path):
     mesh = {"mesh_points": x[:, None], "mesh_cells": np.c_[:4, 1:5]}
     constants = {**mesh, "field_grid_x": x, "field_modes": x[:, None]}
     (run,) = load_runs([Result(write_run(tmp_path / "run.h5", XI[..., :1], constants=constants))])
-    (plot,) = fields.maps([run])
+    plot, ratio = fields.maps([run])
+    assert ratio.figure.axes[0].lines[0].get_ydata() == pytest.approx(XI[..., 0].std())
     centres, mean = plot.figure.axes[0].lines[0].get_data()
     np.testing.assert_allclose(mean, centres * XI[..., 0].mean())
     assert style.to_png(plot.figure)

@@ -56,7 +56,7 @@ def folder(tmp_path_factory):
 def test_the_page_embeds_every_figure_and_requests_nothing(folder):
     assert {path.stem for path in folder.glob("*.png")} == {
         *("density", "ellipse", "true-field", "field-moments", "energy-autocorrelation"),
-        *("ess", "time", "marginals-1", "marginals-2", "traces-1", "traces-2"),
+        *("ess", "time", "marginals-1", "marginals-2", "traces-1", "traces-2", "sd-ratio"),
     }
     links = [link for link in Page(folder / "index.html").links if not link.startswith("#")]
     assert all(link.startswith("data:") for link in links)
@@ -78,7 +78,9 @@ def test_the_advice_comes_first(folder):
 
 def test_fields_are_written_for_paraview(folder):
     sampled, unsampled = (meshio.read(folder / f"field-{run}.vtu").cell_data for run in (1, 3))
-    assert set(sampled) == {f"log_kappa_{name}" for name in ("true", "mean", "sd", "skewness")}
+    assert set(sampled) == {
+        f"log_kappa_{name}" for name in ("true", "mean", "sd", "skewness", "sd_ratio")
+    }
     assert set(unsampled) == {"log_kappa_true"}
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from support import (
     finish,
     launch,
     linear_posterior,
+    process_file,
     rank_processes,
     repcnld,
     wait_for_end,
@@ -83,21 +85,26 @@ def test_few_members_say_how_far_chance_has_moved_them():
 
 
 def hanging_case():
-    """From its 600th run, the program and a child that has left its session wait for ever."""
-    hang = f"setsid sleep 600 & touch {Path('hangs').absolute()}; sleep 600"
-    return write_case(before=f"{COUNTING}[ $n -gt 600 ] && {{ {hang}; }}", options="")
+    """From its 150th run, the program and a child that has left its session wait for ever."""
+    hang = f"setsid sleep 600 & sleep 0.2; touch {Path('hangs').absolute()}; sleep 600"
+    return write_case(before=f"{COUNTING}[ $n -gt 150 ] && {{ {hang}; }}", options="")
 
 
-@pytest.mark.parametrize("kills_all", [False, True])
-def test_a_kill_leaves_no_process_and_a_resume_no_folder(scratch, kills_all):
+@pytest.mark.parametrize("killed", ["the rank", "all Python"])
+def test_a_kill_leaves_no_process_and_a_resume_no_folder(scratch, killed):
     process = launch(path := hanging_case(), "--set", "model.timeout=500", "--steps", 500)
     wait_until(Path("hangs").exists, process)
     below = descendants(process.pid)
-    for pid in (*below[: kills_all * len(below)], *rank_processes(process)):
-        os.kill(pid, signal.SIGKILL)
+    wardens = [each for each in below if b"warden" in process_file(each, "cmdline")]
+    if killed == "all Python":  # which leaves a child that has a session of its own
+        (apart,) = [e for e in below if os.getsid(e) == e and process_file(e, "comm") == b"sleep\n"]
+        wardens.append(apart)
+    for pid in (*wardens * (killed == "all Python"), *rank_processes(process)):
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
     finish(process)
     wait_for_end(below)
-    if kills_all:
+    if killed != "the rank":
         assert list(scratch.iterdir())
         write_case(options="")
         repcnld(path, "--resume", "--steps", 20, "--set", "model.timeout=500")
