@@ -296,18 +296,22 @@ class Potential:
     def _by_differences(self, state: State, residuals: Array) -> Array | None:
         """∂r/∂z where the adjoint fails, as the posterior does not end there."""
 
-        def neighbours() -> Iterator[Array]:
-            for index in range(self.prior.size):
-                position = state.position.copy()
-                position[index] += DIFFERENCE
-                yield position
+        def moved(index: int, step: float) -> Array:
+            position = state.position.copy()
+            position[index] += step
+            return position
 
-        self.foresee(neighbours())
+        self.foresee(moved(index, DIFFERENCE) for index in range(self.prior.size))
         jacobian = np.empty((len(residuals), self.prior.size))
-        for index, position in enumerate(neighbours()):
-            if (near := self.residuals(self.with_value(self.state_at(position)))) is None:
+        for index in range(self.prior.size):
+            for step in DIFFERENCE * np.array([1, -1, 1.5]):  # the later ones after a failed solve
+                if (
+                    near := self.residuals(self.with_value(self.state_at(moved(index, step))))
+                ) is not None:
+                    jacobian[:, index] = (near - residuals) / step
+                    break
+            else:
                 return None
-            jacobian[:, index] = (near - residuals) / DIFFERENCE
         return jacobian
 
     def _pullback(

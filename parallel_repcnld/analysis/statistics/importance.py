@@ -37,7 +37,7 @@ def smoothed(logs: Array) -> Weighed:
     if effective < NEARLY_EQUAL * count and shape > limit:
         doubt = f"Pareto's k is {shape:.2g}, and should be under {limit:.2g}"
     elif effective < min(FEWEST_EFFECTIVE, NEARLY_EQUAL * count):
-        doubt = f"they rest on {effective:.0f} draws, and need {FEWEST_EFFECTIVE}"
+        doubt = f"they rest on {effective:.0f} draws, and need {FEWEST_EFFECTIVE} (ask for more)"
     return Weighed(weights, shape, effective, doubt)
 
 

@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from parallel_repcnld.errors import InputError
 from parallel_repcnld.inputs.pest import words
 
 _OPTION = re.compile(r"(\w+)\s*\(([^)]*)\)")
+_DECIMAL_COMMA = re.compile(r"^([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)$")
 ALIASES = {
     "parnme": "name par_name parameter_name",
     "partrans": "transform",
@@ -102,34 +103,42 @@ class Sections:
             Row(place, dict(zip(columns, words.split(text), strict=False))) for place, text in lines
         ]
 
-    def _table(self, line: Line, columns: Sequence[str]) -> Iterator[Row]:
+    def _table(self, line: Line, columns: Sequence[str]) -> list[Row]:
         name, *rest = words.split(line.text)
         given = " ".join(rest).replace("=", " ").split()
         options = dict(zip(map(str.lower, given[::2]), given[1::2], strict=False))
         path = words.existing(self.path.parent, name, "table", line.place)
         header: list[str] = []
-        mark = options.get("sep", "")
+        rows, missing = [], ("", "nan", options.get("missing_values"))
         for number, text in enumerate(words.read(path).split("\n"), 1):
             if not text.strip(" \t,;") or text.lstrip().startswith("#"):
                 continue
-            mark = mark or next((each for each in ",;\t" if each in text), "w")
-            cells = words.split(text) if mark.lower() == "w" else _cells(text, mark[0])
-            if header:
-                missing = "", "nan", options.get("missing_values")
-                pairs = zip(header, cells, strict=False)
-                yield Row(f"{path} line {number}", {k: v for k, v in pairs if v not in missing})
+            if not header:  # which a title may precede
+                mark = options.get("sep") or next((e for e in ",;\t" if e in text), "w")
+                header = _header(_cells(text, mark), columns)
                 continue
-            header = [each.lower() for each in cells]
-            for column in (each for each in columns if each not in header):
-                aliases = ALIASES.get(column, "").split()
-                header = [column if each in aliases else each for each in header]
-            if columns[0] not in header:
-                raise InputError(
-                    f"{path} line {number}: no column is headed {columns[0]}. Begin the table with "
-                    f"a header, such as {','.join(columns)}."
-                )
+            pairs = zip(header, _cells(text, mark), strict=False)
+            rows.append(Row(f"{path} line {number}", {k: v for k, v in pairs if v not in missing}))
+        if not rows:
+            raise InputError(
+                f"{line.place}: {name} has no rows under a header with {columns[0]}. Head its "
+                f"columns as {','.join(columns)}."
+            )
+        return rows
+
+
+def _header(cells: list[str], columns: Sequence[str]) -> list[str]:
+    """Empty if these are none."""
+    header = [each.lower() for each in cells]
+    for column in (each for each in columns if each not in header):
+        aliases = ALIASES.get(column, "").split()
+        header = [column if each in aliases else each for each in header]
+    return header if columns[0] in header else []
 
 
 def _cells(text: str, mark: str) -> list[str]:
-    cells = next(csv.reader([text], delimiter=mark, skipinitialspace=True))
-    return [each.strip() for each in cells]
+    if mark.lower() == "w":
+        return words.split(text)
+    cells = [e.strip() for e in next(csv.reader([text], delimiter=mark[0], skipinitialspace=True))]
+    # A spreadsheet that parts cells by semicolons does so because its decimal mark is the comma.
+    return [_DECIMAL_COMMA.sub(r"\1.\2", each) for each in cells] if mark == ";" else cells

@@ -142,8 +142,9 @@ class Landscape:
         potential = self.potential
         if len(self.held) and potential.has_jacobian and not self._has_few:  # spares an SVD
             self._spend(potential.jacobian_cost)
-            if (jacobian := potential.jacobian(state)) is not None:
-                return Linearisation.of(self.residuals(state), self.holding(jacobian))
+            if (jacobian := potential.jacobian(state)) is None:
+                return self._by_differences(state, self._free_axes())
+            return Linearisation.of(self.residuals(state), self.holding(jacobian))
         linear = self._linearise(state)
         if not linear.directions[:, self.held].any():
             return linear
