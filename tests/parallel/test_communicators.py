@@ -24,7 +24,9 @@ BRIEF = {
 
 def in_use():
     """Open MPI numbers each with the lowest free number, so new ones fill every gap first."""
-    gc.collect()
+    for _ in range(10):  # freeing an earlier test's garbage may make more
+        if not gc.collect():
+            break
     probes = [MPI.COMM_SELF.Dup() for _ in range(500)]
     numbers = [each.py2f() for each in probes]
     for each in probes:
