@@ -39,7 +39,10 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use: the command line has to set its thread count before NumPy starts.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "inference.model" if name.endswith("Model") else "api"
-    readers = {"read_field": "analysis.statistics.field_values", "read_variable": "inputs.matrix"}
-    module = (readers | {"worth": "analysis.worth.ranking"}).get(name, module)
+    elsewhere = {
+        "read_field": "analysis.statistics.field_values",
+        "read_variable": "inputs.matrix",
+        "worth": "analysis.worth.ranking",
+    }
+    module = elsewhere.get(name, "inference.model" if name.endswith("Model") else "api")
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -9,7 +9,7 @@ from parallel_repcnld.afterwards.scenario import PREDICTION
 from parallel_repcnld.arrays import Array
 from parallel_repcnld.errors import InputError
 from parallel_repcnld.inference import quantities
-from parallel_repcnld.inference.ledger import LONGEST_REASON, kind_of
+from parallel_repcnld.inference.ledger import listed_as
 from parallel_repcnld.inference.potential import Potential
 from parallel_repcnld.inference.state import State
 from parallel_repcnld.parallel.farm.stage import Progress
@@ -48,9 +48,7 @@ class Solving:
             if row == self.repeated:
                 self._compare(row, found)
             elif isinstance(found, str):
-                reason = " ".join(found.split())[:LONGEST_REASON]
-                alike = (each for each in self.failures if kind_of(each) == kind_of(reason))
-                self.failures[next(alike, reason)] += 1
+                self.failures[listed_as(found, self.failures)] += 1
             elif self._keeps:
                 self._keep(row, found)
 

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 MOST_REASONS = 12
@@ -25,13 +25,9 @@ class Ledger:
     solves: defaultdict[str, int] = field(default_factory=lambda: defaultdict(int))
 
     def count_failure(self, fidelity: str, reason: str) -> None:
-        """Reasons that differ only in their numbers count under the first one's text."""
         self.solves["failed"] += fidelity not in (ADJOINT, RETRIED)
         self.solves[f"{fidelity}_failed"] += 1
-        reason = " ".join(reason.split())[:LONGEST_REASON]
-        known, kind = reasons(self.solves, fidelity), kind_of(reason)
-        new = reason if len(known) < MOST_REASONS else "other reasons"
-        listed = next((each for each in known if kind_of(each) == kind), new)
+        listed = listed_as(reason, reasons(self.solves, fidelity), MOST_REASONS)
         self.solves[f"{fidelity}{_BECAUSE}{listed}"] += 1
 
     def count_exclusion(self, fidelity: str) -> None:
@@ -65,6 +61,13 @@ def reasons(solves: Mapping[str, int], fidelity: str) -> dict[str, int]:
     """How often a fidelity has failed for each reason."""
     prefix = fidelity + _BECAUSE
     return {name.removeprefix(prefix): n for name, n in solves.items() if name.startswith(prefix)}
+
+
+def listed_as(reason: str, known: Collection[str], most: float = math.inf) -> str:
+    """Reasons that differ only in their numbers count under the first one's text."""
+    reason = " ".join(reason.split())[:LONGEST_REASON]
+    kind, new = kind_of(reason), reason if len(known) < most else "other reasons"
+    return next((each for each in known if kind_of(each) == kind), new)
 
 
 def kind_of(reason: str) -> str:
